@@ -1,0 +1,1 @@
+"""Estimates and covariances. Arrays in, arrays out; `docs/method.md` has the formulas."""

@@ -1,0 +1,82 @@
+"""Least squares on the labeled rows: the start of both estimators, and their yardstick."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .clusters import Clusters
+from .projection import Projection, scale_rows
+from .rows import Array, add
+from .sandwich import Covariance, Meat, whole_terms
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What an estimator returns."""
+
+    params: Array
+    params_learner: Array
+    learner_weights: Array
+    cov: Covariance
+    cov_e: Covariance
+    df_effective: Array
+    unlabeled: int  # rows used
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    """OLS, or WLS, of the outcome on the design."""
+
+    rows: Projection
+    params: Array
+    resid: Array
+    cov_type: str
+    clusters: Clusters | None
+    terms: Array  # of the robust covariance
+
+    @classmethod
+    def fit(
+        cls, rows: Projection, endog: Array, cov_type: str, clusters: Clusters | None
+    ) -> LeastSquares:
+        """Regress."""
+        params, resid = rows.regress(endog)
+        (terms,) = whole_terms(rows, [resid], cov_type, clusters)
+        return cls(rows, params, resid, cov_type, clusters, terms)
+
+    def classical(self) -> Covariance:
+        """The covariance under a linear truth with constant variance."""
+        n, d = self.rows.q.shape
+        weighted = scale_rows(self.resid, self.rows.root)
+        return Covariance(self.rows.basis * np.sqrt(weighted @ weighted / (n - d)))
+
+    def robust(self) -> Covariance:
+        """The sandwich covariance."""
+        return self.covariance(self.terms, self.resid)
+
+    def covariance(self, terms: Array, resid: Array) -> Covariance:
+        """The covariance from the terms of `resid`."""
+        lone = self.lone_terms(self.typical(resid))
+        return Covariance.of(terms.T @ terms + lone.T @ lone, self.rows.basis)
+
+    def meat(self, terms: Array, stand_in: Array | float) -> Meat:
+        """Sum terms, with `stand_in` as the residual of the rows that have none."""
+        basis = self.rows.basis
+        lone = Meat.of(self.lone_terms(stand_in), basis)._replace(terms=0)
+        return add(Meat.of(terms, basis), lone)
+
+    def typical(self, resid: Array) -> float:
+        """The root mean square over the rows that have a residual."""
+        return float(np.sqrt(resid @ resid / (len(resid) - len(self.rows.lone))))
+
+    def lone_terms(self, stand_in: Array | float) -> Array:
+        """Independent terms for the rows with leverage 1."""
+        lone, root = self.rows.lone, self.rows.root
+        return scale_rows(self.rows.q[lone], stand_in * (1.0 if root is None else root[lone]))
+
+    def lone_coefficients(self) -> Array:
+        """The coefficients that cannot be estimated without some row of leverage 1."""
+        pull = self.rows.q[self.rows.lone] @ self.rows.basis.T
+        reach = np.linalg.norm(self.rows.basis, axis=1)
+        return np.flatnonzero((np.abs(pull) > 1e-6 * reach).any(axis=0))

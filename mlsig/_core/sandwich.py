@@ -1,0 +1,118 @@
+"""The terms whose outer products make a covariance, and their sum."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from .clusters import Clusters
+from .projection import Projection, scale_rows, times
+from .rows import Array
+
+ROW_TYPES = ("HC0", "HC1", "HC2", "HC3")
+CLUSTER_TYPES = ("cluster", "CR3")
+
+
+def row_terms(rows: Projection, resid: Array, cov_type: str) -> Array:
+    """p_i r_i times the leverage factor of `cov_type`, in the coordinates of `rows.basis`."""
+    factor = scale_rows(resid, rows.root)
+    if cov_type == "HC3":
+        factor = factor * rows.inflation
+    elif cov_type == "HC2":
+        factor = factor * np.sqrt(rows.inflation)
+    return scale_rows(rows.q, factor)
+
+
+def whole_terms(
+    rows: Projection, resids: list[Array], cov_type: str, clusters: Clusters | None
+) -> list[Array]:
+    """Terms per row or cluster for each residual vector, where `rows` is the whole row set."""
+    n, d = rows.q.shape
+    if clusters is None:
+        terms = [row_terms(rows, resid, cov_type) for resid in resids]
+    elif cov_type == "CR3":
+        weighted = scale_rows(np.column_stack(resids), rows.root)
+        terms = [sums.values for sums in clusters.jackknife(rows.q, weighted)]
+    else:
+        terms = [clusters.sum(row_terms(rows, resid, cov_type)).values for resid in resids]
+    factor = small_sample_factor(cov_type, n, d, len(terms[0]))
+    return terms if factor == 1 else [part * factor for part in terms]
+
+
+def small_sample_factor(cov_type: str, n: int, d: int, clusters: int) -> float:
+    """The square root of statsmodels' correction for a set of n rows."""
+    if cov_type == "HC1":
+        return float(np.sqrt(n / (n - d)))
+    if cov_type == "cluster":
+        return float(np.sqrt(clusters / (clusters - 1) * (n - 1) / (n - d)))
+    return 1.0
+
+
+class Meat(NamedTuple):
+    """Sums over independent terms s."""
+
+    terms: int
+    outer: Array  # sum of s s', in the coordinates of the labeled basis
+    fourth: Array  # sum of s^4 per coefficient
+
+    @classmethod
+    def of(cls, terms: Array, basis: Array, step: Array | None = None) -> Meat:
+        """Sum terms that are in the coordinates of `basis`, or of `basis @ step`."""
+        outer = terms.T @ terms
+        if step is not None:
+            outer, basis = step @ outer @ step.T, basis @ step
+        squares = times(terms, basis.T)
+        squares *= squares
+        return cls(len(terms), outer, np.einsum("ij,ij->j", squares, squares))
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """A covariance matrix, held as a square root so that tests keep their precision."""
+
+    root: Array  # (d, rank)
+
+    @classmethod
+    def of(cls, outer: Array, basis: Array) -> Covariance:
+        """Take a sum of outer products from orthonormal coordinates to the coefficients."""
+        values, vectors = linalg.eigh(outer)
+        kept = values > 1e-14 * values[-1]
+        return cls(basis @ (vectors[:, kept] * np.sqrt(values[kept])))
+
+    @property
+    def matrix(self) -> Array:
+        """The (d, d) matrix."""
+        return self.root @ self.root.T
+
+    @property
+    def variances(self) -> Array:
+        """The diagonal."""
+        return np.einsum("ij,ij->i", self.root, self.root)
+
+    def wald(self, constraints: Array, gaps: Array) -> tuple[float, int]:
+        """The chi-square statistic for `gaps = constraints @ params - values`, and its df.
+
+        Redundant constraints count once. The statistic is NaN if the covariance has too low a
+        rank to test them all, as with more constraints than clusters.
+        """
+        df = int(np.linalg.matrix_rank(_unit_rows(constraints)[0]))
+        spread, norms = _unit_rows(constraints @ self.root)
+        if df == 0 or spread.shape[1] < df:
+            return np.nan, df
+        solution, _, rank, _ = np.linalg.lstsq(spread, gaps / norms, rcond=1e-12)
+        return (float(solution @ solution) if rank >= df else np.nan), df
+
+
+def _unit_rows(matrix: Array) -> tuple[Array, Array]:
+    norms = np.linalg.norm(matrix, axis=1)
+    norms[norms == 0] = 1
+    return matrix / norms[:, None], norms
+
+
+def effective_df(meat: Meat, variances: Array) -> Array:
+    """Satterthwaite degrees of freedom of each coefficient's variance."""
+    spread = meat.fourth - variances**2 / meat.terms
+    return np.divide(2 * variances**2, spread, out=np.full_like(spread, np.inf), where=spread > 0)

@@ -1,0 +1,92 @@
+"""A test of whether labeled and unlabeled rows come from one population."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .clusters import ClusterSums
+from .projection import scale_rows
+from .rows import Array, Block, add, uniform
+
+# A larger pool is thinned to the greater of these: more rows would cost time and add no power.
+_ENOUGH_ROWS = 20_000
+_ENOUGH_PER_LABELED = 5
+
+
+class ShiftSums(NamedTuple):
+    """Weighted sums of v = (1, standardised columns, their absolute values)."""
+
+    plain: Array  # rows: sums of w v, w v^2, w^2 v and w^2 v^2
+    by_cluster: ClusterSums | None  # of w v
+
+
+@dataclass(frozen=True)
+class ShiftTest:
+    """Compares the mean and spread of each column in L, under L's weights, with those in T."""
+
+    center: Array
+    scale: Array
+    share: float  # of the unlabeled rows that are read
+
+    @classmethod
+    def around(cls, labeled: Block, pool_size: int) -> ShiftTest:
+        """Standardise by the labeled rows."""
+        columns = _columns(labeled)
+        center, scale = columns.mean(axis=0), columns.std(axis=0)
+        enough = max(_ENOUGH_ROWS, _ENOUGH_PER_LABELED * len(labeled))
+        varies = scale > 1e-12 * np.abs(center)
+        return cls(center, np.where(varies, scale, np.abs(center) + 1), min(1, enough / pool_size))
+
+    def __call__(self, block: Block) -> ShiftSums | None:
+        """Sum over a block of unlabeled rows."""
+        if self.share < 1:
+            block = block.take(np.flatnonzero(uniform(block.positions, 0) < self.share))
+        if not len(block):
+            return None
+        return _sums(self._values(block), _weights(block) / self.share, block.clusters)
+
+    def _values(self, block: Block) -> Array:
+        z = (_columns(block) - self.center) / self.scale
+        return np.column_stack([np.ones(len(z)), z, np.abs(z)])
+
+    def pvalues(self, labeled: Block, label_weights: Array | None, rest: ShiftSums) -> Array:
+        """A p-value per column (design, features, predictions), adjusted for their number."""
+        v, w = self._values(labeled), _weights(labeled)
+        first, second, *_ = add(_sums(v, w, None).plain, rest.plain)
+        total, mean = first[0], first / first[0]
+        own = w if label_weights is None else label_weights
+        contrast = own / own.sum() - w / total
+        terms = scale_rows(v - mean, contrast)
+        gap = terms.sum(axis=0) - (rest.plain[0] - mean * rest.plain[0, 0]) / total
+
+        cross, squares = rest.plain[2:] / total**2
+        df = len(v) - 1
+        if labeled.clusters is None or rest.by_cluster is None:
+            variance = (terms**2).sum(axis=0) + squares - 2 * mean * cross + mean**2 * cross[0]
+        else:
+            sums, inside = rest.by_cluster, ClusterSums.of(labeled.clusters, terms)
+            outside = ClusterSums(sums.keys, (sums.values[:, :1] * mean - sums.values) / total)
+            variance, df = ((inside + outside).values ** 2).sum(axis=0), len(inside.keys) - 1
+        # Labeled rows that miss a column's long tail understate its variance; all rows do not.
+        pooled = (second / total - mean**2) * (contrast @ contrast + cross[0])
+        error = np.sqrt(np.maximum(np.maximum(variance, pooled), 1e-18))
+        pvalues = 2 * special.stdtr(df, -np.abs(gap / error)[1:])
+        return np.minimum(1, pvalues.reshape(2, -1).min(axis=0) * len(pvalues))
+
+
+def _columns(block: Block) -> Array:
+    return np.vstack([block.exog.T, block.features.T, block.predictions.T]).T
+
+
+def _weights(block: Block) -> Array:
+    return np.ones(len(block)) if block.weights is None else block.weights
+
+
+def _sums(v: Array, w: Array, clusters: Array | None) -> ShiftSums:
+    plain = np.array([factor @ power for factor in (w, w * w) for power in (v, v * v)])
+    by_cluster = None if clusters is None else ClusterSums.of(clusters, scale_rows(v, w))
+    return ShiftSums(plain, by_cluster)
