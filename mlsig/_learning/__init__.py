@@ -1,0 +1,1 @@
+"""Learners, folds and held-out predictions."""

@@ -1,0 +1,153 @@
+"""The learners that have names. `studies/learners.py` measures the choices made here.
+
+scikit-learn is imported on first use, because it would double the time of `import mlsig`.
+"""
+
+from __future__ import annotations
+
+import warnings
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from .._core.rows import Array
+from .linear import Linear
+from .spline import Spline
+
+_THREADED_ROWS = 20_000
+
+
+class _Scaled:
+    """A scikit-learn model on standardised data, so that units do not matter.
+
+    The model fits what is left after `line_share` of a linear fit. Trees draw a trend as a
+    staircase, which is noise to us, but a full line overshoots where real data level off.
+    """
+
+    line_share = 0.6
+
+    def __init__(self, random_state: int) -> None:
+        self.random_state = random_state
+
+    def make(self, n: int) -> Any:
+        raise NotImplementedError
+
+    def fit(self, X: Array, y: Array, sample_weight: Array | None = None) -> _Scaled:
+        self.scaler = Linear().fit(X, y, sample_weight)
+        self.limits = np.quantile(X[:: 1 + len(X) // 50_000], [0.01, 0.99], axis=0)
+        self.line = Linear().fit(np.clip(X, *self.limits), y, sample_weight)
+        self.share = self.line_share if 2 * X.shape[1] < len(y) else 0.0
+        self.range = y.min(), y.max()
+        rest = y - self._trend(X)
+        self.level, self.spread = rest.mean(), rest.std() or 1.0
+        self.model = self.make(len(y))
+        # Rounding removes last-digit noise, which would otherwise decide between tied splits.
+        self._train(self._inputs(X), np.round((rest - self.level) / self.spread, 6), sample_weight)
+        return self
+
+    def _train(self, Z: Array, target: Array, sample_weight: Array | None) -> None:
+        with _threads_for(len(Z)):
+            self.model.fit(Z, target, sample_weight=sample_weight)
+
+    def _inputs(self, X: Array) -> Array:
+        return np.clip(self.scaler.standardise(X), -1e6, 1e6)
+
+    def _trend(self, X: Array) -> Array:
+        return self.share * np.clip(self.line.predict(np.clip(X, *self.limits)), *self.range)
+
+    def predict(self, X: Array) -> Array:
+        with _threads_for(len(X)):
+            return self._trend(X) + self.level + self.spread * self.model.predict(self._inputs(X))
+
+
+class Boosting(_Scaled):
+    """Histogram gradient boosting, with more and larger trees as rows allow."""
+
+    def make(self, n: int) -> Any:
+        """The unfitted model for n rows."""
+        from sklearn.ensemble import HistGradientBoostingRegressor
+
+        trees = int(np.clip(2.5 * np.sqrt(n), 20, 200))
+        return HistGradientBoostingRegressor(
+            max_iter=trees,
+            learning_rate=float(np.clip(8 / trees, 0.1, 0.25)),
+            max_leaf_nodes=int(np.clip(np.sqrt(n) / 4, 8, 31)),
+            min_samples_leaf=int(np.clip(np.sqrt(n) / 5, 4, 20)),
+            l2_regularization=5.0,
+            early_stopping=n >= 5000,
+            random_state=self.random_state,
+        )
+
+    def _inputs(self, X: Array) -> Array:
+        # Splits fall midway between training values, where held-out rows of a gridded variable
+        # lie too. Rounding settles those ties alike in any units.
+        return np.round(super()._inputs(X) * 2.0**20)
+
+
+class Forest(_Scaled):
+    """A random forest, whose trees see at most 20,000 rows each."""
+
+    def make(self, n: int) -> Any:
+        """The unfitted model for n rows."""
+        from sklearn.ensemble import RandomForestRegressor
+
+        return RandomForestRegressor(
+            min_samples_leaf=int(np.clip(n // 20, 2, 5)),
+            max_features=0.6,
+            max_samples=20_000 if n > 20_000 else None,
+            random_state=self.random_state,
+        )
+
+
+class Network(_Scaled):
+    """The paper's three-layer network: two hidden layers of 32 ReLU units and a linear output."""
+
+    line_share = 0.0
+
+    def make(self, n: int) -> Any:
+        """The unfitted model for n rows."""
+        from sklearn.neural_network import MLPRegressor
+
+        if n <= 2000:
+            options: dict[str, Any] = {"solver": "lbfgs", "alpha": 1.0, "max_iter": 100}
+        else:
+            epochs = int(np.clip(2_000_000 // n, 2, 200))
+            options = {"early_stopping": True, "max_iter": epochs, "learning_rate_init": 0.003}
+        return MLPRegressor(hidden_layer_sizes=(32, 32), random_state=self.random_state, **options)
+
+    def _inputs(self, X: Array) -> Array:
+        return np.round(np.clip(self.scaler.standardise(X), -6, 6), 6)
+
+    def _train(self, Z: Array, target: Array, sample_weight: Array | None) -> None:
+        from sklearn.exceptions import ConvergenceWarning
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # the iteration cap regularises
+            self.model.fit(Z, target)
+
+
+def _threads_for(rows: int) -> AbstractContextManager[Any]:
+    """On few rows OpenMP threads cost more than they save, vastly so on a busy machine."""
+    return nullcontext() if rows > _THREADED_ROWS else _openmp().limit(limits=1)
+
+
+@cache
+def _openmp() -> Any:
+    import sklearn.ensemble  # noqa: F401  (loads the library that is to be limited)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="openmp")
+
+
+SEEDED = {"boosting": Boosting, "forest": Forest, "nn": Network}
+NAMES = ("auto", "linear", "spline", *SEEDED)
+AUTO = ("spline", "boosting")
+
+
+def make_builtin(name: str, seed: int) -> Any:
+    """A fresh learner."""
+    if name in SEEDED:
+        return SEEDED[name](seed)
+    return Linear() if name == "linear" else Spline()

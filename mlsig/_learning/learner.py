@@ -1,0 +1,227 @@
+"""One face for named learners and for the user's own objects."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.rows import Array
+from .._messages import counted, listing, suggestion
+from ..exceptions import LearnerError, MLSigError
+from .builtin import AUTO, NAMES, make_builtin
+from .linear import Linear
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What learners read for some rows."""
+
+    matrix: Array  # the design without its intercept, then the features
+    frame: Any = None  # the raw variables, for learners that select columns by name
+
+    def take(self, rows: Array) -> Inputs:
+        """Select rows by position."""
+        frame = None if self.frame is None else self.frame.iloc[rows]
+        return Inputs(self.matrix.take(rows, axis=0), frame)
+
+
+@dataclass(frozen=True)
+class Learner:
+    """A recipe for fitted models."""
+
+    name: str
+    template: Any  # a built-in learner's name, or a private copy of the user's object
+    by_name: bool = False  # whether it selects columns by name
+
+    def fit(
+        self, inputs: Inputs, endog: Array, weights: Array | None, seed: int, where: str
+    ) -> Fitted:
+        """Fit a fresh copy. `where` names the fold in errors."""
+        context = f"Learner {self.name!r} in {where}"
+        if not inputs.matrix.shape[1]:  # an intercept-only model leaves nothing but the mean
+            return Fitted(Linear().fit(inputs.matrix, endog, weights), context)
+        if isinstance(self.template, str):
+            model, classifies = make_builtin(self.template, seed), False
+        else:
+            model = _seeded_clone(self.template, seed)
+            classifies = _is_classifier(model)
+        if classifies and np.ptp(endog) == 0:  # most classifiers refuse a single class
+            return Fitted(Linear().fit(inputs.matrix, endog), context)
+        keyword = None if weights is None else _weight_keyword(model)
+        options = {}
+        if keyword and weights is not None:
+            # Rounded, so that rescaling the weights hands over the very same numbers.
+            options[keyword] = (weights / weights.mean()).astype(np.float32).astype(float)
+        with _blamed(context, "fit", self.by_name):
+            data = inputs.frame.copy() if self.by_name else inputs.matrix
+            model.fit(data, endog.astype(int) if classifies else endog, **options)
+        return Fitted(model, context, self.by_name, classifies)
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A fitted model whose predictions are checked."""
+
+    model: Any
+    context: str
+    by_name: bool = False
+    classifies: bool = False
+
+    def predict(self, inputs: Inputs) -> Array:
+        """One finite number per row."""
+        n = len(inputs.matrix)
+        with _blamed(self.context, "predict", self.by_name):
+            data = inputs.frame.copy() if self.by_name else inputs.matrix
+            if self.classifies and hasattr(self.model, "predict_proba"):
+                column = list(getattr(self.model, "classes_", (0, 1))).index(1)
+                values = np.asarray(self.model.predict_proba(data), dtype=float)[:, column]
+            else:
+                values = np.asarray(self.model.predict(data), dtype=float)
+        if values.shape not in ((n,), (n, 1)):
+            raise LearnerError(
+                f"{self.context} returned shape {values.shape} for {counted(n, 'row')}. "
+                "Its predict must return one number per row."
+            )
+        if not np.isfinite(values).all():
+            raise LearnerError(
+                f"{self.context} returned NaN or infinite predictions. Scale its inputs, "
+                "regularise it, or use a built-in learner."
+            )
+        return values.ravel()
+
+
+def resolve_learners(spec: Any, endog: Array) -> list[Learner]:
+    """Read the `learner` argument."""
+    entries: list[tuple[Any, Any]]
+    if isinstance(spec, Mapping):
+        entries = list(spec.items())
+    else:
+        entries = [(None, item) for item in (spec if isinstance(spec, list | tuple) else [spec])]
+    if not entries:
+        raise LearnerError("learner is empty. Give at least one, or leave it at 'auto'.")
+    learners: dict[str, Learner] = {}
+    for label, item in entries:
+        for part in AUTO if isinstance(item, str) and item == "auto" else [item]:
+            template = _checked(part, endog)
+            base = _default_name(part) if label is None else str(label)
+            if label is not None and part is not item:
+                base = f"{label}: {part}"
+            name, copies = base, 1
+            while name in learners:
+                copies += 1
+                name = f"{base} ({copies})"
+            learners[name] = Learner(name, template, _selects_by_name(template))
+    return list(learners.values())
+
+
+def _default_name(item: Any) -> str:
+    if isinstance(item, str):
+        return item
+    return type(_final_step(item)[1]).__name__
+
+
+def _checked(item: Any, endog: Array) -> Any:
+    if isinstance(item, str):
+        if item not in NAMES:
+            raise LearnerError(
+                f"Unknown learner {item!r}.{suggestion(item, NAMES)} The named learners are "
+                f"{listing(map(repr, NAMES), 9)}; any object with fit and predict works too."
+            )
+        return item
+    if inspect.isclass(item):
+        raise LearnerError(
+            f"learner is the class {item.__name__}. Pass an instance: {item.__name__}()."
+        )
+    lacking = [name for name in ("fit", "predict") if not callable(getattr(item, name, None))]
+    if lacking:
+        raise LearnerError(
+            f"The learner {item!r} has no {' or '.join(lacking)} method. Pass an object with "
+            f"fit(X, y) and predict(X), or one of {listing(map(repr, NAMES), 9)}."
+        )
+    if _is_classifier(item) and not np.isin(endog, (0, 1)).all():
+        raise LearnerError(
+            f"The learner {_default_name(item)} is a classifier, but the outcome has values other "
+            "than 0 and 1. Use a regressor, or recode the outcome."
+        )
+    from sklearn.base import clone
+
+    with _blamed(f"Learner {_default_name(item)!r}", "the copying of it", False):
+        return clone(item, safe=False)
+
+
+def _parameters(model: Any) -> dict[str, Any]:
+    return model.get_params(deep=True) if hasattr(model, "get_params") else {}
+
+
+def _seeded_clone(template: Any, seed: int) -> Any:
+    from sklearn.base import clone
+
+    model = clone(template, safe=False)
+    parameters = _parameters(model)
+    unset = [
+        key
+        for key, value in parameters.items()
+        if key.split("__")[-1] == "random_state" and value is None
+    ]
+    if unset and hasattr(model, "set_params"):
+        model.set_params(**dict.fromkeys(unset, seed))
+    # Plain objects, and splitters inside a search, keep their seed as an attribute.
+    for part in (model, *parameters.values()):
+        if getattr(part, "random_state", 0) is None and getattr(part, "shuffle", True):
+            part.random_state = seed
+    return model
+
+
+def _final_step(model: Any) -> tuple[str, Any]:
+    """The estimator at the end of any pipelines, and the prefix of its keywords."""
+    prefix = ""
+    while isinstance(getattr(model, "steps", None), list):
+        name, model = model.steps[-1]
+        prefix += f"{name}__"
+    return prefix, model
+
+
+def _is_classifier(model: Any) -> bool:
+    from sklearn.base import BaseEstimator, is_classifier
+
+    declared = isinstance(model, BaseEstimator) and is_classifier(model)
+    return declared or hasattr(model, "predict_proba")
+
+
+def _weight_keyword(model: Any) -> str | None:
+    prefix, last = _final_step(model)
+    takes = "sample_weight" in inspect.signature(last.fit).parameters
+    return f"{prefix}sample_weight" if takes else None
+
+
+def _selects_by_name(template: Any) -> bool:
+    for part in (template, *_parameters(template).values()):
+        for *_, columns in getattr(part, "transformers", ()):
+            if isinstance(columns, slice):
+                columns = [columns.start, columns.stop]
+            if callable(columns) or any(isinstance(c, str) for c in np.ravel(columns).tolist()):
+                return True
+    return False
+
+
+@contextmanager
+def _blamed(context: str, step: str, by_name: bool) -> Iterator[None]:
+    try:
+        yield
+    except MLSigError:
+        raise
+    except Exception as error:
+        advice = (
+            "It gets a frame of the variables in the formula and in features=; list there any "
+            "other column that it selects."
+            if by_name
+            else "It gets a numeric matrix: the design without its intercept, then the features."
+        )
+        raise LearnerError(
+            f"{context} failed in {step}: {type(error).__name__}: {error}\n{advice}"
+        ) from error
