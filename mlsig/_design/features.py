@@ -1,0 +1,121 @@
+"""Inputs for the learner alone. They never change the sample, so gaps are filled and flagged."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.rows import Array
+from .._messages import Note
+from ..exceptions import FormulaError, OptionError
+from .expressions import Columns, Expression
+from .formula import Design, Value, missing_in, select, unmarked
+from .frames import require_columns
+from .levels import encode
+from .patsy_ import Terms, parse
+
+
+@dataclass(frozen=True)
+class Filler:
+    """Replaces NaN by the labeled rows' median, and flags the columns in which they had any."""
+
+    medians: Array
+    flagged: Array  # column positions
+    names: list[str]
+
+    @classmethod
+    def learn(cls, matrix: Array, names: list[str]) -> Filler:
+        """Learn from the labeled rows."""
+        gaps = np.isnan(matrix)
+        medians = [
+            np.median(c[~g]) if not g.all() else 0.0 for c, g in zip(matrix.T, gaps.T, strict=True)
+        ]
+        # The dummies of one category go missing together, and need one flag.
+        first = {gaps[:, j].tobytes(): j for j in np.flatnonzero(gaps.any(axis=0))[::-1]}
+        flagged = np.array(sorted(first.values()), dtype=int)
+        return cls(np.array(medians), flagged, names + [f"{names[j]} is missing" for j in flagged])
+
+    def __call__(self, matrix: Array) -> Array:
+        """Fill."""
+        gaps = np.isnan(matrix)
+        return np.column_stack([np.where(gaps, self.medians, matrix), gaps[:, self.flagged]])
+
+
+def parse_features(
+    spec: Any, frame: pd.DataFrame, scope: Mapping[str, Any]
+) -> tuple[Terms, dict[str, Expression]]:
+    """Read column names, or a right-hand-side formula."""
+    if isinstance(spec, str) and spec not in frame.columns:
+        left, terms, places = parse(spec)
+        if left:
+            raise FormulaError(f"features={spec!r} has an outcome. Give a right-hand side only.")
+        parsed = {
+            n: Expression.parse(n, place, frame.columns, scope) for n, place in places.items()
+        }
+        return terms, parsed
+    if not isinstance(spec, str | list | tuple | pd.Index):
+        raise OptionError(
+            "features must be column names or a right-hand-side formula; got "
+            f"{type(spec).__name__}. Put the values in the frame and name them."
+        )
+    columns = [spec] if isinstance(spec, str) else list(dict.fromkeys(spec))
+    require_columns(frame, columns, "data", "features must name its columns.")
+    plain = {str(column): Expression(str(column), "_col0", [column]) for column in columns}
+    return [(), *((name,) for name in plain)], plain
+
+
+@dataclass(frozen=True)
+class Features:
+    """The `features` of a formula model."""
+
+    design: Design
+    filler: Filler
+
+    @classmethod
+    def learn(
+        cls, terms: Terms, expressions: dict[str, Expression], data: Columns, rows: Array
+    ) -> tuple[Features, Array, list[Note]]:
+        """Learn from the labeled rows in the mask `rows`, and return their matrix."""
+        values = {
+            name: expression.evaluate(data, len(rows), "data", rows, learn=True)
+            for name, expression in expressions.items()
+        }
+        empty = {name for name, value in values.items() if missing_in(value)[rows].all()}
+        values = {name: value for name, value in values.items() if name not in empty}
+        terms = [(), *(term for term in terms if term and not empty.intersection(term))]
+        used = {name for term in terms for name in term}
+        values = {name: value for name, value in values.items() if name in used}
+        kept = {name: expressions[name] for name in values}
+        design, notes = Design.learn(terms, kept, values, data, rows)
+        notes += [Note(f"The feature {name} is missing in every labeled row.") for name in empty]
+        matrix = _with_gaps(design, values, rows, "data")
+        filler = Filler.learn(matrix, design.layout.names[1:])
+        return cls(design, filler), filler(matrix), notes
+
+    def read(self, data: Columns, rows: Array, source: str) -> Array:
+        """The matrix of other rows. A level that no labeled row has counts as missing."""
+        values, _ = self.design.evaluate(data, len(rows), source)
+        return self.filler(_with_gaps(self.design, values, rows, source))
+
+
+def _with_gaps(design: Design, values: Mapping[str, Value], rows: Array, source: str) -> Array:
+    coded, gaps = {}, {}
+    for name, kind in design.layout.factors.items():
+        if isinstance(kind, int):
+            numbers = design.numbers(name, values[name], rows, source)
+            # A transform of nothing but missing rows cannot know its own width.
+            coded[name] = np.broadcast_to(numbers.reshape(len(numbers), -1), (len(numbers), kind))
+        else:
+            coded[name] = encode(select(unmarked(values[name]), rows), kind)[0]
+            gaps[name] = coded[name] < 0
+    matrix, at = design.layout.fill(coded, int(rows.sum())), 0
+    for _, subterms in design.layout.terms:
+        for _, contrasts, width in subterms:
+            for name in contrasts:
+                matrix[gaps[name], at : at + width] = np.nan
+            at += width
+    return matrix[:, 1:]

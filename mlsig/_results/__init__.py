@@ -1,0 +1,1 @@
+"""What a fit found, as a statsmodels result that can be saved."""
