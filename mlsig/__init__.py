@@ -1,1 +1,54 @@
+"""Honest significance tests when a linear model is only an approximation."""
+
+from ._calibration.report import Calibration
+from ._calibration.run import calibrate
+from ._report.document import Summary
+from ._report.table import Table, table
+from ._results.bounds import Bounds
+from ._results.diagnostics import Diagnostics
+from ._statsmodels.results import MLAdjOLSResults
+from .exceptions import (
+    DataError,
+    DataWarning,
+    FormulaError,
+    InferenceWarning,
+    KeywordError,
+    LearnerError,
+    MissingDependencyError,
+    MLSigError,
+    MLSigWarning,
+    OptionError,
+    OptionWarning,
+    SavedResultError,
+    ShiftWarning,
+    UnavailableError,
+)
+from .model import MLAdjOLS
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "Bounds",
+    "Calibration",
+    "DataError",
+    "DataWarning",
+    "Diagnostics",
+    "FormulaError",
+    "InferenceWarning",
+    "KeywordError",
+    "LearnerError",
+    "MLAdjOLS",
+    "MLAdjOLSResults",
+    "MLSigError",
+    "MLSigWarning",
+    "MissingDependencyError",
+    "OptionError",
+    "OptionWarning",
+    "SavedResultError",
+    "ShiftWarning",
+    "Summary",
+    "Table",
+    "UnavailableError",
+    "calibrate",
+    "table",
+]

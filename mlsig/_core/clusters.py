@@ -103,7 +103,7 @@ class ClusterRoots:
         for batch, members in clusters.batches(width):
             part = rows[members]
             if part.shape[1] > width:
-                part = np.linalg.qr(part, mode="r")
+                part = np.asarray(np.linalg.qr(part, mode="r"))
             kept_keys.append(np.repeat(clusters.keys[batch], part.shape[1]))
             kept_rows.append(part.reshape(-1, width))
         return cls(np.concatenate(kept_keys), np.vstack(kept_rows))

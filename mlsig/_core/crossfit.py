@@ -100,7 +100,7 @@ def tune_weights(ols: LeastSquares, g: Array, predictions: Array) -> Array:
     else:
         terms = whole_terms(rows, columns, "cluster", ols.clusters)
         system = np.array([part.ravel() for part in terms])
-    small = np.linalg.qr(system.T, mode="r")
+    small = np.asarray(np.linalg.qr(system.T, mode="r"))
     if small.any():
         small /= np.abs(small).max()
         lam[usable] = nnls(small[:, :-1], small[:, -1])[0]

@@ -73,7 +73,8 @@ class LeastSquares:
     def lone_terms(self, stand_in: Array | float) -> Array:
         """Independent terms for the rows with leverage 1."""
         lone, root = self.rows.lone, self.rows.root
-        return scale_rows(self.rows.q[lone], stand_in * (1.0 if root is None else root[lone]))
+        factors = np.ones(len(lone)) if root is None else root[lone]
+        return scale_rows(self.rows.q[lone], stand_in * factors)
 
     def lone_coefficients(self) -> Array:
         """The coefficients that cannot be estimated without some row of leverage 1."""

@@ -29,6 +29,7 @@ class SplitFacts:
     min_eigenvalue: float  # of A
     max_eigenvalue: float
     spread: float  # K: the largest |x| over its root mean square
+    linear: bool  # whether the learner is a line, so that its projection is exact
 
 
 def split(
@@ -78,7 +79,9 @@ def split(
     z = scale_rows(held.exog, error)
     moment_root = linalg.cholesky(gram) @ linalg.solve_triangular(basis, np.eye(d))
     singular = np.maximum(linalg.svdvals(moment_root), 1e-150)
+    blended = held.predictions @ blend
     facts = SplitFacts(
+        linear=bool(np.linalg.norm(blended - held.exog @ w1) <= 1e-9 * np.linalg.norm(blended)),
         validation_rows=n2,
         total_rows=total,
         mean_loss=float(np.mean(error**2)),

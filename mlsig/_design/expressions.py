@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import copy
 import inspect
+import sys
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -18,6 +19,7 @@ from .._messages import suggestion
 from ..exceptions import FormulaError, MLSigError
 from .frames import clean, identifiers, is_number
 from .patsy_ import BUILTINS
+from .references import Reference, resolved
 from .transforms import Transform
 
 Columns = Mapping[Hashable, pd.Series]
@@ -40,7 +42,7 @@ def _mark(data: Any, contrast: Any = None, levels: Any = None) -> Marked:
 
 
 # Economists call variables C, I and Q, so a call of these always means the formula's own.
-_RESERVED = {"_C": _mark, "_I": lambda value: value}
+_RESERVED: dict[str, Any] = {"_C": _mark, "_I": lambda value: value}
 
 
 @dataclass
@@ -55,6 +57,7 @@ class Expression:
     widen: bool = False  # whether to read integers as floats, which cannot overflow
     compares: bool = False  # whether a comparison could turn a missing value into False
     place: str = ""  # the formula with this factor underlined
+    probe: Any = None  # made-up inputs and their result, if it calls the user's own code
 
     @classmethod
     def parse(cls, name: str, place: str, columns: Any, scope: Mapping[str, Any]) -> Expression:
@@ -92,7 +95,7 @@ class Expression:
         """
         if self.code == "_col0":
             return data[self.columns[0]]
-        names = {**_RESERVED, **self.namespace}
+        names = _RESERVED | {name: resolved(name, held) for name, held in self.namespace.items()}
         for i, column in enumerate(self.columns):
             values = data[column]
             # A copy, because the user's function may change its argument in place.
@@ -125,13 +128,10 @@ class Expression:
             )
         if len(shape) == 2:
             return np.asarray(value, dtype=float)
-        if (
-            isinstance(value, pd.Series)
-            and self.columns
-            and not value.index.is_monotonic_increasing
-        ):
-            if types.is_integer_dtype(value.index) and set(value.index) == set(range(size)):
-                value = value.sort_index()
+        # groupby(...).apply and the like return our rows in another order.
+        moved = isinstance(value, pd.Series) and not value.index.is_monotonic_increasing
+        if moved and self.columns and set(value.index) == set(range(size)):
+            value = value.sort_index()
         return clean(value)
 
 
@@ -189,6 +189,8 @@ class _Resolver(ast.NodeTransformer):
             raise self._unknown(f"{node.id!r} is not a column of data, nor a variable.{hint}")
         value = source[node.id]
         mutable = isinstance(value, list | dict | set | np.ndarray | pd.Series | pd.DataFrame)
+        if inspect.ismodule(value) and sys.modules.get(value.__name__) is value:
+            value = Reference.to(value)  # so that a model pickles
         self.expression.namespace[node.id] = copy.copy(value) if mutable else value
         return node
 

@@ -13,10 +13,11 @@ from .._core.rows import Array
 from .._messages import Note
 from ..exceptions import FormulaError, OptionError
 from .expressions import Columns, Expression
-from .formula import Design, Value, missing_in, select, unmarked
+from .formula import Design
 from .frames import require_columns
 from .levels import encode
 from .patsy_ import Terms, parse
+from .values import Value, missing_in, select, unmarked
 
 
 @dataclass(frozen=True)

@@ -13,40 +13,21 @@ import pandas as pd
 
 from .._core.rows import Array
 from .._messages import Note, counted, listing
-from ..exceptions import DataError, DataWarning, FormulaError, MLSigError
+from ..exceptions import DataError, DataWarning, FormulaError
 from .expressions import Columns, Expression, Marked
-from .frames import as_frame, clean_columns, examples, is_number, require_columns
+from .frames import as_frame, clean_columns, examples, require_columns
 from .levels import encode, find_levels, level_notes, refuse_disguised
 from .patsy_ import Layout, Terms, categorical
-from .problems import any_by_row, refuse_infinite, refuse_rows
+from .probes import check_probe, is_contextual, set_probe
+from .problems import refuse_infinite, refuse_rows
+from .values import Value, is_numeric, missing_in, select, unmarked
 
-Value = pd.Series | np.ndarray | Marked
 _WORKING_COPIES = 4  # of the design matrix, held at once during a fit
 
 
 def columns_of(expressions: Iterable[Expression]) -> list[Hashable]:
     """The data columns that some factors read, each once."""
     return list(dict.fromkeys(c for expression in expressions for c in expression.columns))
-
-
-def unmarked(value: Value) -> Any:
-    """The column or matrix inside a factor's value."""
-    return value.data if isinstance(value, Marked) else value
-
-
-def is_numeric(value: Value) -> bool:
-    """Whether a factor enters the design as numbers."""
-    return isinstance(value, np.ndarray) or (isinstance(value, pd.Series) and is_number(value))
-
-
-def missing_in(value: Value) -> Array:
-    """A mask of the rows in which a factor has no value."""
-    return any_by_row(lambda values: np.asarray(pd.isna(values)), unmarked(value))
-
-
-def select(values: Any, rows: Array) -> Any:
-    """The rows in a mask, without a copy if that is all of them."""
-    return values if rows.all() else values[rows]
 
 
 def evaluation_notes(expression: Expression, missing: Array, data: Columns) -> list[Note]:
@@ -101,7 +82,9 @@ class Design:
             kinds[name] = find_levels(series, declared)
             notes += level_notes(name, kinds[name])
         _refuse_oversized(terms, kinds, int(rows.sum()))
-        contextual = [n for n, e in expressions.items() if _is_contextual(e, values[n], data, rows)]
+        for expression in expressions.values():
+            set_probe(expression, data)
+        contextual = [n for n, e in expressions.items() if is_contextual(e, values[n], data, rows)]
         return cls(expressions, Layout.plan(terms, kinds, contrasts), tuple(contextual)), notes
 
     @property
@@ -175,6 +158,8 @@ class Design:
 
     def _checked(self, data: Any, source: str) -> pd.DataFrame:
         self.refuse_contextual(source)
+        for expression in self.expressions.values():
+            check_probe(expression)
         frame = as_frame(data, source)
         require_columns(frame, self.columns, source, "It needs every regressor of the formula.")
         return frame
@@ -186,37 +171,6 @@ class Design:
         value = expression.evaluate(clean_columns(frame, expression.columns), len(frame), source)
         coded = self._coded(name, value, np.ones(len(frame), dtype=bool), source)
         return coded if isinstance(kind, int) else categorical(coded, kind)
-
-
-def _is_contextual(expression: Expression, value: Value, data: Columns, rows: Array) -> bool:
-    """Whether a factor, such as `I(x - x.mean())`, changes when only some rows are present."""
-    if expression.is_plain:
-        return False
-    usable = np.flatnonzero(rows & ~missing_in(value))
-    spread = usable[np.unique(np.linspace(0, len(usable) - 1, min(24, len(usable))).astype(int))]
-    for part in (spread[:0:-1], spread[1::4], spread[-2:]):
-        if not len(part):
-            continue
-        few = {c: data[c].iloc[part].reset_index(drop=True) for c in expression.columns}
-        try:
-            again = expression.evaluate(few, len(part), "data")
-        except MLSigError:
-            return True
-        whole = unmarked(value)
-        before = whole.iloc[part] if isinstance(whole, pd.Series) else whole[part]
-        if not same_values(before, unmarked(again)):
-            return True
-    return False
-
-
-def same_values(left: Any, right: Any) -> bool:
-    """Whether two evaluations of a factor agree, numbers up to rounding."""
-    if np.shape(left) != np.shape(right):
-        return False
-    if is_numeric(left) and is_numeric(right):
-        size = np.nanmax(np.abs(np.nan_to_num(np.asarray(left, float), posinf=0, neginf=0)))
-        return bool(np.allclose(left, right, rtol=0, atol=1e-9 * size, equal_nan=True))
-    return [str(item) for item in left] == [str(item) for item in right]
 
 
 def _refuse_oversized(terms: Terms, kinds: Mapping[str, Any], rows: int) -> None:

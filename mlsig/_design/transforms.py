@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._core.rows import Array
 from .problems import any_by_row, refuse_infinite, refuse_rows
+from .references import resolved
 
 
+@dataclass
 class Transform:
     """One call of a stateful transform in a formula, and the state that it learned."""
 
-    def __init__(self, factory: Any, state: dict[str, Any] | None = None) -> None:
-        self.factory = factory
-        self.state = state  # patsy's objects refuse to pickle; their attributes do not
+    factory: Any
+    state: dict[str, Any] | None = None  # patsy's objects refuse to pickle; their attributes do not
 
     def bind(self, term: str, source: str, size: int, rows: Array | None, learn: bool) -> Any:
         """The function to call in the formula. Rows outside the mask `rows` come out as NaN."""
@@ -39,7 +41,7 @@ class Transform:
             if not usable.any():
                 return np.where(infinite, np.inf, np.nan)
             parts = [data[i][usable] if i in data else arg for i, arg in enumerate(args)]
-            engine = self.factory()
+            engine = resolved(term, self.factory)()
             if learn:
                 engine.memorize_chunk(*parts, **kwargs)
                 engine.memorize_finish()

@@ -24,6 +24,14 @@ class Inputs:
     matrix: Array  # the design without its intercept, then the features
     frame: Any = None  # the raw variables, for learners that select columns by name
 
+    @classmethod
+    def of(cls, exog: Array, features: Array, intercept: int | None, frame: Any) -> Inputs:
+        """Join the design and the features, with rows contiguous for dealing into folds."""
+        parts = [exog] if intercept is None else [exog[:, :intercept], exog[:, intercept + 1 :]]
+        width = sum(part.shape[1] for part in parts) + features.shape[1]
+        matrix = np.concatenate([*parts, features], axis=1, out=np.empty((len(exog), width)))
+        return cls(matrix, frame)
+
     def take(self, rows: Array) -> Inputs:
         """Select rows by position."""
         frame = None if self.frame is None else self.frame.iloc[rows]

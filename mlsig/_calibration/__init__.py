@@ -1,0 +1,1 @@
+"""Simulation against a known truth."""

@@ -1,0 +1,236 @@
+"""Fitting every method to many draws."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from .._core.sandwich import Covariance
+from .._design.expressions import caller_scope
+from .._design.frames import as_frame
+from .._messages import check_count, check_probability, counted, warn
+from .._options import refuse_unknown, seed_from
+from .._parallel import run_tasks
+from .._results.record import Inference
+from ..exceptions import DataError, InferenceWarning, LearnerError, MLSigWarning, OptionError
+from ..model import MLAdjOLS, _keywords
+from .report import Calibration, Outcome, collect
+from .worlds import CLUSTER, Generated, Resampled
+
+_BATCH = 20
+_SHARED = ("weights", "label_prob", "cov_type", "cov_kwds", "use_t")  # with least squares
+
+
+def calibrate(
+    formula: str,
+    data: Any,
+    truth: Any = None,
+    *,
+    n: int | None = None,
+    n_unlabeled: int = 0,
+    draws: int = 500,
+    methods: Mapping[str, Mapping[str, Any] | Callable[..., Any]] | None = None,
+    alpha: float = 0.05,
+    random_state: Any = 0,
+    n_jobs: int | None = None,
+    progress: bool | Literal["auto"] = "auto",
+    eval_env: Any = None,
+    **options: Any,
+) -> Calibration:
+    """Measure by simulation whether the tests hold on data like yours.
+
+    Each draw is fitted by classical OLS, robust OLS and mlsig, and each tests the true
+    coefficients.
+
+    Parameters
+    ----------
+    formula : str
+        As in `MLAdjOLS.from_formula`.
+    data : table or callable
+        A table is the population: draws resample its rows, or its clusters under a clustered
+        ``cov_type``, and its least-squares fit is the truth. A function ``data(n, rng)`` returns
+        a table of n rows, or a pair of tables, ``(labeled, unlabeled)``.
+    truth : list or dict, optional
+        With a function, the coefficients of the best linear approximation.
+    n : int, optional
+        Labeled rows per draw, or clusters. With a table, the default is as many as it has.
+    n_unlabeled : int, default 0
+        Unlabeled rows per draw, or clusters.
+    draws : int, default 500
+        500 draws measure a 5% rate with a standard error of 1 point.
+    methods : dict, optional
+        What to run in place of the one mlsig fit, by name. A dict of keywords adds to `options`;
+        ``{"unlabeled": None}`` withholds those rows. A function ``f(labeled, unlabeled, seed)``
+        returns a result with ``params`` and ``cov_params()``, or the two as a pair.
+    alpha : float, default 0.05
+        The level of the tests.
+    random_state : int, NumPy generator or None, default 0
+        Seeds the draws and the fits.
+    n_jobs : int, optional
+        Processes, through joblib. The result does not depend on it.
+    progress : bool or "auto", default "auto"
+        ``"auto"`` shows a bar on long runs in a terminal or notebook.
+    eval_env : int, dict or patsy.EvalEnvironment, optional
+        As in `MLAdjOLS.from_formula`.
+    **options
+        Keywords of `MLAdjOLS.from_formula` and `MLAdjOLS.fit`, such as ``learner`` or
+        ``cov_type``. Give weights and groups as column names.
+
+    Returns
+    -------
+    Calibration
+    """
+    scope, seed = caller_scope(eval_env), seed_from(random_state)
+    draws, alpha = check_count("draws", draws, 2), check_probability("alpha", alpha)
+    n = None if n is None else check_count("n", n, 2)
+    n_unlabeled = check_count("n_unlabeled", n_unlabeled, 0)
+    plans = {name: _plan(options, m) for name, m in (methods or {"mlsig": {}}).items()}
+    baseline = _plan({k: v for k, v in options.items() if k in _SHARED}, {"learner": "linear"})
+    # Workers get only the variables that the formulas mention; the rest may not pickle.
+    texts = [formula, *(plan.get("features") for plan in plans.values() if isinstance(plan, dict))]
+    words = set(re.findall(r"\w+", " ".join(text for text in texts if isinstance(text, str))))
+    scope = {word: scope[word] for word in words if word in scope}
+
+    world: Generated | Resampled
+    if callable(data):
+        if truth is None or n is None:
+            raise OptionError("With a data-generating function, give truth and n.")
+        world = Generated(data, truth, n, n_unlabeled)
+    else:
+        if truth is not None or options.get("label_prob") is not None:
+            raise OptionError(
+                "A table is resampled uniformly, and its own fit is the truth. For truth or "
+                "label_prob, give data as a function."
+            )
+        frame, groups = as_frame(data, "data"), (options.get("cov_kwds") or {}).get("groups")
+        whole = MLAdjOLS.from_formula(
+            formula, frame, weights=options.get("weights"), eval_env=scope
+        )
+        world = Resampled.of(whole, frame, groups, n, n_unlabeled)
+        for plan in (baseline, *plans.values()):
+            if (
+                groups is not None
+                and isinstance(plan, dict)
+                and plan.get("cov_kwds") == {"groups": groups}
+            ):
+                plan["cov_kwds"] = {"groups": CLUSTER}
+
+    study = _Study(formula, world, scope, baseline, plans, seed)
+    batches = [(range(i, min(i + _BATCH, draws)),) for i in range(0, draws, _BATCH)]
+    results = run_tasks(study.run, batches, n_jobs, progress, f"Batches of {_BATCH} draws")
+    outcomes = [outcome for batch in results for outcome in batch]
+    errors = [outcome for outcome in outcomes if isinstance(outcome, Exception)]
+    if len(errors) > draws - 2:
+        raise errors[0]
+    notes = []
+    if errors:
+        notes.append(
+            f"{len(errors):,} of {counted(draws, 'draw')} failed and are left out for every "
+            f"method. The first error: {errors[0]}"
+        )
+        warn(notes[0], InferenceWarning)
+    if isinstance(world, Resampled) and world.n > world.size / 5 and n_unlabeled:
+        notes.append(
+            "Draws this large repeat many rows, which a learner can memorise, so the gain over "
+            "OLS may be overstated. Use n of at most a fifth of the table."
+        )
+    unit = "clusters" if isinstance(world, Resampled) and world.members else "rows"
+    title = f"{formula}: {draws - len(errors):,} draws of {world.n:,} labeled {unit}"
+    title += f" and {n_unlabeled:,} unlabeled" if n_unlabeled else ""
+    kept = {i: outcome for i, outcome in enumerate(outcomes) if isinstance(outcome, dict)}
+    return collect(kept, alpha, title, notes)
+
+
+def _plan(options: Mapping[str, Any], method: Any) -> Any:
+    if callable(method):
+        return method
+    plan = {**options, **method}
+    known = {**_keywords(MLAdjOLS.from_formula), **_keywords(MLAdjOLS.fit)}
+    refuse_unknown((name for name in plan if name not in known), known, {})
+    groups = (plan.get("cov_kwds") or {}).get("groups")
+    per_row = (plan.get("weights"), plan.get("label_prob"), groups)
+    if (
+        plan.get("unlabeled") is not None
+        or plan.get("subset") is not None
+        or not all(isinstance(spec, str | None) for spec in per_row)
+    ):
+        raise OptionError(
+            "calibrate draws its own rows. Use n_unlabeled in place of unlabeled, take any subset "
+            "first, and give weights and groups as column names."
+        )
+    return plan
+
+
+@dataclass(frozen=True)
+class _Study:
+    formula: str
+    world: Generated | Resampled
+    scope: Mapping[str, Any]
+    baseline: dict[str, Any]
+    plans: dict[str, Any]
+    seed: int
+
+    def run(self, draws: range) -> list[dict[str, Outcome] | Exception]:
+        outcomes: list[dict[str, Outcome] | Exception] = []
+        for draw in draws:
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore", MLSigWarning)  # counted, from each result
+                    outcomes.append(self._draw(np.random.default_rng([self.seed, draw])))
+            except (DataError, LearnerError) as error:
+                outcomes.append(error)
+        return outcomes
+
+    def _draw(self, rng: np.random.Generator) -> dict[str, Outcome]:
+        labeled, unlabeled = self.world.draw(rng)
+        seed = int(rng.integers(2**31))
+        record = self._fit(self.baseline, labeled, None, seed)._record
+        truth = self.world.coefficients(record.model)
+        outcomes = {
+            record.ols_name: Outcome.of(record.classical, truth),
+            record.settings.cov_type: Outcome.of(record.robust, truth),
+        }
+        for name, plan in self.plans.items():
+            if name in outcomes:
+                raise OptionError(f"{name!r} is the name of a yardstick. Rename that method.")
+            if callable(plan):
+                result = plan(labeled, unlabeled, seed)
+            else:
+                result = self._fit(plan, labeled, unlabeled, seed)
+            outcomes[name] = _outcome(result, truth, name)
+        return outcomes
+
+    def _fit(self, plan: dict[str, Any], labeled: Any, unlabeled: Any, seed: int) -> Any:
+        fitting = {"random_state": seed, "progress": False}
+        building = {"unlabeled": unlabeled, "eval_env": self.scope}
+        for name, value in plan.items():
+            (fitting if name in _keywords(MLAdjOLS.fit) else building)[name] = value
+        return MLAdjOLS.from_formula(self.formula, labeled, **building).fit(**fitting)  # type: ignore[arg-type]
+
+
+def _outcome(result: Any, truth: pd.Series, name: str) -> Outcome:
+    record = getattr(result, "_record", None)
+    if record is not None and record.model.names == list(truth.index):
+        return Outcome.of(record.ours, truth, any(note.category for note in record.notes))
+    params, cov = result if isinstance(result, tuple) else (result.params, result.cov_params())
+    if isinstance(params, pd.Series) and set(params.index) == set(truth.index):
+        order = params.index.get_indexer(truth.index)
+        params, cov = params.iloc[order], np.asarray(cov)[np.ix_(order, order)]
+    params, cov = np.asarray(params, dtype=float), np.asarray(cov, dtype=float)
+    if params.shape != truth.shape or cov.shape != truth.shape * 2:
+        raise OptionError(
+            f"The method {name!r} must return {len(truth)} estimates and their covariance."
+        )
+    if not (np.isfinite(cov).all() and np.isfinite(params).all() and (np.diag(cov) > 0).all()):
+        raise DataError(f"The method {name!r} returned NaN, or a variance that is not positive.")
+    scale = np.sqrt(np.diag(cov))
+    root = Covariance.of(cov / np.outer(scale, scale), np.diag(scale))
+    use_t = bool(getattr(result, "use_t", False))
+    df = int(getattr(result, "df_resid_inference", result.df_resid)) if use_t else 1
+    return Outcome.of(Inference(params, root, df, use_t), truth)

@@ -1,0 +1,113 @@
+"""Where draws come from, and their true coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.projection import Projection
+from .._core.rows import Array
+from .._design.frames import as_frame, require_columns
+from .._messages import listing
+from .._results.record import Description
+from ..exceptions import DataError, OptionError
+from ..model import MLAdjOLS
+
+Draw = tuple[pd.DataFrame, pd.DataFrame | None]
+CLUSTER = "mlsig_cluster"  # a cluster that is drawn twice counts as two
+
+
+@dataclass(frozen=True)
+class Generated:
+    """The user's data-generating function."""
+
+    generate: Callable[[int, np.random.Generator], Any]
+    truth: Any
+    n: int
+    n_unlabeled: int
+
+    def draw(self, rng: np.random.Generator) -> Draw:
+        """Labeled and unlabeled rows."""
+        size = self.n + self.n_unlabeled
+        made, source = self.generate(size, rng), "What data(n, rng) returned"
+        if isinstance(made, tuple):
+            if self.n_unlabeled:
+                raise OptionError("data returns its own unlabeled rows. Leave n_unlabeled out.")
+            return as_frame(made[0], source), as_frame(made[1], source)
+        frame = as_frame(made, source).reset_index(drop=True)
+        if not self.n_unlabeled:
+            return frame, None
+        if len(frame) != size:
+            raise OptionError(f"data({size}, rng) returned {len(frame):,} rows, not {size:,}.")
+        return frame.iloc[: self.n], frame.iloc[self.n :]
+
+    def coefficients(self, model: Description) -> pd.Series:
+        """The truth, in the order of the model's names."""
+        truth, names = self.truth, model.names
+        if isinstance(truth, Mapping | pd.Series):
+            truth = [truth[name] for name in names] if set(truth.keys()) == set(names) else []
+        if np.shape(truth) != (len(names),):
+            raise DataError(f"truth must give one value for each of {listing(names, 12)}.")
+        return pd.Series(truth, names, dtype=float)
+
+
+@dataclass(frozen=True)
+class Resampled:
+    """The user's frame as a population, drawn from with replacement."""
+
+    frame: pd.DataFrame
+    members: list[Array] | None  # the rows of each cluster
+    endog: Array
+    weights: Array | None
+    truth: pd.Series
+    n: int
+    n_unlabeled: int
+
+    @classmethod
+    def of(
+        cls, whole: MLAdjOLS, frame: pd.DataFrame, groups: Any, n: int | None, n_unlabeled: int
+    ) -> Resampled:
+        """From a model of the whole frame, whose least-squares fit is the truth."""
+        prepared = whole._prepared
+        sample = prepared.sample
+        assert sample.design is not None
+        sample.design.refuse_contextual("a draw")
+        rows = sample.selection.rows
+        frame = frame.iloc[rows.chosen[rows.labeled]].reset_index(drop=True)
+        members = None
+        if groups is not None:
+            require_columns(frame, [groups], "data", "groups must name one of its columns.")
+            keys = pd.Series(sample.clustered(groups)[0])
+            members = list(keys.groupby(keys, sort=False).indices.values())
+        truth = pd.Series(prepared.projection.regress(sample.endog)[0], sample.names)
+        n = n or len(frame if members is None else members)
+        return cls(frame, members, sample.endog, sample.selection.weights, truth, n, n_unlabeled)
+
+    @property
+    def size(self) -> int:
+        """The rows, or clusters, of the population."""
+        return len(self.frame if self.members is None else self.members)
+
+    def draw(self, rng: np.random.Generator) -> Draw:
+        """Labeled and unlabeled rows, or whole clusters."""
+        rows, cut, extra = rng.integers(self.size, size=self.n + self.n_unlabeled), self.n, {}
+        if self.members is not None:
+            parts = [self.members[i] for i in rows]
+            extra[CLUSTER] = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+            rows, cut = np.concatenate(parts), sum(map(len, parts[: self.n]))
+        frame = self.frame.iloc[rows].reset_index(drop=True).assign(**extra)
+        return frame.iloc[:cut], frame.iloc[cut:] if self.n_unlabeled else None
+
+    def coefficients(self, model: Description) -> pd.Series:
+        """The truth in a draw's own terms: center() and bs() take their state from the draw."""
+        if model.names != list(self.truth.index):
+            raise DataError("The draw lacks a level of a category. Raise n, or merge rare levels.")
+        assert model.design is not None
+        if not any(expression.transforms for expression in model.design.expressions.values()):
+            return self.truth
+        exog, _ = model.design.read(self.frame, "the population")
+        return pd.Series(Projection.fit(exog, self.weights).regress(self.endog)[0], model.names)

@@ -1,0 +1,81 @@
+"""Reading unlabeled rows a chunk at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._core.rows import Array, Block
+from ..exceptions import DataError
+from .alignment import Named
+from .extras import read_clusters, read_predictions, read_weights
+from .values import select
+
+SOURCE = "unlabeled"
+
+
+class Covariates(NamedTuple):
+    """The rows of a chunk that have every regressor."""
+
+    rows: Array  # a mask over the chunk
+    exog: Array
+    features: Array
+    raw: Callable[[], pd.DataFrame]  # the variables as they stand, built on demand
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Turns a chunk of the unlabeled table into arrays."""
+
+    covariates: Callable[[Any, Array], Covariates]  # of a chunk's rows in a mask
+    given: dict[str, Named | pd.Series] = field(default_factory=dict)
+    weights: Named | pd.Series | None = None
+    clusters: Named | pd.Series | None = None
+    numeric_ids: bool = False  # whether the labeled rows' cluster ids are numbers
+
+    def named_columns(self) -> list[Any]:
+        """The columns that it reads besides the covariates."""
+        parts = [*self.given.values(), self.weights, self.clusters]
+        return [part.column for part in parts if isinstance(part, Named)]
+
+    def __call__(self, chunk: Any, start: int) -> tuple[Block, Callable[[], pd.DataFrame]]:
+        """Read the chunk whose first row is at position `start`."""
+
+        def column(part: Named | pd.Series) -> pd.Series:
+            if isinstance(part, Named):
+                return chunk[part.column]
+            return part.iloc[start : start + len(chunk)]
+
+        rows, exog, features, raw = self.covariates(chunk, np.ones(len(chunk), dtype=bool))
+        weights = clusters = None
+        if self.weights is not None:
+            weights = read_weights(select(column(self.weights), rows), SOURCE)
+            if not weights.all():
+                rows[rows], weights = weights > 0, weights[weights > 0]
+                rows, exog, features, raw = self.covariates(chunk, rows)
+        given = np.empty((len(self.given), len(exog)))
+        for j, (name, part) in enumerate(self.given.items()):
+            given[j] = read_predictions(select(column(part), rows), name, SOURCE)
+        if self.clusters is not None and len(exog):
+            clusters, numeric = read_clusters(select(column(self.clusters), rows), SOURCE)
+            if numeric != self.numeric_ids:
+                kinds = ("numbers", "text") if self.numeric_ids else ("text", "numbers")
+                raise DataError(
+                    f"Cluster ids are {kinds[0]} in data and {kinds[1]} in unlabeled, so shared "
+                    "clusters would not match. Give both columns one type."
+                )
+        positions = start + np.flatnonzero(rows)
+        return Block(exog, given.T, features, positions, weights, clusters), raw
+
+
+@dataclass(frozen=True)
+class Unlabeled:
+    """The unlabeled table, which is never copied, and how to read it."""
+
+    table: Any  # a pandas or Dask frame, or arrays that slice together
+    reader: Reader
+    columns: list[Any]  # those that the covariates need

@@ -1,0 +1,107 @@
+"""From the options of a fit to held-out predictions for the labeled rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from ._core.rows import Array
+from ._core.split import stack_weights
+from ._design.levels import factorize
+from ._design.sample import Sample
+from ._learning.folds import check_deal, random_deal, splitter_deals
+from ._learning.heldout import Predictor, Training
+from ._messages import check_probability
+from ._options import Options
+from ._results.checks import factorise
+from .exceptions import DataError, OptionError
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Predictions that no row's own outcome reached."""
+
+    predictions: Array  # given columns, then learners
+    predictor: Predictor | None  # for unlabeled rows
+    deals: list[Array]
+    blend: Array | None = None  # under split
+
+
+def cross_predict(sample: Sample, training: Training | None, options: Options) -> HeldOut:
+    """Give every row a turn at being held out."""
+    given = sample.selection.given
+    if training is None:
+        return HeldOut(given, None, [])
+    rng = np.random.default_rng(options.seed)
+    deals = _deals(sample, training, options, rng)
+    learned, predictor = training.run(deals, rng, keep_models=sample.unlabeled is not None)
+    return HeldOut(np.hstack([given, learned]), predictor, deals)
+
+
+def _deals(
+    sample: Sample, training: Training, options: Options, rng: np.random.Generator
+) -> list[Array]:
+    folds, n = options.folds, len(sample.endog)
+    # Numbered by first appearance, so that renaming the clusters changes nothing.
+    units = None if training.clusters is None else pd.factorize(training.clusters)[0]
+    if isinstance(folds, int):
+        return [random_deal(n, folds, units, rng) for _ in range(options.n_repeats)]
+    if hasattr(folds, "split") and not isinstance(folds, str):
+        matrix = training.inputs.matrix
+        deals = splitter_deals(folds, matrix, sample.endog, units, options.n_repeats, rng)
+    elif options.n_repeats > 1:
+        raise OptionError("n_repeats needs fresh folds. Give folds as a count, or leave it out.")
+    else:
+        codes, _ = factorize(sample.selection.rows.on_labeled(folds, "folds"))
+        if (codes < 0).any():
+            raise OptionError("folds has missing values. Give every labeled row a fold id.")
+        deals = [pd.factorize(codes)[0]]
+    for deal in deals:
+        check_deal(deal, units)
+    return deals
+
+
+def split_predict(sample: Sample, training: Training | None, options: Options) -> HeldOut:
+    """Train on one part of the rows and predict the other."""
+    if sample.selection.label_weights is not None:
+        raise OptionError(
+            "method='split' assumes independent, unweighted rows. With weights or label_prob, "
+            "use method='crossfit'."
+        )
+    rng = np.random.default_rng(options.seed)
+    held = _validation_rows(sample, options.validation, rng)
+    factorise(sample.exog[held], None, sample.names, "validation rows")
+    train, given = np.flatnonzero(~held), sample.selection.given
+    several = given.shape[1] + (0 if training is None else len(training.learners)) > 1
+    needed = 5 if several else 0 if training is None else 2
+    if len(train) < needed:
+        raise DataError(
+            f"validation leaves {len(train)} of {len(held):,} labeled rows for training, and "
+            f"{needed} are needed. Lower it."
+        )
+    deal = np.where(held, 0, -1)
+    predictions, predictor, inner = given, None, given[train]
+    if training is not None:
+        learned, predictor = training.run([deal], rng, keep_models=sample.unlabeled is not None)
+        predictions = np.hstack([given, learned])
+        if several:  # the blend is part of the learner, so it must not see the validation rows
+            part = replace(training, inputs=training.inputs.take(train), endog=sample.endog[train])
+            learned, _ = part.run([random_deal(len(train), 5, None, rng)], rng, keep_models=False)
+            inner = np.hstack([inner, learned])
+    blend = stack_weights(inner, sample.endog[train]) if several else np.ones(1)
+    return HeldOut(predictions, predictor, [deal], blend)
+
+
+def _validation_rows(sample: Sample, spec: Any, rng: np.random.Generator) -> Array:
+    n = len(sample.endog)
+    if isinstance(spec, Real):
+        return rng.permutation(n) < round(check_probability("validation", spec) * n)
+    mask = sample.selection.rows.on_labeled(spec, "validation")
+    if not types.is_bool_dtype(mask.dtype) or mask.hasnans:
+        raise OptionError("validation must be a share, or True or False for each labeled row.")
+    return mask.to_numpy(bool)

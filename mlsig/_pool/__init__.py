@@ -1,0 +1,1 @@
+"""Sums over unlabeled rows, in memory or on Dask."""

@@ -1,0 +1,116 @@
+"""One pass over a table of unlabeled rows, in chunks of bounded size."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._core.rows import Array, Block, add
+from .._design.problems import Problem
+from .._design.unlabeled import Reader
+from .._learning.heldout import Predictor
+from .._learning.learner import Inputs
+from .._parallel import with_bar
+from ..exceptions import DataError
+
+_CHUNK_NUMBERS = 1 << 21  # read at once: enough to hide the cost per call of pandas and learners
+_BLOCK_NUMBERS = 1 << 16  # summed at once: few enough to stay in the processor's cache
+
+# Learners' predictions by chunk, each with a checksum of the rows that they belong to.
+Memo = dict[int, tuple[float, Array]]
+
+
+@dataclass(frozen=True)
+class Scanner:
+    """Reads chunks, predicts them, and sums a function of them."""
+
+    reader: Reader
+    predictor: Predictor | None
+    intercept: int | None
+    by_name: bool
+    width: int  # numbers per row
+
+    def scan(
+        self,
+        table: Any,
+        start: int,
+        summarise: Callable[[Block], Any],
+        memo: Memo,
+        progress: bool | str = False,
+    ) -> tuple[Any, Memo]:
+        """The total, or a `Problem` that counts all bad rows, and the memo for the next pass."""
+        step, memo = max(1024, _CHUNK_NUMBERS // self.width), dict(memo)
+        firsts = range(0, len(table), step)
+        rows = getattr(table, "iloc", table)
+        sums = (
+            self._chunk(rows[first : first + step], start + first, summarise, memo)
+            for first in with_bar(firsts, len(firsts), progress, "Reading unlabeled rows")
+        )
+        return merge(sums), memo
+
+    def _chunk(self, chunk: Any, start: int, summarise: Callable[[Block], Any], memo: Memo) -> Any:
+        try:
+            block, raw = self.reader(chunk, start)
+        except DataError as error:
+            if isinstance(error.args[0], Problem):
+                return error.args[0]
+            raise
+        if not len(block):
+            return None
+        if self.predictor is not None:
+            # A Dask partition that follows a shuffle can come back in another order.
+            order = np.sqrt(np.arange(len(block)))
+            checksum = float((order @ block.exog).sum() + (order @ block.features).sum())
+            if start not in memo or memo[start][0] != checksum:
+                frame = raw() if self.by_name else None
+                inputs = Inputs.of(block.exog, block.features, self.intercept, frame)
+                memo[start] = checksum, self.predictor(inputs, block.positions, block.clusters)
+            block = replace(block, predictions=np.hstack([block.predictions, memo[start][1]]))
+        if block.clusters is not None:  # joining clusters across blocks costs more than it saves
+            return summarise(block)
+        step = max(1024, _BLOCK_NUMBERS // self.width)
+        return merge(summarise(block.take(slice(i, i + step))) for i in range(0, len(block), step))
+
+
+def merge(parts: Iterable[Any]) -> Any:
+    """Add partial sums in pairs, which bounds rounding error and the work of joining clusters."""
+    stack: list[tuple[int, Any]] = []
+    for part in parts:
+        level = 0
+        while stack and stack[-1][0] == level:
+            part, level = _join(stack.pop()[1], part), level + 1
+        stack.append((level, part))
+    total = None
+    for _, part in reversed(stack):
+        total = _join(part, total)
+    return total
+
+
+def _join(left: Any, right: Any) -> Any:
+    if isinstance(left, Problem):
+        return left + right
+    return right if isinstance(right, Problem) else add(left, right)
+
+
+def checked(total: Any) -> Any:
+    """Raise the problem that a pass found, if any."""
+    if isinstance(total, Problem):
+        raise DataError(str(total))
+    return total
+
+
+class LocalPool:
+    """Unlabeled rows in memory."""
+
+    def __init__(self, table: Any, scanner: Scanner, progress: bool | str) -> None:
+        self.table, self.scanner, self.progress = table, scanner, progress
+        self.size = len(table)
+        self.memo: Memo = {}
+
+    def total(self, summarise: Callable[[Block], Any]) -> Any:
+        """See `Pool`."""
+        sums, self.memo = self.scanner.scan(self.table, 0, summarise, self.memo, self.progress)
+        return checked(sums)

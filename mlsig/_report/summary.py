@@ -1,0 +1,220 @@
+"""What the summary of a fit says."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._core.rows import Array
+from .._messages import check_probability, counted
+from .._results.diagnostics import gain_sentence, learner_sentence
+from .._results.record import Record, Wald, ratio
+from ..exceptions import OptionError
+from .cells import CHI2, R2, SIGMA, Cell, Number, P, Symbol, count, number, pvalue, statistic
+from .document import Summary
+from .grid import WIDTH, Grid, Row
+
+_MARK = Symbol("!", r"$\dagger$", "&dagger;")
+_LEARNER_WIDTH = 34
+
+
+def summarise(
+    record: Record,
+    yname: str | None,
+    xname: Sequence[str] | None,
+    title: str | None,
+    alpha: float,
+    slim: bool,
+) -> Summary:
+    """Lay out the summary."""
+    alpha = check_probability("alpha", alpha)
+    names = record.model.names if xname is None else [str(name) for name in xname]
+    if len(names) != len(record.model.names) or isinstance(xname, str):
+        raise OptionError(
+            f"xname must be a list of {counted(len(record.model.names), 'name')}, one for each of "
+            f"{', '.join(record.model.names)}; got {xname!r}."
+        )
+    title = f"ML-adjusted {record.ols_name} regression results" if title is None else str(title)
+    outcome = record.model.endog_name if yname is None else str(yname)
+    grids = [_header(record, outcome, title), _estimates(record, names, alpha)]
+    notes: list[Cell] = []
+    if not slim:
+        grids += [_comparison(record, names, alpha), _correction(record, names)]
+        if disagreements(record, alpha).any():
+            text = f" marks where mlsig and classical {record.ols_name} disagree at the "
+            notes.append((_MARK, f"{text}{100 * alpha:g}% level."))
+        before, after = learner_sentence(record).split("R-squared", 1)
+        notes += [(before, R2, after), gain_sentence(record)]
+    notes += [f"Warning: {note.text}" for note in record.notes if note.category is not None]
+    notes += [note.text for note in record.notes if note.category is None]
+    return Summary(grids, notes)
+
+
+def disagreements(record: Record, alpha: float) -> Array:
+    """Where we and classical least squares reach different verdicts, the sign included."""
+    ours, theirs = (
+        np.sign(fit.params) * (fit.pvalues < alpha) for fit in (record.ours, record.classical)
+    )
+    return ours != theirs
+
+
+def comparison_frame(record: Record, alpha: float) -> pd.DataFrame:
+    """The numbers of the side-by-side table."""
+    ours, classical, robust = record.ours, record.classical, record.robust
+    columns = {
+        "coef": ours.params,
+        "std_err": ours.bse,
+        "pvalue": ours.pvalues,
+        "ols_coef": classical.params,
+        "ols_std_err": classical.bse,
+        "ols_pvalue": classical.pvalues,
+        "robust_std_err": robust.bse,
+        "robust_pvalue": robust.pvalues,
+        "se_ratio": record.se_ratio,
+        "disagree": disagreements(record, check_probability("alpha", alpha)),
+    }
+    return pd.DataFrame(columns, index=record.model.names)
+
+
+def learner_label(record: Record) -> str:
+    """The learners in a few words."""
+    label = " + ".join(record.learners)
+    if len(label) > _LEARNER_WIDTH and len(record.learners) > 1:
+        return f"blend of {len(record.learners)}"
+    return label
+
+
+def _method(record: Record) -> str:
+    settings = record.settings
+    if record.split is not None:
+        return f"split, {record.split.validation_rows:,} to validate"
+    if not settings.folds:
+        return "crossfit, given predictions"
+    repeats = f" x {settings.n_repeats}" if settings.n_repeats > 1 else ""
+    return f"crossfit, {settings.folds} folds{repeats}"
+
+
+def _covariance(record: Record) -> Cell:
+    if record.split is not None:
+        return (SIGMA, " + projection" if record.settings.target == "population" else "")
+    return (
+        (record.cov_name, ", ", SIGMA, " alone")
+        if record.settings.target == "sample"
+        else record.cov_name
+    )
+
+
+def _header(record: Record, outcome: str, title: str) -> Grid:
+    model = record.model
+    left: list[Row] = [
+        ["Outcome", outcome],
+        ["Method", _method(record)],
+        ["Learner", learner_label(record)],
+        ["Target", record.settings.target],
+        ["Covariance", _covariance(record)],
+    ]
+    right: list[Row] = [
+        ["Labeled rows", count(model.nobs)],
+        ["Unlabeled rows", count(record.unlabeled)],
+        ["Dropped rows", count(model.dropped + record.unlabeled_dropped)],
+        [(R2, " (uncentred)" * (model.constant is None)), statistic(record.rsquared)],
+        ["Seed", Number(str(record.settings.seed))],
+    ]
+    if model.weighting:
+        left.append(["Weighted by", model.weighting])
+    if record.clusters:
+        right.insert(3, ["Clusters", count(record.clusters)])
+    size = max(len(left), len(right))
+    left, right = (side + [["", ""]] * (size - len(side)) for side in (left, right))
+
+    tests = []
+    for label, everything in (("slopes", False), ("all", True)):
+        if everything or (model.constant is not None and model.df_model):
+            constraints = model.model_constraints(everything)
+            name, value = _test(record.ours.wald(constraints), record.ours.use_t)
+            ols_name, ols_value = _test(record.classical.wald(constraints), True)
+            tests.append(
+                [
+                    ("Wald ", name, f", {label}"),
+                    value,
+                    (f"Classical {record.ols_name} ", ols_name),
+                    ols_value,
+                ]
+            )
+    rows = [a + b for a, b in zip(left, right, strict=True)]
+    return Grid([rows, list[Row](tests)], "lrlr", title=title)
+
+
+def _test(wald: Wald, use_f: bool) -> tuple[Cell, Cell]:
+    name: Cell = f"F({wald.df}, {wald.df_denom})" if use_f else (CHI2, f"({wald.df})")
+    value, p = (wald.f, wald.f_pvalue) if use_f else (wald.chi2, wald.chi2_pvalue)
+    if np.isnan(value):
+        return name, "not testable"
+    shown = pvalue(p)
+    return name, (statistic(value, 2), " (", P, "" if "<" in shown.text else "=", shown, ")")
+
+
+def _test_columns(use_t: bool) -> tuple[Symbol, Symbol]:
+    z = "t" if use_t else "z"
+    return Symbol(z, f"${z}$", z), Symbol(f"P>|{z}|", f"$P>|{z}|$", f"P&gt;|{z}|")
+
+
+def _estimates(record: Record, names: list[str], alpha: float) -> Grid:
+    fit = record.ours
+    limits = [Number(f"[{alpha / 2:g}"), Number(f"{1 - alpha / 2:g}]")]
+    header: Row = ["", "coef", "std err", *_test_columns(fit.use_t), *limits]
+    columns = zip(
+        names, fit.params, fit.bse, fit.tvalues, fit.pvalues, fit.conf_int(alpha), strict=True
+    )
+    rows: list[Row] = [
+        [name, number(b), number(se), statistic(z), pvalue(p), *map(number, interval)]
+        for name, b, se, z, p, interval in columns
+    ]
+    return Grid([rows], "lrrrrrr", [header], title="Corrected estimates")
+
+
+def _comparison(record: Record, names: list[str], alpha: float) -> Grid:
+    frame, ols = comparison_frame(record, alpha), record.ols_name
+    header: Row = ["", "coef", "std err", _test_columns(record.ours.use_t)[1]]
+    header += ["coef", "std err", _test_columns(True)[1], "std err", ""]
+    rows: list[Row] = [
+        [
+            name,
+            *(number(row.coef), number(row.std_err), pvalue(row.pvalue)),
+            *(number(row.ols_coef), number(row.ols_std_err), pvalue(row.ols_pvalue)),
+            number(row.robust_std_err),
+            _MARK if row.disagree else "",
+        ]
+        for name, row in zip(names, frame.itertuples(), strict=True)
+    ]
+    groups: list[tuple[Cell, int]] = [
+        ("", 1),
+        ("mlsig", 3),
+        (f"Classical {ols}", 3),
+        ("Robust", 1),
+        ("", 1),
+    ]
+    title = f"Beside {ols} on the labeled rows (robust: {record.settings.cov_type})"
+    return Grid([rows], "lrrrrrrrl", [header], groups, title)
+
+
+def _correction(record: Record, names: list[str]) -> Grid:
+    matrix = record.cov_e.matrix
+    shares = [Number(f"{s:.0%}") for s in ratio(np.diag(matrix), record.ours.cov.variances)]
+    numbered = [f"({j})" for j in range(1, len(names) + 1)]
+    title = (SIGMA, ": covariance of the correction, and its share of each variance")
+
+    def grid(stubs: list[str], columns: list[str], values: Array) -> Grid:
+        rows: list[Row] = [
+            [stub, *(Number(f"{value:.3e}") for value in row), share]
+            for stub, row, share in zip(stubs, values, shares, strict=True)
+        ]
+        return Grid([rows], "l" + "r" * (len(columns) + 1), [["", *columns, "share"]], title=title)
+
+    stubs = [f"{mark} {name}" for mark, name in zip(numbered, names, strict=True)]
+    for labels in ((names, names), (stubs, numbered)) if len(names) < 9 else ():
+        if (whole := grid(*labels, matrix)).width <= WIDTH:
+            return whole
+    return grid(names, ["diagonal"], np.diag(matrix)[:, None])

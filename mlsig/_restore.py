@@ -1,0 +1,15 @@
+"""The one name that saved results refer to. It must never move."""
+
+from __future__ import annotations
+
+from typing import Any
+
+
+def restore(state: dict[str, Any]) -> Any:
+    """Rebuild a result from its saved state."""
+    from ._results.saving import from_state
+    from ._statsmodels.model import FittedModel
+    from ._statsmodels.results import MLAdjOLSResults
+
+    record = from_state(state)
+    return MLAdjOLSResults(FittedModel(record.model), record)

@@ -1,0 +1,142 @@
+"""What can make a fit impossible, or its p-values doubtful."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._core.clusters import Clusters
+from .._core.labeled import LeastSquares
+from .._core.projection import CollinearError, Projection, dependent_columns, times
+from .._core.rows import Array
+from .._messages import Note, counted, listing
+from ..exceptions import DataError, InferenceWarning, ShiftWarning
+from .record import Record
+
+FEW_CLUSTERS = 30
+SHIFT_LEVEL = 0.001
+
+
+def factorise(exog: Array, weights: Array | None, names: list[str], rows: str) -> Projection:
+    """Factorise a design, or say why it cannot identify its coefficients."""
+    n, d = exog.shape
+    if n <= d:
+        raise DataError(
+            f"{counted(d, 'coefficient')} cannot be estimated, with standard errors, from "
+            f"{n:,} {rows}. Use more rows or fewer terms."
+        )
+    try:
+        return Projection.fit(exog, weights)
+    except CollinearError as error:
+        columns = listing((names[j] for j in error.columns), 8)
+        cause = "is zero" if len(error.columns) == 1 else "are collinear"
+        remedy = "Drop a term, or merge rare levels."
+        if rows.startswith("validation"):
+            remedy = "Use method='crossfit', which uses every row, or a larger validation share."
+        raise DataError(f"{columns} {cause} in the {rows}. {remedy}") from None
+
+
+def design_notes(ols: LeastSquares, endog: Array, names: list[str]) -> list[Note]:
+    """Notes that follow from least squares alone."""
+    notes = []
+    if lone := len(ols.rows.lone):
+        carried = listing(names[j] for j in ols.lone_coefficients())
+        text = (
+            f"{counted(lone, 'row')} with leverage 1 alone identif{'ies' if lone == 1 else 'y'} "
+            f"{carried}. Such a row has no residual, so the others' mean square stands in. Do not "
+            "rely on those p-values; merge rare levels."
+        )
+        notes.append(Note(text, InferenceWarning))
+    if np.linalg.norm(ols.resid) <= 1e-11 * np.linalg.norm(endog):
+        text = (
+            "The regressors fit the outcome exactly, so standard errors are rounding error. "
+            "Check that the outcome was not computed from them."
+        )
+        notes.append(Note(text, InferenceWarning))
+    if len(near := dependent_columns(np.linalg.inv(ols.rows.basis), 1e-7)):
+        text = (
+            f"{listing(names[j] for j in near)} are nearly collinear. Centre them if they are "
+            "powers of one variable; otherwise one may be a rounded copy of the others."
+        )
+        notes.append(Note(text))
+    return notes
+
+
+def cluster_notes(exog: Array, clusters: Clusters, names: list[str], cov_type: str) -> list[Note]:
+    """Refuse clusters too few for the coefficients, and warn of those too few to trust."""
+    count = len(clusters.keys)
+    # A column is confined to one cluster if all its nonzero rows share the first one's cluster.
+    confined = []
+    for j, column in enumerate(exog.T):
+        holders = clusters.codes[column != 0]
+        if (holders == holders[0]).all():
+            confined.append(j)
+    dummies = len(confined) >= count - 1 > 1
+    free = len(names) - len(confined) * dummies
+    if count <= max(free, 1):
+        raise DataError(
+            f"{counted(count, 'cluster')} cannot give a covariance for "
+            f"{counted(free, 'coefficient')}. Cluster at a finer level, or use fewer terms."
+        )
+    notes = []
+    if count < FEW_CLUSTERS:
+        advice = "cov_type='CR3' with use_t=True" if cov_type != "CR3" else "use_t=True"
+        text = (
+            f"There are only {count} clusters, and with fewer than {FEW_CLUSTERS} tests reject "
+            f"too often. {advice} is the safest choice here."
+        )
+        notes.append(Note(text, InferenceWarning))
+    if dummies:
+        text = (
+            "Dummies for the clusters themselves, and the intercept beside them, have no valid "
+            "clustered standard error. Read only the other coefficients."
+        )
+        notes.append(Note(text))
+    elif confined:
+        text = (
+            f"{listing(names[j] for j in confined)} is nonzero in a single cluster, so its "
+            "clustered standard error is far too small. Do not rely on that p-value."
+        )
+        notes.append(Note(text, InferenceWarning))
+    return notes
+
+
+def tail_notes(record: Record, ols: LeastSquares) -> list[Note]:
+    """Say where a few rows or clusters carry a coefficient's variance."""
+    df, names = record.df_effective, record.model.names
+    unit, count = ("clusters", record.clusters) if record.clusters else ("rows", record.model.nobs)
+    count = record.split.validation_rows if record.split else count
+    candidates = np.ones(len(df), dtype=bool)
+    candidates[ols.lone_coefficients()] = False  # these have a warning of their own
+    heavy = candidates & (df < min(15, count / 25))
+    if heavy.any():
+        # A rare level lowers the figure on the best-behaved outcome; that gets only a note.
+        pulls = times(ols.rows.q, ols.rows.basis.T) ** 2
+        if ols.clusters is not None:
+            pulls = ols.clusters.sum(pulls).values
+        pulls /= pulls.sum(axis=0)
+        expected = count / len(pulls) / (pulls**2).sum(axis=0)  # under normal errors
+        heavy &= df < expected / 5
+    few = heavy if heavy.any() else candidates & (df < 4)
+    if not few.any():
+        return []
+    shown = listing(f"{names[j]} ({df[j]:.1f})" for j in np.flatnonzero(few))
+    text = (
+        f"A few {unit} carry the variance of {shown}; effective degrees of freedom are in "
+        "brackets. These tests can reject too often, as do those of robust OLS."
+    )
+    if not heavy.any():
+        return [Note(text)]
+    return [Note(f"{text} Look for outliers, or transform the outcome.", InferenceWarning)]
+
+
+def shift_notes(pvalues: dict[str, float]) -> list[Note]:
+    """Warn where labeled and unlabeled rows differ."""
+    shifted = sorted((p, name) for name, p in pvalues.items() if p < SHIFT_LEVEL)
+    if not shifted:
+        return []
+    text = (
+        f"Labeled and unlabeled rows differ in {listing(name for _, name in shifted)} "
+        f"(p < {SHIFT_LEVEL}). The estimates assume one population. Check that both are coded "
+        "alike; if rows were labeled with known unequal probabilities, pass label_prob."
+    )
+    return [Note(text, ShiftWarning)]

@@ -1,0 +1,113 @@
+"""A model as statsmodels and the packages around it read one."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.data import ModelData, PandasData
+from statsmodels.base.model import Model
+
+from .._core.rows import Array
+from .._design.from_arrays import read_new_rows
+from .._results.record import Description
+from ..exceptions import UnavailableError
+
+
+class _Data(ModelData):
+    """Names and rows. statsmodels' constructor would repeat our checks, at the cost of an SVD."""
+
+    def __init__(self, model: Description) -> None:
+        self._model = model
+        self._cache: dict[str, Any] = {}
+        self.xnames, self.ynames = list(model.names), model.endog_name
+        self.k_constant, self.const_idx = int(model.constant is not None), model.intercept
+        rows = model.rows
+        self.endog = None if rows is None else rows.endog
+        self.exog = None if rows is None else rows.exog
+        if model.formula is not None:
+            self.formula = model.formula
+
+    @property
+    def row_labels(self) -> pd.Index | None:
+        return None if self._model.rows is None else self._model.rows.index
+
+    @property
+    def orig_endog(self) -> Any:
+        if self.row_labels is None:
+            return self.endog
+        return pd.Series(self.endog, self.row_labels, name=self.ynames)
+
+    @property
+    def orig_exog(self) -> Any:
+        if self.row_labels is None:
+            return self.exog
+        return pd.DataFrame(self.exog, self.row_labels, self.xnames)
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The formula's columns on the labeled rows, with text as categories."""
+        variables = self._model.require_rows("model.data.frame").variables
+        if variables is None:
+            raise UnavailableError("An array model has no frame. Use from_formula.")
+        text = [c for c, dtype in variables.dtypes.items() if pd.api.types.is_string_dtype(dtype)]
+        return variables.astype(dict.fromkeys(text, "category")).set_axis(self.row_labels)
+
+    @property
+    def design_info(self) -> Any:
+        """Rebuilt on each use, because it cannot be pickled."""
+        design = self._model.design
+        if design is None:
+            raise UnavailableError("An array model has no formula terms. Use from_formula.")
+        return design.layout.design_info(design.factor_from)
+
+    model_spec = design_info  # its name since statsmodels 0.15
+
+
+class _LabelledData(_Data, PandasData):
+    pass
+
+
+def model_data(model: Description) -> ModelData:
+    """What statsmodels keeps in `model.data`."""
+    return (_LabelledData if model.labelled else _Data)(model)
+
+
+class FittedModel(Model):
+    """The model of a loaded result: it has a design, and neither learners nor unlabeled rows."""
+
+    def __init__(self, description: Description) -> None:
+        self._description = description
+        self.data = model_data(description)
+        self.endog, self.exog = self.data.endog, self.data.exog
+        self.k_constant, self.nobs = self.data.k_constant, float(description.nobs)
+        self.df_model, self.df_resid = float(description.df_model), float(description.df_resid)
+        self._data_attr: list[str] = []
+        self._init_keys: list[str] = []
+        if description.formula is not None:
+            self.formula = description.formula
+
+    def fit(self, *args: Any, **kwargs: Any) -> Any:
+        """Refuse, since only what a result needs is kept."""
+        raise UnavailableError(
+            "A saved or trimmed result keeps neither learners nor unlabeled rows. Build the model "
+            "again to refit."
+        )
+
+    def predict(self, params: Any, exog: Any = None) -> Array:
+        """Return ``exog @ params``, by default on the labeled rows."""
+        exog = self._description.require_rows("predict()").exog if exog is None else exog
+        return np.asarray(exog) @ np.asarray(params)
+
+
+def new_rows(model: Description, exog: Any, transform: bool) -> tuple[Array, pd.Index | None]:
+    """The design matrix of the rows to predict, and their index if they have one."""
+    if exog is None:
+        rows = model.require_rows("Prediction without new data")
+        return rows.exog, rows.index
+    if model.design is None or not transform:
+        return read_new_rows(exog, model.names, model.labelled)
+    if isinstance(exog, pd.Series):  # one column, or else one row
+        exog = exog.to_frame() if [exog.name] == model.design.columns else exog.to_frame().T
+    return model.design.read(exog, "the new data")

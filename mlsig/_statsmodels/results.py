@@ -1,0 +1,493 @@
+"""The result of a fit."""
+
+from __future__ import annotations
+
+import copy
+import os
+import pickle
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import IO, TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import LikelihoodResultsWrapper
+from statsmodels.regression._prediction import PredictionResults
+
+from .._core.rows import Array
+from .._report.document import Summary
+from .._report.summary import comparison_frame, summarise
+from .._restore import restore
+from .._results.bounds import Bounds, compute_bounds
+from .._results.diagnostics import Diagnostics, diagnose
+from .._results.record import Inference, Record, Wald
+from .._results.saving import to_state, write_whole
+from ..exceptions import SavedResultError, UnavailableError
+from .inference import Tests, contrast
+from .model import FittedModel, new_rows
+from .twins import least_squares
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_OLS_ONLY = {
+    *("llf", "aic", "bic", "info_criteria", "ess", "ssr", "mse_model", "mse_resid", "mse_total"),
+    *(f"HC{i}_se" for i in range(4)),
+    *(f"cov_HC{i}" for i in range(4)),
+    *("compare_f_test", "compare_lr_test", "compare_lm_test", "get_robustcov_results"),
+    *("get_influence", "outlier_test", "condition_number", "summary2"),
+}
+
+
+class MLAdjOLSResults(LikelihoodResultsWrapper):
+    """A fitted `MLAdjOLS`, which reads like a statsmodels result.
+
+    Every estimate and test uses mlsig's covariance. As in statsmodels, vectors are Series if the
+    model came from a formula or from pandas, and arrays otherwise.
+
+    Attributes
+    ----------
+    model : MLAdjOLS
+        The model. After `load` or `remove_data` it can no longer be fitted.
+    nobs : float
+        Labeled rows.
+    df_model, df_resid : float
+        Slopes, and labeled rows less coefficients.
+    df_resid_inference : float
+        Degrees of freedom of t and F: `df_resid`, clusters less 1, or under ``"split"``
+        validation rows less coefficients.
+    use_t : bool
+        Whether tests use t and F in place of z and chi-square.
+
+    Notes
+    -----
+    ``cov_params``, ``t_test``, ``wald_test``, ``f_test``, ``wald_test_terms`` and
+    ``t_test_pairwise`` take statsmodels' arguments. Members that only least squares has, such as
+    ``aic``, raise `UnavailableError`; read them from `ols`.
+    """
+
+    def __init__(self, model: FittedModel, record: Record) -> None:
+        self._record = record
+        self._results = Tests(model, record)
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in _OLS_ONLY:
+            raise UnavailableError(
+                f"{name} is defined for least squares, not for this estimator. For the OLS fit's, "
+                f"read result.ols.{name}."
+            )
+        # The base class would hide our properties' errors, and needs `_results` to be there.
+        if name.startswith("_") or hasattr(type(self), name):
+            return object.__getattribute__(self, name)
+        try:
+            return super().__getattribute__(name)
+        except AttributeError:
+            raise UnavailableError(f"MLAdjOLSResults has no member {name!r}.") from None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "use_t":  # statsmodels lets this be set, and then ignores it
+            raise UnavailableError("use_t is fixed by the fit. Pass use_t to fit().")
+        super().__setattr__(name, value)
+
+    def __dir__(self) -> list[str]:
+        return sorted({*dir(self._results), *dir(type(self))} - _OLS_ONLY)
+
+    def __repr__(self) -> str:
+        model = self._record.model
+        return (
+            f"<MLAdjOLSResults: {model.formula or model.endog_name}, {model.nobs:,} labeled and "
+            f"{self._record.unlabeled:,} unlabeled rows>"
+        )
+
+    def _by_term(self, values: Array) -> Any:
+        return self._results.model.data.wrap_output(np.array(values), "columns")
+
+    @property
+    def _fit(self) -> Inference:
+        return self._record.ours
+
+    @property
+    def params(self) -> Any:
+        """The corrected estimates."""
+        return self._by_term(self._fit.params)
+
+    @property
+    def bse(self) -> Any:
+        """Their standard errors."""
+        return self._by_term(self._fit.bse)
+
+    @property
+    def tvalues(self) -> Any:
+        """The z statistics, or t under ``use_t``."""
+        return self._by_term(self._fit.tvalues)
+
+    @property
+    def pvalues(self) -> Any:
+        """Two-sided p-values."""
+        return self._by_term(self._fit.pvalues)
+
+    def conf_int(self, alpha: float = 0.05) -> Any:
+        """Return confidence intervals.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A row per coefficient; lower limits in column 0 and upper in column 1.
+        """
+        return self._by_term(self._fit.conf_int(alpha))
+
+    @property
+    def cov_type(self) -> str:
+        """The covariance type, or ``"split"`` under that method."""
+        return self._record.cov_name
+
+    @property
+    def cov_e(self) -> pd.DataFrame:
+        """The covariance of the correction, the paper's Sigma_e^2."""
+        names = self._record.model.names
+        return pd.DataFrame(self._record.cov_e.matrix, names, names)
+
+    @property
+    def params_learner(self) -> Any:
+        """The learner's projection on the linear model: what trusting it would give."""
+        return self._by_term(self._record.params_learner)
+
+    @property
+    def correction(self) -> Any:
+        """``params - params_learner``."""
+        return self.params - self.params_learner
+
+    @property
+    def learner_weights(self) -> pd.Series:
+        """The weight of each learner and given prediction. All zero means least squares."""
+        return pd.Series(self._record.learner_weights, self._record.learners, copy=True)
+
+    @property
+    def learner_predictions(self) -> pd.DataFrame:
+        """Held-out predictions, a column per learner; NaN on the training rows of a split."""
+        record = self._record
+        index = record.model.require_rows("learner_predictions").index
+        assert record.fit_rows is not None
+        return pd.DataFrame(record.fit_rows.predictions, index, record.learners, copy=True)
+
+    @property
+    def nobs_unlabeled(self) -> int:
+        """The number of unlabeled rows that were used."""
+        return self._record.unlabeled
+
+    @property
+    def df_effective(self) -> Any:
+        """Effective degrees of freedom of each variance; low if a few rows carry it."""
+        return self._by_term(self._record.df_effective)
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """Held-out fit, gain over robust OLS, shift between the rows, and warnings."""
+        return diagnose(self._record)
+
+    def _model_wald(self, include_intercept: bool = False) -> Wald:
+        return self._fit.wald(self._record.model.model_constraints(include_intercept))
+
+    def model_test(self, include_intercept: bool = False) -> Any:
+        """Test that all slopes are zero.
+
+        Parameters
+        ----------
+        include_intercept : bool, default False
+            Test the intercept too.
+
+        Returns
+        -------
+        statsmodels ContrastResults
+            Wald's chi-square, or F under ``use_t``. NaN if there is nothing to test.
+        """
+        return contrast(self._model_wald(include_intercept), self._fit.use_t)
+
+    @property
+    def chi2(self) -> float:
+        """Wald's chi-square for all slopes."""
+        return self._model_wald().chi2
+
+    @property
+    def chi2_pvalue(self) -> float:
+        """The p-value of `chi2`."""
+        return self._model_wald().chi2_pvalue
+
+    @property
+    def fvalue(self) -> float:
+        """`chi2` over the number of slopes."""
+        return self._model_wald().f
+
+    @property
+    def f_pvalue(self) -> float:
+        """The p-value of `fvalue` under the F distribution."""
+        return self._model_wald().f_pvalue
+
+    @property
+    def rsquared(self) -> float:
+        """The share of the labeled outcomes' variation that the corrected line explains."""
+        return self._record.rsquared
+
+    @property
+    def rsquared_adj(self) -> float:
+        """`rsquared` with the usual adjustment for the number of coefficients."""
+        model = self._record.model
+        return 1 - (1 - self.rsquared) * (model.df_resid + model.df_model) / model.df_resid
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The corrected line on the labeled rows."""
+        self._record.model.require_rows("fittedvalues")
+        return self.predict()
+
+    @property
+    def resid(self) -> Any:
+        """The outcome less `fittedvalues`."""
+        return self._record.model.require_rows("resid").endog - self.predict()
+
+    def predict(self, exog: Any = None, transform: bool = True) -> Any:
+        """Evaluate the corrected line.
+
+        Parameters
+        ----------
+        exog : table or array, optional
+            New rows; by default the labeled ones. A row with a missing regressor gets NaN.
+        transform : bool, default True
+            Apply the formula. With False, `exog` is a design matrix.
+
+        Returns
+        -------
+        Series or ndarray
+        """
+        matrix, index = new_rows(self._record.model, exog, transform)
+        values = matrix @ self._fit.params
+        return values if index is None else pd.Series(values, index)
+
+    def get_prediction(self, exog: Any = None, transform: bool = True) -> Any:
+        """Evaluate the corrected line, with intervals.
+
+        The intervals cover the best linear approximation, not the conditional mean. Those for a
+        new observation also assume normal residuals of constant variance.
+
+        Parameters
+        ----------
+        exog, transform
+            As in `predict`.
+
+        Returns
+        -------
+        statsmodels PredictionResults
+        """
+        fit, (matrix, index) = self._fit, new_rows(self._record.model, exog, transform)
+        variance = ((matrix @ fit.cov.root) ** 2).sum(axis=1)
+        dist = "t" if fit.use_t else "norm"
+        return PredictionResults(
+            matrix @ fit.params, variance, self._record.scale, fit.df, dist, index
+        )
+
+    @cached_property
+    def ols(self) -> Any:
+        """The statsmodels OLS fit on the labeled rows; WLS if they are weighted."""
+        return least_squares(self._record, robust=False)
+
+    @cached_property
+    def ols_robust(self) -> Any:
+        """`ols` with this fit's covariance type; HC3 under ``"split"``."""
+        return least_squares(self._record, robust=True)
+
+    def compare(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Put our estimates beside those of classical and robust OLS.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The level at which the column ``disagree`` compares us with classical OLS.
+
+        Returns
+        -------
+        DataFrame
+            A row per coefficient.
+        """
+        return comparison_frame(self._record, alpha)
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        slim: bool = False,
+    ) -> Summary:
+        """Report the fit beside OLS.
+
+        Parameters
+        ----------
+        yname : str, optional
+            A name for the outcome.
+        xname : list of str, optional
+            A name for each coefficient.
+        title : str, optional
+            The heading.
+        alpha : float, default 0.05
+            One less the confidence level.
+        slim : bool, default False
+            Keep only the header, the estimates and notes about the data.
+
+        Returns
+        -------
+        Summary
+        """
+        return summarise(self._record, yname, xname, title, alpha, slim)
+
+    def plot_compare(
+        self, ax: Any = None, *, terms: Sequence[str] | None = None, alpha: float = 0.05
+    ) -> Figure:
+        """Plot estimates and intervals beside classical and robust OLS, a panel per coefficient.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, or one per coefficient, optional
+            Where to draw. A single Axes is divided into panels.
+        terms : list of str, optional
+            The coefficients to show; by default all.
+        alpha : float, default 0.05
+            One less the confidence level.
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        from .._report.plots import plot_compare
+
+        return plot_compare(self._record, ax, terms, alpha)
+
+    def plot_curvature(self, ax: Any = None, *, terms: Sequence[str] | None = None) -> Figure:
+        """Plot what the learner found that the line misses, a panel per regressor.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, or one per regressor, optional
+            Where to draw. A single Axes is divided into panels.
+        terms : list of str, optional
+            The columns of the design to show; by default those with more than two values.
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        from .._report.plots import plot_curvature
+
+        return plot_curvature(self._record, ax, terms)
+
+    def bounds(
+        self,
+        delta: float = 0.05,
+        *,
+        delta0: float = 0.05,
+        loss_range: float | None = None,
+        term_ranges: Any = None,
+        m: float | None = None,
+        M: float | None = None,
+        K: float | None = None,
+        C: float | None = None,
+    ) -> Bounds:
+        """Compute the paper's finite-sample bounds, for a ``"split"`` fit.
+
+        A constant that is left out gets a stand-in, and a bound that rests on one is marked as
+        no guarantee.
+
+        Parameters
+        ----------
+        delta : float, default 0.05
+            The chance that a theorem's bound fails.
+        delta0 : float, default 0.05
+            The same for Lemma 1, which estimates a range.
+        loss_range : float, optional
+            The known range (largest less smallest value) of the learner's squared error.
+        term_ranges : float, list or dict, optional
+            Per coefficient j, the known range of element j of ``A x (y - f(x))``, where A is the
+            inverse of ``E[xx']``.
+        m, M : float, optional
+            Known limits on the eigenvalues of A and of its estimate.
+        K : float, optional
+            A known limit on the length of x over its root mean square.
+        C : float, optional
+            The constant of Lemma 2. The paper gives no value; the stand-in is 1.
+
+        Returns
+        -------
+        Bounds
+        """
+        known = {"loss_range": loss_range, "m": m, "M": M, "K": K, "C": C}
+        return compute_bounds(self._record, delta, delta0, known, term_ranges)
+
+    def remove_data(self) -> None:
+        """Drop every row. Estimates, tests, the summary and prediction on new rows remain."""
+        record = _without_rows(self._record)
+        self.__dict__.clear()
+        MLAdjOLSResults.__init__(self, FittedModel(record.model), record)
+
+    def save(self, fname: str | os.PathLike[str] | IO[bytes], remove_data: bool = False) -> None:
+        """Save as a pickle that every later release opens. Learners are not saved.
+
+        Parameters
+        ----------
+        fname : str, path or binary file
+            If saving fails, an existing file stays as it was.
+        remove_data : bool, default False
+            Leave the rows out of the file. This result keeps them.
+        """
+        record = _without_rows(self._record) if remove_data else self._record
+        content = pickle.dumps(MLAdjOLSResults(self._results.model, record), protocol=4)
+        if isinstance(fname, str | os.PathLike):
+            write_whole(fname, content)
+        else:
+            fname.write(content)
+
+    @classmethod
+    def load(cls, fname: str | os.PathLike[str] | IO[bytes]) -> MLAdjOLSResults:
+        """Open a saved result. It is a pickle and can run code: never open a stranger's.
+
+        Parameters
+        ----------
+        fname : str, path or binary file
+
+        Returns
+        -------
+        MLAdjOLSResults
+        """
+        if isinstance(fname, str | os.PathLike):
+            with open(os.path.expanduser(fname), "rb") as file:
+                return cls.load(file)
+        name = getattr(fname, "name", "The file")
+        try:
+            result = pickle.load(fname)
+        except SavedResultError:
+            raise
+        except Exception as error:
+            raise SavedResultError(
+                f"{name} is damaged, or is not a saved result ({type(error).__name__}: {error}). "
+                "Save it again."
+            ) from error
+        if not isinstance(result, cls):
+            raise SavedResultError(f"{name} holds a {type(result).__name__}, not an mlsig result.")
+        return result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return restore, (to_state(self._record),)
+
+    def __copy__(self) -> MLAdjOLSResults:
+        return MLAdjOLSResults(self._results.model, self._record)
+
+    def __deepcopy__(self, memo: Any) -> MLAdjOLSResults:
+        return copy.copy(self)  # a record never changes, and local functions stay usable
+
+
+def _without_rows(record: Record) -> Record:
+    return replace(record, model=replace(record.model, rows=None), fit_rows=None)

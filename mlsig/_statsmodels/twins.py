@@ -1,0 +1,45 @@
+"""Real statsmodels fits on a result's labeled rows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from scipy.linalg import svdvals
+from statsmodels.regression.linear_model import OLS, WLS
+
+from .._core.projection import Projection
+from .._results.record import Record
+from .model import model_data
+
+
+def least_squares(record: Record, robust: bool) -> Any:
+    """Classical least squares, or the same with the fit's kind of robust covariance."""
+    rows = record.model.require_rows("ols_robust" if robust else "ols")
+    constant = record.model.constant is not None
+    if rows.weights is None:
+        model = OLS(rows.endog, rows.exog, hasconst=constant)
+    else:
+        model = WLS(rows.endog, rows.exog, rows.weights, hasconst=constant)
+    model.data = model_data(record.model)
+    if record.model.formula is not None:
+        model.formula = record.model.formula
+    # statsmodels' own pseudo-inverse would drop columns on a much smaller scale than the rest.
+    solved = Projection.fit(rows.exog, rows.weights)
+    model.pinv_wexog, model.rank = solved.basis @ solved.q.T, len(record.model.names)
+    model.normalized_cov_params = solved.basis @ solved.basis.T
+    model.wexog_singular_values = 1 / svdvals(solved.basis)[::-1]
+    result = model.fit()
+    if not robust:
+        return result
+    cov_type = record.settings.cov_type
+    assert record.fit_rows is not None
+    clusters = record.fit_rows.clusters
+    keywords = {} if clusters is None else {"groups": clusters}
+    inner = result.get_robustcov_results(
+        "HC0" if clusters is None else "cluster", use_t=record.robust.use_t, **keywords
+    )
+    # Ours equals statsmodels' wherever that exists: it has no CR3, and fails at leverage 1.
+    inner.cov_params_default, inner.cov_type = record.robust.cov.matrix, cov_type
+    kind = "heteroscedasticity" if clusters is None else "cluster correlation"
+    inner.cov_kwds["description"] = f"Standard Errors are robust to {kind} ({cov_type})"
+    return type(result)(inner)

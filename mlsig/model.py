@@ -1,0 +1,232 @@
+"""The model: tables become a design, then held-out predictions, an estimate and a result."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from ._design.expressions import caller_scope
+from ._design.from_arrays import read_arrays
+from ._design.from_formula import read_formula
+from ._design.sample import Arguments, Sample
+from ._fitting import Prepared
+from ._learning.learner import resolve_learners
+from ._messages import raise_warnings
+from ._options import Options, refuse_unknown
+from ._report.document import Summary
+from ._statsmodels.model import FittedModel
+from ._statsmodels.results import MLAdjOLSResults
+from .exceptions import LearnerError
+
+__all__ = ["MLAdjOLS"]
+
+
+class _Default(str):
+    """An "auto" that the user did not type, which gives way to `predictions`."""
+
+
+_AUTO = _Default("auto")
+
+
+class MLAdjOLS(FittedModel):
+    """Least squares adjusted by a learner, with tests that hold when the truth is not linear.
+
+    The target is the best linear approximation of the outcome. This constructor takes arrays;
+    most users want `from_formula`.
+
+    Parameters
+    ----------
+    endog : array_like, shape (n,)
+        The outcome.
+    exog : array_like, shape (n, d)
+        The design. As in statsmodels, no constant is added.
+    learner : str, estimator, list or dict, default "auto"
+        As in `from_formula`.
+    unlabeled : array_like of shape (m, d), or "missing", optional
+        Design rows without an outcome, or the rows in which `endog` is NaN.
+    features, predictions, weights : array_like, optional
+        As in `from_formula`, but as arrays. With an `unlabeled` array, each is a pair,
+        ``(labeled, unlabeled)``.
+    label_prob, subset, missing
+        As in `from_formula`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> x = np.random.default_rng(0).uniform(size=5100)
+    >>> X = np.column_stack([np.ones(5100), x])
+    >>> result = MLAdjOLS(x[:100] ** 2, X[:100], "spline", unlabeled=X[100:]).fit()
+    >>> result.params.round(2)
+    array([-0.17,  1.  ])
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        learner: Any = _AUTO,
+        *,
+        unlabeled: Any = None,
+        features: Any = None,
+        predictions: Any = None,
+        weights: Any = None,
+        label_prob: Any = None,
+        subset: Any = None,
+        missing: Literal["drop", "raise", "none"] = "drop",
+        **unknown: Any,
+    ) -> None:
+        refuse_unknown(unknown, _keywords(MLAdjOLS.__init__), _keywords(MLAdjOLS.fit))
+        arguments = Arguments(
+            unlabeled, features, predictions, weights, label_prob, subset, missing
+        )
+        self._prepare(read_arrays(endog, exog, arguments), learner)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        learner: Any = _AUTO,
+        *,
+        unlabeled: Any = None,
+        features: Any = None,
+        predictions: Any = None,
+        weights: Any = None,
+        label_prob: Any = None,
+        subset: Any = None,
+        missing: Literal["drop", "raise", "none"] = "drop",
+        eval_env: Any = None,
+        **unknown: Any,
+    ) -> MLAdjOLS:
+        """Make a model from a formula and a table.
+
+        Parameters
+        ----------
+        formula : str
+            A patsy formula, such as ``"np.log(wage) ~ educ + C(region)"``. It runs as Python
+            code: never take one from a stranger.
+        data : DataFrame, Polars frame, Arrow table or dict
+            The labeled rows.
+        learner : str, estimator, list or dict, default "auto"
+            ``"auto"`` (a blend of ``"spline"`` and ``"boosting"``), ``"linear"``, ``"spline"``,
+            ``"boosting"``, ``"forest"``, ``"nn"``, any object with ``fit`` and ``predict``, or a
+            list or dict of these to blend. Objects are cloned, never changed.
+        unlabeled : table, Dask DataFrame or "missing", optional
+            Rows of the same population that have the regressors and no outcome. ``"missing"``
+            takes the rows of `data` that lack only the outcome.
+        features : list of str, or str, optional
+            More inputs for the learner alone: column names, or a right-hand-side formula.
+            They may have gaps.
+        predictions : str or list of str, optional
+            Columns, in both tables, that hold predictions of the outcome by a model that was not
+            trained on these labeled rows. No learner is fitted unless one is named too.
+        weights : str, Series or array, optional
+            Sampling weights, for labeled and unlabeled rows.
+        label_prob : str, Series, array or float, optional
+            Each labeled row's known probability of having been labeled.
+        subset : mask or index labels, optional
+            The rows of `data` to use.
+        missing : {"drop", "raise", "none"}, default "drop"
+            Whether to drop rows with missing values. ``"none"`` raises too.
+        eval_env : int, dict or patsy.EvalEnvironment, optional
+            Where the formula finds names that are not columns: by default in the caller, with 1
+            in the caller's caller, with -1 nowhere.
+
+        Returns
+        -------
+        MLAdjOLS
+        """
+        refuse_unknown(unknown, _keywords(cls.from_formula), _keywords(cls.fit))
+        arguments = Arguments(
+            unlabeled, features, predictions, weights, label_prob, subset, missing
+        )
+        model = cls.__new__(cls)
+        model._prepare(read_formula(formula, data, caller_scope(eval_env), arguments), learner)
+        return model
+
+    def _prepare(self, sample: Sample, learner: Any) -> None:
+        given = bool(sample.selection.given_names)
+        if learner is None and not given:
+            raise LearnerError("learner=None needs predictions=. Otherwise leave learner out.")
+        alone = given and (learner is None or learner is _AUTO)
+        learners = [] if alone else resolve_learners(learner, sample.endog)
+        self._prepared = Prepared.of(sample, learners)
+        super().__init__(self._prepared.model)
+        raise_warnings(sample.notes)
+
+    def fit(
+        self,
+        *,
+        method: Literal["crossfit", "split"] = "crossfit",
+        target: Literal["population", "sample"] = "population",
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        use_t: bool = False,
+        folds: Any = None,
+        n_repeats: int | None = None,
+        validation: Any = None,
+        learner_weight: Any = None,
+        debias: bool | None = None,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | Literal["auto"] = "auto",
+        **unknown: Any,
+    ) -> MLAdjOLSResults:
+        """Estimate the coefficients and their covariance.
+
+        A keyword that the chosen method would ignore raises. None stands for the default.
+
+        Parameters
+        ----------
+        method : {"crossfit", "split"}, default "crossfit"
+            ``"split"`` is the estimator of Teng and Yang (2020), which validates on one part of
+            the labeled rows. Cross-fitting gives every row a turn.
+        target : {"population", "sample"}, default "population"
+            ``"sample"`` if the rows at hand are the whole population. The covariance is then
+            that of the correction alone.
+        cov_type : {"HC3", "HC2", "HC1", "HC0", "cluster", "CR3"}, default "HC3"
+            Cross-fitting only. ``"CR3"`` is the jackknife over clusters.
+        cov_kwds : dict, optional
+            ``{"groups": ids}`` for ``"cluster"`` and ``"CR3"``: a column name, Series or array.
+        use_t : bool, default False
+            Use t and F in place of z and chi-square.
+        folds : int, array or scikit-learn splitter, default 5
+            Cross-fitting only. A count, a fold id per labeled row, or a splitter.
+        n_repeats : int, default 1
+            Cross-fitting only. Average the predictions over this many deals into folds.
+        validation : float or mask, default 0.3
+            ``"split"`` only. The share of labeled rows to validate on, or the rows themselves.
+        learner_weight : "auto", float, list or dict, default "auto"
+            Cross-fitting only. 0 gives least squares and 1 trusts the learner as the paper does.
+            Several learners share one number equally, or take one each.
+        debias : bool, default True
+            Cross-fitting only. Remove the small-sample bias that curvature gives least squares.
+        random_state : int, NumPy generator or None, default 0
+            Seeds the folds and the learners. With None, the summary prints the seed drawn.
+        n_jobs : int, optional
+            Processes for the folds, through joblib. The result does not depend on it.
+        progress : bool or "auto", default "auto"
+            ``"auto"`` shows a bar on long fits in a terminal or notebook.
+
+        Returns
+        -------
+        MLAdjOLSResults
+        """
+        given = dict(locals())
+        refuse_unknown(unknown, _keywords(MLAdjOLS.fit), _keywords(MLAdjOLS.from_formula))
+        record = self._prepared.fit(Options.read(given))
+        raise_warnings(record.notes[len(self._prepared.sample.notes) :])
+        return MLAdjOLSResults(self, record)
+
+    def summary(self, *args: Any, **kwargs: Any) -> Summary:
+        """Fit with the defaults, and return `MLAdjOLSResults.summary` with these arguments."""
+        return self.fit().summary(*args, **kwargs)
+
+
+def _keywords(function: Any) -> dict[str, str]:
+    """The keywords of one of our functions, each with the call that takes it."""
+    place = "fit(...)" if function.__name__ == "fit" else "the model, not in fit(...)"
+    names = function.__code__.co_varnames[
+        1 : function.__code__.co_argcount + function.__code__.co_kwonlyargcount
+    ]
+    return dict.fromkeys(names, place)
