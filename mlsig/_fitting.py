@@ -181,6 +181,7 @@ class Prepared:
                 folds=folds,
                 n_repeats=max(1, len(held.deals)),
                 debias=options.debias,
+                tail_guard=options.tail_guard,
                 tuned=options.learner_weight is None,
                 seed=options.seed,
             ),
@@ -230,6 +231,7 @@ def _estimate(
                 fixed_weights=fixed_weights,
                 debias=options.debias,
                 population=population,
+                tail_guard=options.tail_guard,
             )
             return estimate, None
         norm, validation = 0.0 if sums is None else sums.norm.value, held.deals[0] == 0

@@ -15,7 +15,15 @@ from ._core.sandwich import CLUSTER_TYPES, ROW_TYPES
 from ._messages import check_choice, check_count, listing, suggestion
 from .exceptions import KeywordError, OptionError
 
-_CROSSFIT_ONLY = ("cov_type", "cov_kwds", "folds", "n_repeats", "learner_weight", "debias")
+_CROSSFIT_ONLY = (
+    "cov_type",
+    "cov_kwds",
+    "folds",
+    "n_repeats",
+    "learner_weight",
+    "debias",
+    "tail_guard",
+)
 
 
 @dataclass(frozen=True)
@@ -32,6 +40,7 @@ class Options:
     validation: Any
     learner_weight: Any  # None: tuned
     debias: bool
+    tail_guard: bool
     seed: int
     n_jobs: int | None
     progress: bool | str
@@ -44,7 +53,7 @@ class Options:
         check_choice("method", method, ("crossfit", "split"))
         check_choice("target", target, ("population", "sample"))
         _refuse_ignored(method, given)
-        for name in ("use_t", "debias"):
+        for name in ("use_t", "debias", "tail_guard"):
             if not isinstance(given[name], bool | np.bool_ | None):
                 raise OptionError(f"{name} must be True or False; got {given[name]!r}.")
         if given["debias"] and target == "sample":
@@ -63,6 +72,8 @@ class Options:
         if isinstance(folds, Real):
             folds = check_count("folds", folds, 2)
         cov_type, groups = _covariance(value("cov_type", "HC3"), value("cov_kwds", {}))
+        if given["tail_guard"] and groups is not None:
+            raise OptionError("tail_guard assumes independent rows. Leave it out with clusters.")
         weight = given["learner_weight"]
         return cls(
             method=method,
@@ -75,6 +86,7 @@ class Options:
             validation=value("validation", 0.3),
             learner_weight=None if isinstance(weight, str) and weight == "auto" else weight,
             debias=method == "crossfit" and target == "population" and bool(value("debias", True)),
+            tail_guard=bool(given["tail_guard"]),
             seed=seed_from(given["random_state"]),
             n_jobs=None if n_jobs is None else int(n_jobs),
             progress=given["progress"],

@@ -167,6 +167,7 @@ class MLAdjOLS(FittedModel):
         validation: Any = None,
         learner_weight: Any = None,
         debias: bool | None = None,
+        tail_guard: bool | None = None,
         random_state: Any = 0,
         n_jobs: int | None = None,
         progress: bool | Literal["auto"] = "auto",
@@ -201,6 +202,9 @@ class MLAdjOLS(FittedModel):
             Several learners share one number equally, or take one each.
         debias : bool, default True
             Cross-fitting only. Remove the small-sample bias that curvature gives least squares.
+        tail_guard : bool, default False
+            Cross-fitting only, without clusters. Never let a variance fall below what a smooth
+            model of the squared residuals implies. For outcomes with a few huge values.
         random_state : int, NumPy generator or None, default 0
             Seeds the folds and the learners. With None, the summary prints the seed drawn.
         n_jobs : int, optional

@@ -28,8 +28,10 @@ def run(name, n, draws, jobs):
     methods = {
         "paper": partial(fits.paper, pool=False),
         "default": partial(fits.default, pool=False),
+        "guard": partial(fits.default, pool=False, tail_guard=True),
         "paper+U": fits.paper,
         "default+U": fits.default,
+        "guard+U": partial(fits.default, tail_guard=True),
         "PPI++": fits.ppi,
     }
     found = mlsig.calibrate(
@@ -48,7 +50,7 @@ def run(name, n, draws, jobs):
 
 
 def main():
-    args = arguments(__doc__, draws=1000, quick=40)
+    args = arguments(__doc__, draws=800, quick=40)
     tables = {}
     for n in SIZES:
         for name in (*TRUTHS, *REAL):

@@ -20,6 +20,7 @@ from .sandwich import (
     small_sample_factor,
     whole_terms,
 )
+from .tails import shortfall
 
 
 def crossfit(
@@ -31,6 +32,7 @@ def crossfit(
     fixed_weights: Array | None,
     debias: bool,
     population: bool,
+    tail_guard: bool,
 ) -> Estimate:
     """Correct least squares with held-out predictions.
 
@@ -64,14 +66,18 @@ def crossfit(
         meat = ols.meat(a, ols.typical(noise))
     elif debias:
         params = params + bias
-    cov = Covariance.of(meat.outer, basis)
+    cov, cov_e = Covariance.of(meat.outer, basis), ols.covariance(a, noise)
+    df_effective = effective_df(meat, cov.variances)
+    if tail_guard:
+        terms, resid = (ols.terms, ols.resid) if population and pool is None else (a, noise)
+        cov = Covariance.of(meat.outer + shortfall(ols.rows, resid, terms.T @ terms), basis)
     return Estimate(
         params=params,
         params_learner=on_all @ shares(lam),
         learner_weights=lam,
         cov=cov,
-        cov_e=ols.covariance(a, noise),
-        df_effective=effective_df(meat, cov.variances),
+        cov_e=cov_e,
+        df_effective=df_effective,
         unlabeled=0 if pool_moments is None else pool_moments.rows,
     )
 

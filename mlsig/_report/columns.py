@@ -38,7 +38,7 @@ def from_record(record: Record, kind: str, alpha: float) -> Column:
     fit: Inference = getattr(record, kind)
     ours, model = kind == "ours", record.model
     wald = fit.wald(model.model_constraints(False))
-    covariance = {"ours": record.cov_name, "robust": record.settings.cov_type}.get(
+    covariance = {"ours": record.cov_label, "robust": record.settings.cov_type}.get(
         kind, "classical"
     )
     if ours and record.settings.target == "sample":

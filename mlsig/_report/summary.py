@@ -100,9 +100,9 @@ def _covariance(record: Record) -> Cell:
     if record.split is not None:
         return (SIGMA, " + projection" if record.settings.target == "population" else "")
     return (
-        (record.cov_name, ", ", SIGMA, " alone")
+        (record.cov_label, ", ", SIGMA, " alone")
         if record.settings.target == "sample"
-        else record.cov_name
+        else record.cov_label
     )
 
 

@@ -124,9 +124,10 @@ def tail_notes(record: Record, ols: LeastSquares) -> list[Note]:
         f"A few {unit} carry the variance of {shown}; effective degrees of freedom are in "
         "brackets. These tests can reject too often, as do those of robust OLS."
     )
-    if not heavy.any():
+    if not heavy.any() or record.settings.tail_guard:
         return [Note(text)]
-    return [Note(f"{text} Look for outliers, or transform the outcome.", InferenceWarning)]
+    guard = ", or fit with tail_guard=True" * (not record.clusters and not record.split)
+    return [Note(f"{text} Look for outliers, transform the outcome{guard}.", InferenceWarning)]
 
 
 def shift_notes(pvalues: dict[str, float]) -> list[Note]:

@@ -81,6 +81,8 @@ def gain_sentence(record: Record) -> str:
             f"{compared}. The correction uses only the {record.split.validation_rows:,} "
             "validation rows; method='crossfit' uses all."
         )
+    if settings.tail_guard:
+        return f"{compared}, with the tail guard, which can only widen them."
     if settings.target == "sample":
         return (
             f"{compared}. They treat the rows at hand as the whole population, so curvature adds "

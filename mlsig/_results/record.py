@@ -151,6 +151,7 @@ class Settings:
     folds: int  # 0 if none were dealt
     n_repeats: int
     debias: bool
+    tail_guard: bool
     tuned: bool  # whether learner weights were chosen from the data
     seed: int
 
@@ -185,6 +186,11 @@ class Record:
     def cov_name(self) -> str:
         """What `cov_type` reports."""
         return "split" if self.settings.method == "split" else self.settings.cov_type
+
+    @property
+    def cov_label(self) -> str:
+        """The covariance in a few words."""
+        return self.cov_name + " + tail guard" * self.settings.tail_guard
 
     @property
     def ols_name(self) -> str:
