@@ -27,7 +27,7 @@ def held_out(formula, features, learner, method, labeled, unlabeled, seed):
     options = Options.read({**MLAdjOLS.fit.__kwdefaults__, "method": method, "random_state": seed})
     predict = split_predict if method == "split" else cross_predict
     held = predict(sample, prepared._training(None, options), options)
-    block, _ = sample.unlabeled.reader(unlabeled, 0)
+    block, _ = sample.unlabeled.reader(unlabeled, 0, 0)
     inputs = Inputs.of(block.exog, block.features, prepared.model.intercept, None)
     pair = np.nan_to_num(held.predictions), held.predictor(inputs, block.positions, None)
     return (

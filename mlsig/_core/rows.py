@@ -20,7 +20,7 @@ class Block:
     exog: Array  # (n, d)
     predictions: Array  # (n, k), a column per learner
     features: Array  # (n, m), read only to compare labeled with unlabeled rows
-    positions: Array  # (n,), in the table that the rows came from
+    positions: Array  # (n,), counting only the usable rows of their table
     weights: Array | None = None  # sampling weights
     clusters: Array | None = None  # uint64 keys
 

@@ -13,6 +13,7 @@ from .._core.rows import Array, Block
 from ..exceptions import DataError
 from .alignment import Named
 from .extras import read_clusters, read_predictions, read_weights
+from .frames import as_numbers
 from .values import select
 
 SOURCE = "unlabeled"
@@ -42,21 +43,23 @@ class Reader:
         parts = [*self.given.values(), self.weights, self.clusters]
         return [part.column for part in parts if isinstance(part, Named)]
 
-    def __call__(self, chunk: Any, start: int) -> tuple[Block, Callable[[], pd.DataFrame]]:
-        """Read the chunk whose first row is at position `start`."""
+    def __call__(
+        self, chunk: Any, start: int, rank: int
+    ) -> tuple[Block, Callable[[], pd.DataFrame]]:
+        """Read the chunk that begins at row `start` of its table, after `rank` usable rows."""
 
         def column(part: Named | pd.Series) -> pd.Series:
             if isinstance(part, Named):
                 return chunk[part.column]
             return part.iloc[start : start + len(chunk)]
 
-        rows, exog, features, raw = self.covariates(chunk, np.ones(len(chunk), dtype=bool))
         weights = clusters = None
         if self.weights is not None:
-            weights = read_weights(select(column(self.weights), rows), SOURCE)
-            if not weights.all():
-                rows[rows], weights = weights > 0, weights[weights > 0]
-                rows, exog, features, raw = self.covariates(chunk, rows)
+            weights = as_numbers(column(self.weights), "weights")
+        wanted = np.ones(len(chunk), dtype=bool) if weights is None else weights != 0
+        rows, exog, features, raw = self.covariates(chunk, wanted)
+        if weights is not None:
+            weights = read_weights(select(weights, rows), SOURCE)
         given = np.empty((len(self.given), len(exog)))
         for j, (name, part) in enumerate(self.given.items()):
             given[j] = read_predictions(select(column(part), rows), name, SOURCE)
@@ -68,7 +71,7 @@ class Reader:
                     f"Cluster ids are {kinds[0]} in data and {kinds[1]} in unlabeled, so shared "
                     "clusters would not match. Give both columns one type."
                 )
-        positions = start + np.flatnonzero(rows)
+        positions = np.arange(rank, rank + len(exog))
         return Block(exog, given.T, features, positions, weights, clusters), raw
 
 

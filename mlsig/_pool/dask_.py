@@ -20,10 +20,12 @@ class DaskPool:
     def __init__(self, table: Any, columns: list[Any], scanner: Scanner) -> None:
         columns = list(dict.fromkeys([*columns, *scanner.reader.named_columns()]))
         self.parts = table[columns or list(table.columns[:1])].to_delayed()
-        # A row's fold follows from its position, so the result is that of the whole frame.
-        sizes = dask.compute(*(dask.delayed(len)(part) for part in self.parts))
-        *self.starts, self.size = accumulate(sizes, initial=0)
         self.scanner = _opaque(scanner)
+        # A row's fold follows from its place among the usable rows, as in the whole frame.
+        counted = dask.compute(*(dask.delayed(_count)(self.scanner, part) for part in self.parts))
+        sizes, usable = zip(*counted, strict=True)
+        checked(merge(usable))
+        self.size, self.starts = sum(sizes), list(accumulate(usable[:-1], initial=0))
         self.memos: list[Any] = [{} for _ in self.parts]
 
     def total(self, summarise: Callable[[Block], Any]) -> Any:
@@ -52,6 +54,10 @@ class _Box:
 
 def _opaque(content: Any) -> Any:
     return dask.delayed(_Box(content), traverse=False)
+
+
+def _count(scanner: _Box, part: Any) -> tuple[int, Any]:
+    return len(part), scanner.content.count(part)
 
 
 def _scan(scanner: _Box, part: Any, start: int, summarise: _Box, memo: Memo) -> tuple[Any, Memo]:

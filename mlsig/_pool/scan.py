@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -36,39 +36,52 @@ class Scanner:
     def scan(
         self,
         table: Any,
-        start: int,
+        rank: int,
         summarise: Callable[[Block], Any],
         memo: Memo,
         progress: bool | str = False,
     ) -> tuple[Any, Memo]:
-        """The total, or a `Problem` that counts all bad rows, and the memo for the next pass."""
-        step, memo = max(1024, _CHUNK_NUMBERS // self.width), dict(memo)
-        firsts = range(0, len(table), step)
-        rows = getattr(table, "iloc", table)
+        """The total, or a `Problem` that counts all bad rows, and the memo for the next pass.
+
+        `rank` is the number of usable rows that come before this table.
+        """
+        memo = dict(memo)
         sums = (
-            self._chunk(rows[first : first + step], start + first, summarise, memo)
-            for first in with_bar(firsts, len(firsts), progress, "Reading unlabeled rows")
+            part if isinstance(part, Problem) else self._sum(*part, summarise, memo)
+            for part in self._read(table, rank, progress)
         )
         return merge(sums), memo
 
-    def _chunk(self, chunk: Any, start: int, summarise: Callable[[Block], Any], memo: Memo) -> Any:
-        try:
-            block, raw = self.reader(chunk, start)
-        except DataError as error:
-            if isinstance(error.args[0], Problem):
-                return error.args[0]
-            raise
-        if not len(block):
-            return None
+    def count(self, table: Any) -> int | Problem:
+        """The number of usable rows."""
+        parts = self._read(table, 0, False)
+        return merge(part if isinstance(part, Problem) else len(part[0]) for part in parts) or 0
+
+    def _read(self, table: Any, rank: int, progress: bool | str) -> Iterator[Any]:
+        step, rows = max(1024, _CHUNK_NUMBERS // self.width), getattr(table, "iloc", table)
+        starts = range(0, len(table), step)
+        for start in with_bar(starts, len(starts), progress, "Reading unlabeled rows"):
+            try:
+                block, raw = self.reader(rows[start : start + step], start, rank)
+            except DataError as error:
+                if not isinstance(error.args[0], Problem):
+                    raise
+                yield error.args[0]
+                continue
+            rank += len(block)
+            if len(block):
+                yield block, raw
+
+    def _sum(self, block: Block, raw: Any, summarise: Callable[[Block], Any], memo: Memo) -> Any:
         if self.predictor is not None:
             # A Dask partition that follows a shuffle can come back in another order.
-            order = np.sqrt(np.arange(len(block)))
+            key, order = int(block.positions[0]), np.sqrt(np.arange(len(block)))
             checksum = float((order @ block.exog).sum() + (order @ block.features).sum())
-            if start not in memo or memo[start][0] != checksum:
+            if key not in memo or memo[key][0] != checksum:
                 frame = raw() if self.by_name else None
                 inputs = Inputs.of(block.exog, block.features, self.intercept, frame)
-                memo[start] = checksum, self.predictor(inputs, block.positions, block.clusters)
-            block = replace(block, predictions=np.hstack([block.predictions, memo[start][1]]))
+                memo[key] = checksum, self.predictor(inputs, block.positions, block.clusters)
+            block = replace(block, predictions=np.hstack([block.predictions, memo[key][1]]))
         if block.clusters is not None:  # joining clusters across blocks costs more than it saves
             return summarise(block)
         step = max(1024, _BLOCK_NUMBERS // self.width)

@@ -5,7 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 from scipy.linalg import svdvals
-from statsmodels.regression.linear_model import OLS, WLS
+from statsmodels.regression.linear_model import (
+    OLS,
+    WLS,
+    OLSResults,
+    RegressionResults,
+    RegressionResultsWrapper,
+)
 
 from .._core.projection import Projection
 from .._results.record import Record
@@ -28,7 +34,9 @@ def least_squares(record: Record, robust: bool) -> Any:
     model.pinv_wexog, model.rank = solved.basis @ solved.q.T, len(record.model.names)
     model.normalized_cov_params = solved.basis @ solved.basis.T
     model.wexog_singular_values = 1 / svdvals(solved.basis)[::-1]
-    result = model.fit()
+    kind = OLSResults if rows.weights is None else RegressionResults
+    fitted = kind(model, record.classical.params.copy(), model.normalized_cov_params)
+    result = RegressionResultsWrapper(fitted)
     if not robust:
         return result
     cov_type = record.settings.cov_type
@@ -40,6 +48,6 @@ def least_squares(record: Record, robust: bool) -> Any:
     )
     # Ours equals statsmodels' wherever that exists: it has no CR3, and fails at leverage 1.
     inner.cov_params_default, inner.cov_type = record.robust.cov.matrix, cov_type
-    kind = "heteroscedasticity" if clusters is None else "cluster correlation"
-    inner.cov_kwds["description"] = f"Standard Errors are robust to {kind} ({cov_type})"
-    return type(result)(inner)
+    cause = "heteroscedasticity" if clusters is None else "cluster correlation"
+    inner.cov_kwds["description"] = f"Standard Errors are robust to {cause} ({cov_type})"
+    return RegressionResultsWrapper(inner)

@@ -1,0 +1,20 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+from .helpers import make_frame
+
+os.environ["MPLBACKEND"] = "Agg"
+settings.register_profile("seeded", derandomize=True, max_examples=15, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def data():
+    return make_frame(200, seed=1)
+
+
+@pytest.fixture
+def pool():
+    return make_frame(600, seed=2).drop(columns="y")
