@@ -44,8 +44,7 @@ def run(name, n, draws, jobs):
         n_jobs=jobs,
         eval_env={"np": np},
     )
-    warned = found.draws.groupby("method")["warned"].mean()
-    table = found.table.drop(("PPI++", "(joint)")).join(warned)
+    table = found.table.drop(("PPI++", "(joint)"))
     return table.assign(draws=found.draws["draw"].nunique())
 
 

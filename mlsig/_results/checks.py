@@ -107,18 +107,16 @@ def tail_notes(record: Record, ols: LeastSquares) -> list[Note]:
     count = record.split.validation_rows if record.split else count
     candidates = np.ones(len(df), dtype=bool)
     candidates[ols.lone_coefficients()] = False  # these have a warning of their own
-    heavy = candidates & (df < min(15, count / 25))
-    if heavy.any():
-        # A rare level lowers the figure on the best-behaved outcome; that gets only a note.
-        pulls = times(ols.rows.q, ols.rows.basis.T) ** 2
-        if ols.clusters is not None:
-            pulls = ols.clusters.sum(pulls).values
-        pulls /= pulls.sum(axis=0)
-        expected = count / len(pulls) / (pulls**2).sum(axis=0)  # under normal errors
-        heavy &= df < expected / 5
-    few = heavy if heavy.any() else candidates & (df < 4)
+    few = candidates & (df < np.clip(count / 25, 4, 15))
     if not few.any():
         return []
+    # A rare level or a mild curve lowers the figure too; those get a note and no warning.
+    pulls = times(ols.rows.q, ols.rows.basis.T) ** 2
+    if ols.clusters is not None:
+        pulls = ols.clusters.sum(pulls).values
+    pulls /= pulls.sum(axis=0)
+    expected = count / len(pulls) / (pulls**2).sum(axis=0)  # under normal errors
+    heavy = few & (df < expected / 15)
     shown = listing(f"{names[j]} ({df[j]:.1f})" for j in np.flatnonzero(few))
     text = (
         f"A few {unit} carry the variance of {shown}; effective degrees of freedom are in "
