@@ -11,7 +11,7 @@ from ._core.clusters import Clusters
 from ._core.crossfit import crossfit
 from ._core.fit_quality import find_constant, r_squared
 from ._core.labeled import Estimate, LeastSquares
-from ._core.projection import FarRowsError, Moments, Projection
+from ._core.projection import FarRowsError, Moments, Projection, is_well_conditioned
 from ._core.rows import Array, Block, Pool
 from ._core.shift import ShiftSums, ShiftTest
 from ._core.split import SplitFacts, largest_norm, split
@@ -291,8 +291,9 @@ class _Survey:
     wants_norm: bool
 
     def __call__(self, block: Block) -> _Sums:
+        moments = Moments.direct if is_well_conditioned(self.basis) else Moments.of
         return _Sums(
-            Moments.of(self.basis, block.exog, block.predictions, block.weights),
+            block.total(lambda b: moments(self.basis, b.exog, b.predictions, b.weights)),
             self.shift(replace(block, predictions=block.predictions[:, : self.compared])),
             _Largest(largest_norm(block.exog) if self.wants_norm else 0.0),
         )

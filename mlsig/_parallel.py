@@ -1,13 +1,16 @@
-"""Running independent tasks through joblib, with a progress bar."""
+"""Processes, threads and progress bars."""
 
 from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
 from typing import Any, TypeVar
 
 T = TypeVar("T")
 _QUIET_SECONDS = 2.0
+_NARROW = 64  # columns
 
 
 def run_tasks(
@@ -37,3 +40,15 @@ def with_bar(items: Iterable[T], total: int, progress: bool | str, label: str) -
 
     delay = _QUIET_SECONDS if progress == "auto" else 0
     return tqdm(items, total=total, desc=label, delay=delay, leave=False)
+
+
+def blas_threads_for(columns: int) -> AbstractContextManager[Any]:
+    """One thread on a narrow design, where NumPy's and SciPy's pools would only contend."""
+    return _blas().limit(limits=1) if columns <= _NARROW else nullcontext()
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")

@@ -13,6 +13,7 @@ from ._fitting import Prepared
 from ._learning.learner import resolve_learners
 from ._messages import raise_warnings
 from ._options import Options, refuse_unknown
+from ._parallel import blas_threads_for
 from ._report.document import Summary
 from ._statsmodels.model import FittedModel
 from ._statsmodels.results import MLAdjOLSResults
@@ -150,7 +151,8 @@ class MLAdjOLS(FittedModel):
             raise LearnerError("learner=None needs predictions=. Otherwise leave learner out.")
         alone = given and (learner is None or learner is _AUTO)
         learners = [] if alone else resolve_learners(learner, sample.endog)
-        self._prepared = Prepared.of(sample, learners)
+        with blas_threads_for(len(sample.names)):
+            self._prepared = Prepared.of(sample, learners)
         super().__init__(self._prepared.model)
         raise_warnings(sample.notes)
 
@@ -218,7 +220,8 @@ class MLAdjOLS(FittedModel):
         """
         given = dict(locals())
         refuse_unknown(unknown, _keywords(MLAdjOLS.fit), _keywords(MLAdjOLS.from_formula))
-        record = self._prepared.fit(Options.read(given))
+        with blas_threads_for(len(self._description.names)):
+            record = self._prepared.fit(Options.read(given))
         raise_warnings(record.notes[len(self._prepared.sample.notes) :])
         return MLAdjOLSResults(self, record)
 

@@ -134,7 +134,7 @@ class Curvature:
     def evaluate(self, block: Block) -> tuple[Projection, Array]:
         """The block as a part of T, and its residuals from the line."""
         rows = Projection.within(self.basis @ self.step, block.exog, block.weights)
-        return rows, block.predictions @ self.lam - block.exog @ self.line
+        return rows, block.predictions.dot(self.lam) - block.exog @ self.line
 
     def terms(self, rows: Projection, resid: Array) -> Array:
         """c_i per row, in T's coordinates."""
@@ -143,7 +143,10 @@ class Curvature:
         return row_terms(rows, resid, self.cov_type)
 
     def __call__(self, block: Block) -> CurvatureSums:
-        """Sum over a block."""
+        """Sum over a block. Joining clusters across pieces would cost more than it saves."""
+        return block.total(self._sum) if block.clusters is None else self._sum(block)
+
+    def _sum(self, block: Block) -> CurvatureSums:
         rows, resid = self.evaluate(block)
         bias = _bias(rows, resid)
         if block.clusters is None:

@@ -120,6 +120,12 @@ def dependent_columns(r: Array, tolerance: float) -> Array:
     return np.flatnonzero(np.linalg.norm(null, axis=1) > 1e-6)
 
 
+def is_well_conditioned(basis: Array) -> bool:
+    """Whether plain sums of cross-products keep about 13 digits."""
+    r = _inverse(basis)
+    return bool(np.linalg.cond(r / np.linalg.norm(r, axis=0)) < 30)
+
+
 def _inverse(triangle: Array) -> Array:
     return linalg.solve_triangular(triangle, np.eye(len(triangle)), check_finite=False)
 
@@ -141,6 +147,14 @@ class Moments(NamedTuple):
         """Sum over some rows."""
         part = Projection.within(basis, exog, weights)
         return cls(len(exog), part.q.T @ part.q, part.q.T @ scale_rows(values, part.root))
+
+    @classmethod
+    def direct(cls, basis: Array, exog: Array, values: Array, weights: Array | None) -> Moments:
+        """The same at half the cost, for a basis that `is_well_conditioned`."""
+        weighted = scale_rows(exog, weights)
+        return cls(
+            len(exog), basis.T @ (weighted.T @ exog) @ basis, basis.T @ (weighted.T @ values)
+        )
 
     def solve(self) -> tuple[Array, Array]:
         """The step from the labeled basis to this set's own, and the projections in the first."""

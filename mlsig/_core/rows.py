@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Sums = TypeVar("Sums")
+_PIECE_NUMBERS = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,12 @@ class Block:
     def take(self, rows: Array | slice) -> Block:
         """Select rows."""
         return Block(*(None if part is None else part[rows] for part in vars(self).values()))  # type: ignore[arg-type]
+
+    def total(self, summarise: Callable[[Block], Sums]) -> Sums:
+        """`add` up `summarise` over pieces that are small enough for the processor's cache."""
+        step = max(1024, _PIECE_NUMBERS // self.exog.shape[1])
+        pieces = (self.take(slice(i, i + step)) for i in range(0, len(self), step))
+        return reduce(add, map(summarise, pieces))
 
 
 class Pool(Protocol):

@@ -10,11 +10,12 @@ from scipy import special
 
 from .clusters import ClusterSums
 from .projection import scale_rows
-from .rows import Array, Block, add, uniform
+from .rows import Array, Block, add
 
 # A larger pool is thinned to the greater of these: more rows would cost time and add no power.
 _ENOUGH_ROWS = 20_000
-_ENOUGH_PER_LABELED = 5
+_ENOUGH_PER_LABELED = 3
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # its multiples spread evenly over any periodic order
 
 
 class ShiftSums(NamedTuple):
@@ -44,7 +45,8 @@ class ShiftTest:
     def __call__(self, block: Block) -> ShiftSums | None:
         """Sum over a block of unlabeled rows."""
         if self.share < 1:
-            block = block.take(np.flatnonzero(uniform(block.positions, 0) < self.share))
+            spread = block.positions.astype(np.uint64) * _GOLDEN
+            block = block.take(np.flatnonzero(spread < np.uint64(self.share * 2.0**64)))
         if not len(block):
             return None
         return _sums(self._values(block), _weights(block) / self.share, block.clusters)
@@ -87,6 +89,7 @@ def _weights(block: Block) -> Array:
 
 
 def _sums(v: Array, w: Array, clusters: Array | None) -> ShiftSums:
-    plain = np.array([factor @ power for factor in (w, w * w) for power in (v, v * v)])
+    powers = v, v * v
+    plain = np.array([factor @ power for factor in (w, w * w) for power in powers])
     by_cluster = None if clusters is None else ClusterSums.of(clusters, scale_rows(v, w))
     return ShiftSums(plain, by_cluster)

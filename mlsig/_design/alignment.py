@@ -91,6 +91,8 @@ class RowMap:
                 f"{name} covers only the labeled rows, and the unlabeled rows need it too: "
                 f"{column}give a pair, (labeled, unlabeled)."
             )
+        if isinstance(spec, np.ndarray) and spec.shape == (len(self.table),):
+            return clean(pd.Series(spec, copy=False))
         everything = np.arange(len(self.table))
         index = getattr(self.table, "index", None)
         rows = RowMap(len(everything), index, None, everything, everything)

@@ -42,6 +42,8 @@ class Filler:
 
     def __call__(self, matrix: Array) -> Array:
         """Fill."""
+        if not matrix.shape[1]:
+            return matrix
         gaps = np.isnan(matrix)
         return np.column_stack([np.where(gaps, self.medians, matrix), gaps[:, self.flagged]])
 

@@ -132,6 +132,8 @@ def is_number(series: pd.Series) -> bool:
 
 def as_numbers(values: Any, what: str) -> Array:
     """A column as float64 with NaN for missing values; True and False count as 1 and 0."""
+    if isinstance(values, pd.Series) and values.dtype == np.float64:
+        return values.to_numpy()
     series = clean(values)
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = clean(series.astype(object))

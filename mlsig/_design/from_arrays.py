@@ -204,7 +204,10 @@ class _ArrayCovariates:
 
     def __call__(self, chunk: _Arrays, rows: Array) -> Covariates:
         exog = as_matrix(chunk.exog, SOURCE)
-        if not np.isfinite(exog).all():
+        flat = exog.ravel(order="K")
+        with np.errstate(all="ignore"):
+            finite = np.isfinite(flat @ flat)  # one fast pass that rules out NaN and infinity
+        if not finite:
             rows = rows & ~any_by_row(np.isnan, exog)
             refuse_infinite(exog[rows], "exog", SOURCE)
         exog = select(exog, rows)

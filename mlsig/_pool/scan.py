@@ -16,8 +16,7 @@ from .._learning.learner import Inputs
 from .._parallel import with_bar
 from ..exceptions import DataError
 
-_CHUNK_NUMBERS = 1 << 21  # read at once: enough to hide the cost per call of pandas and learners
-_BLOCK_NUMBERS = 1 << 16  # summed at once: few enough to stay in the processor's cache
+_CHUNK_NUMBERS = 1 << 20  # read at once: enough to hide the cost per call of pandas and learners
 
 # Learners' predictions by chunk, each with a checksum of the rows that they belong to.
 Memo = dict[int, tuple[float, Array]]
@@ -47,7 +46,9 @@ class Scanner:
         """
         memo = dict(memo)
         sums = (
-            part if isinstance(part, Problem) else self._sum(*part, summarise, memo)
+            part
+            if isinstance(part, Problem)
+            else summarise(self._predicted(part[0], part[1], memo))
             for part in self._read(table, rank, progress)
         )
         return merge(sums), memo
@@ -72,20 +73,17 @@ class Scanner:
             if len(block):
                 yield block, raw
 
-    def _sum(self, block: Block, raw: Any, summarise: Callable[[Block], Any], memo: Memo) -> Any:
-        if self.predictor is not None:
-            # A Dask partition that follows a shuffle can come back in another order.
-            key, order = int(block.positions[0]), np.sqrt(np.arange(len(block)))
-            checksum = float((order @ block.exog).sum() + (order @ block.features).sum())
-            if key not in memo or memo[key][0] != checksum:
-                frame = raw() if self.by_name else None
-                inputs = Inputs.of(block.exog, block.features, self.intercept, frame)
-                memo[key] = checksum, self.predictor(inputs, block.positions, block.clusters)
-            block = replace(block, predictions=np.hstack([block.predictions, memo[key][1]]))
-        if block.clusters is not None:  # joining clusters across blocks costs more than it saves
-            return summarise(block)
-        step = max(1024, _BLOCK_NUMBERS // self.width)
-        return merge(summarise(block.take(slice(i, i + step))) for i in range(0, len(block), step))
+    def _predicted(self, block: Block, raw: Callable[[], Any], memo: Memo) -> Block:
+        if self.predictor is None:
+            return block
+        # A Dask partition that follows a shuffle can come back in another order.
+        key, order = int(block.positions[0]), np.sqrt(np.arange(len(block)))
+        checksum = float((order @ block.exog).sum() + (order @ block.features).sum())
+        if key not in memo or memo[key][0] != checksum:
+            frame = raw() if self.by_name else None
+            inputs = Inputs.of(block.exog, block.features, self.intercept, frame)
+            memo[key] = checksum, self.predictor(inputs, block.positions, block.clusters)
+        return replace(block, predictions=np.hstack([block.predictions, memo[key][1]]))
 
 
 def merge(parts: Iterable[Any]) -> Any:

@@ -33,6 +33,7 @@ Cell = str | Symbol | Number | tuple["Cell", ...]
 CHI2 = Symbol("chi2", r"$\chi^2$", "&chi;<sup>2</sup>")
 R2 = Symbol("R-squared", "$R^2$", "<i>R</i><sup>2</sup>")
 SIGMA = Symbol("Sigma_e^2", r"$\hat{\Sigma}_e^2$", "&Sigma;&#770;<sub>e</sub><sup>2</sup>")
+HANGING_MINUS = Symbol("-", r"\llap{$-$}", "&minus;")
 P = Symbol("p", "$p$", "<i>p</i>")
 
 
@@ -40,7 +41,8 @@ def stars(count: int, hanging: bool = False) -> Cell:
     """Significance stars. Hanging ones take no width, so that digits stay aligned."""
     marks = "*" * count
     latex = rf"\rlap{{$^{{{marks}}}$}}" if hanging else f"$^{{{marks}}}$"
-    return Symbol(marks, latex, f"<sup>{marks}</sup>") if count else ""
+    style = "line-height:0" + ";display:inline-block;width:0" * hanging
+    return Symbol(marks, latex, f'<sup style="{style}">{marks}</sup>') if count else ""
 
 
 def number(value: float) -> Number:
@@ -108,7 +110,7 @@ def as_markdown(cell: Cell) -> str:
 def as_spreadsheet(cell: Cell) -> str:
     """Text with an apostrophe in front, where a spreadsheet would otherwise calculate it."""
     text = as_text(cell)
-    if isinstance(cell, Number) and re.fullmatch(r"-?[\d.,]+(e[-+]\d+)?%?", text):
+    if not isinstance(cell, str) and re.fullmatch(r"-?[\d.,]+(e[-+]\d+)?%?", text):
         return text.replace(",", "")
     negative = re.fullmatch(r"\([\d.,e+-]+\)", text)  # accountants' notation
     return f"'{text}" if negative or is_formula(text) else text

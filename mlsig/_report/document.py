@@ -118,15 +118,16 @@ class Summary(BaseSummary, Saveable):
     def as_latex(self) -> str:
         """Return LaTeX for the body of a document that loads ``booktabs``."""
         lines = [r"\begin{flushleft}", r"\footnotesize\setlength{\tabcolsep}{4pt}"]
-        lines += [typeset.as_tabular(grid) + "\n\\par\\bigskip" for grid in self._grids]
+        lines += [typeset.as_tabular(grid, wide=True) + "\n\\par\\bigskip" for grid in self._grids]
         lines += [rf"{{[{i}]}} {cells.as_latex(note)}\par" for i, note in enumerate(self._notes, 1)]
         return "\n".join([*lines, r"\end{flushleft}"])
 
     def as_html(self) -> str:
         """Return HTML."""
         notes = "".join(f"<li>{cells.as_html(note)}</li>\n" for note in self._notes)
-        parts = [typeset.as_html(grid) for grid in self._grids]
-        return "\n".join(parts + [f'<ol style="max-width:48em">\n{notes}</ol>'] * bool(notes))
+        parts = [typeset.as_html(grid, wide=True) for grid in self._grids]
+        parts += [f"<ol>\n{notes}</ol>"] * bool(notes)
+        return "\n".join(['<div style="max-width:54em">', *parts, "</div>"])
 
     def as_markdown(self) -> str:
         """Return Markdown with pipe tables."""

@@ -150,6 +150,7 @@ def _needed(text: str, align: str) -> int:
 def _pad(text: str, align: str, width: int) -> str:
     spare = width - _length(text)
     left = {"l": 0, "c": spare // 2, "r": spare}[align]
-    if align == "c" and text.endswith("*"):  # stars hang, so that digits line up
-        left = min(spare, (width - _length(text.rstrip("*"))) // 2)
+    if align == "c":  # signs and stars hang, so that digits line up
+        sign = text.startswith("-")
+        left = min(spare, max(0, (width - _length(text.rstrip("*")) + sign) // 2 - sign))
     return " " * left + text + " " * (spare - left)

@@ -24,7 +24,8 @@ def panels(ax: Any, count: int, columns: int, size: tuple[float, float]) -> tupl
     rows = -(-count // columns)
     if ax is None:
         inches = (max(size[0] * columns, 4.8), size[1] * rows + 0.5)
-        figure = plt.figure(figsize=inches, layout="constrained")
+        figure: Any = plt.figure(figsize=inches, layout="constrained")
+        figure.get_layout_engine().set(wspace=0.07)
         axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     else:
         axes = list(np.ravel(ax))

@@ -67,7 +67,7 @@ def plot_curvature(record: Record, ax: Any, terms: Sequence[str] | None) -> Any:
     weights = np.ones(len(exog)) if weights is None else weights
     few = uniform(np.arange(len(exog)), 0) < _MAX_POINTS / len(exog)
 
-    figure, axes = panels(ax, len(shown), 2 if len(shown) < 5 else 3, (3.1, 2.3))
+    figure, axes = panels(ax, len(shown), 2 if len(shown) == 4 else 3, (2.6, 2.2))
     for one, j in zip(axes, shown, strict=True):
         x, bins = exog[:, j], _bins(exog[:, j])
         at, learned, seen = (_means(values, bins, weights) for values in (x, curve, resid))
@@ -79,6 +79,9 @@ def plot_curvature(record: Record, ax: Any, terms: Sequence[str] | None) -> Any:
         inside = np.r_[np.quantile(curve, [0.01, 0.99]), learned, seen, 0]
         margin = 0.08 * np.ptp(inside) or 1
         one.set_ylim(inside.min() - margin, inside.max() + margin)
+        low, high = np.quantile(x, [0.005, 0.995])
+        if np.ptp(x) > 1.5 * (high - low) > 0:
+            one.set_xlim(low - (high - low) / 10, high + (high - low) / 10)
         one.set_xlabel(literal(names[j]), fontsize=9)
     label = literal(f"{record.model.endog_name} less the line")
     if ax is None:

@@ -171,9 +171,7 @@ def table(
         said = [f"{100 * (1 - alpha):g}% confidence intervals in brackets."]
     for count, level in enumerate(levels, 1):
         end = "." if count == len(levels) else ","
-        said.append(
-            (cells.stars(count), " ", P, Symbol(" < ", "~$<$~", " &lt; "), f"{level:g}{end}")
-        )
+        said.append((cells.stars(count), " ", P, Symbol("<", "~$<$~", " &lt; "), f"{level:g}{end}"))
     return Table(grid, [*said, *_as_list(notes)], label)
 
 
@@ -260,7 +258,9 @@ def _estimate(
     marks = cells.stars(sum(column.pvalues[j] < level for level in levels), hanging=True)
     low, high = column.intervals[j]
     under = f"({shown(error)})" if below == "se" else f"[{shown(low)}, {shown(high)}]"
-    return (Number(shown(column.params[j])), marks), Number(under)
+    value = shown(column.params[j])
+    sign = cells.HANGING_MINUS if value.startswith("-") else ""
+    return (sign, Number(value.removeprefix("-")), marks), Number(under)
 
 
 def _footer(columns: list[Column]) -> list[Row]:

@@ -54,7 +54,7 @@ def test_options(result):
     assert frame.index.tolist()[:7:2] == ["x2", "Intercept", "First", "Outcome"]
     assert frame.loc["First"].item() == f"{result.params['x1']:.2f}*"
     assert under(frame, "First") == [f"[{low:.2f}, {high:.2f}]"]
-    assert "90% confidence intervals in brackets. * p < 0.001. Mine." in " ".join(str(made).split())
+    assert "90% confidence intervals in brackets. * p<0.001. Mine." in " ".join(str(made).split())
     assert "\\caption{Title}\n\\label{tab:main_fit}" in made.as_latex()
     kept = table(result, keep=["x2", "g"], stars=False)
     assert kept.as_frame().index.tolist()[:6:2] == ["x2", "g[T.b]", "g[T.c]"] and "*" not in str(
