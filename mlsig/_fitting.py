@@ -103,7 +103,8 @@ class Prepared:
             reason = "a missing regressor" + (" or a weight of 0" if weights is not None else "")
             notes.append(Note(f"Dropped {counted(lost, 'unlabeled row')} with {reason}."))
         record = self._record(ols, estimate, held, facts, options, columns)
-        notes += [*checks.shift_notes(shift), *checks.tail_notes(record, ols)]
+        notes += checks.shift_notes(shift)
+        notes += [*checks.variance_notes(record), *checks.tail_notes(record, ols)]
         return replace(
             record, shift_pvalues=shift, unlabeled_dropped=lost, notes=[*sample.notes, *notes]
         )

@@ -80,7 +80,11 @@ class Covariance:
         """Take a sum of outer products from orthonormal coordinates to the coefficients."""
         values, vectors = linalg.eigh(outer)
         kept = values > 1e-14 * values[-1]
-        return cls(basis @ (vectors[:, kept] * np.sqrt(values[kept])))
+        root = basis @ (vectors[:, kept] * np.sqrt(values[kept]))
+        # What is left of a variance that is truly zero is rounding error.
+        largest = np.linalg.norm(basis, axis=1) * np.sqrt(abs(values[-1]))
+        root[np.linalg.norm(root, axis=1) < 1e-7 * largest] = 0
+        return cls(root)
 
     @property
     def matrix(self) -> Array:

@@ -128,6 +128,8 @@ def _outcome(outcome: Expression, value: Value) -> Array:
 def _prediction_columns(spec: Any) -> dict[str, Any]:
     if spec is None:
         return {}
+    if isinstance(spec, pd.DataFrame):
+        return {str(name): column for name, column in spec.items()}
     names = [spec] if isinstance(spec, str) else spec
     if isinstance(names, list | tuple | pd.Index) and all(isinstance(n, str) for n in names):
         if not len(names):

@@ -145,7 +145,8 @@ def _checked(item: Any, endog: Array) -> Any:
         raise LearnerError(
             f"learner is the class {item.__name__}. Pass an instance: {item.__name__}()."
         )
-    lacking = [name for name in ("fit", "predict") if not callable(getattr(item, name, None))]
+    # The class is asked too, because some estimators hide `predict` until they are fitted.
+    lacking = [n for n in ("fit", "predict") if not (hasattr(item, n) or hasattr(type(item), n))]
     if lacking:
         raise LearnerError(
             f"The learner {item!r} has no {' or '.join(lacking)} method. Pass an object with "

@@ -100,13 +100,25 @@ def cluster_notes(exog: Array, clusters: Clusters, names: list[str], cov_type: s
     return notes
 
 
+def variance_notes(record: Record) -> list[Note]:
+    """Warn of coefficients whose rows show no variation."""
+    names = [name for name, se in zip(record.model.names, record.ours.bse, strict=True) if se == 0]
+    if not names:
+        return []
+    text = (
+        f"The standard error of {listing(names)} is 0, so there is no test: the rows or clusters "
+        "behind it leave no residual, as when an outcome is constant in a group. Merge that group."
+    )
+    return [Note(text, InferenceWarning)]
+
+
 def tail_notes(record: Record, ols: LeastSquares) -> list[Note]:
     """Say where a few rows or clusters carry a coefficient's variance."""
     df, names = record.df_effective, record.model.names
     unit, count = ("clusters", record.clusters) if record.clusters else ("rows", record.model.nobs)
     count = record.split.validation_rows if record.split else count
-    candidates = np.ones(len(df), dtype=bool)
-    candidates[ols.lone_coefficients()] = False  # these have a warning of their own
+    candidates = record.ours.bse > 0  # the others, and those below, have warnings of their own
+    candidates[ols.lone_coefficients()] = False
     few = candidates & (df < np.clip(count / 25, 4, 15))
     if not few.any():
         return []

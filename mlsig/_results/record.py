@@ -204,6 +204,5 @@ class Record:
 
 
 def ratio(top: Array, bottom: Array) -> Array:
-    """Divide without a warning: an exact fit has standard errors of 0."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return top / bottom
+    """Divide, with NaN for a divisor of 0: a standard error of 0 supports no test."""
+    return top / np.where(bottom == 0, np.nan, bottom)

@@ -28,6 +28,7 @@ class Tests(LikelihoodModelResults):
         self._record = record
         self.cov_params_default = record.ours.cov.matrix
         self.use_t, self.scale = record.ours.use_t, record.scale
+        self.cov_kwds = {"description": f"ML-adjusted standard errors ({record.cov_label})"}
         self.nobs = float(record.model.nobs)
         self.df_model, self.df_resid = float(record.model.df_model), float(record.model.df_resid)
         self.df_resid_inference = float(record.ours.df)

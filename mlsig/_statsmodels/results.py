@@ -36,7 +36,7 @@ _OLS_ONLY = {
     *(f"HC{i}_se" for i in range(4)),
     *(f"cov_HC{i}" for i in range(4)),
     *("compare_f_test", "compare_lr_test", "compare_lm_test", "get_robustcov_results"),
-    *("get_influence", "outlier_test", "condition_number", "summary2"),
+    *("get_influence", "outlier_test", "condition_number", "summary2", "normalized_cov_params"),
 }
 
 
@@ -62,9 +62,9 @@ class MLAdjOLSResults(LikelihoodResultsWrapper):
 
     Notes
     -----
-    ``cov_params``, ``t_test``, ``wald_test``, ``f_test``, ``wald_test_terms`` and
-    ``t_test_pairwise`` take statsmodels' arguments. Members that only least squares has, such as
-    ``aic``, raise `UnavailableError`; read them from `ols`.
+    ``t_test``, ``wald_test``, ``f_test``, ``wald_test_terms`` and ``t_test_pairwise`` take
+    statsmodels' arguments. Members that only least squares has, such as ``aic``, raise
+    `UnavailableError`; read them from `ols`.
     """
 
     def __init__(self, model: FittedModel, record: Record) -> None:
@@ -141,6 +141,11 @@ class MLAdjOLSResults(LikelihoodResultsWrapper):
             A row per coefficient; lower limits in column 0 and upper in column 1.
         """
         return self._by_term(self._fit.conf_int(alpha))
+
+    def cov_params(self, *args: Any, **kwargs: Any) -> Any:
+        """Return the covariance of the estimates; with statsmodels' arguments, a part of it."""
+        cov = np.array(self._results.cov_params(*args, **kwargs))
+        return cov if args or kwargs else self._results.model.data.wrap_output(cov, "cov")
 
     @property
     def cov_type(self) -> str:

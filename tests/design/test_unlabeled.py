@@ -70,6 +70,7 @@ def test_predictions_replace_the_learner_unless_one_is_named(data, pool):
     keywords = {"unlabeled": pool, "predictions": ["f", "f2"]}
     alone = MLAdjOLS.from_formula(FORMULA, data, **keywords).fit()
     assert alone.learner_weights.index.tolist() == ["f", "f2"]
+    assert_same(fit(data, learner=None, unlabeled=pool, predictions=data[["f", "f2"]]), alone)
     named = MLAdjOLS.from_formula(FORMULA, data, "auto", **keywords).fit()
     assert named.learner_weights.index.tolist() == ["f", "f2", "spline", "boosting"]
 

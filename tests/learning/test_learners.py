@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.compose import make_column_transformer
-from sklearn.ensemble import RandomForestRegressor
+from sklearn.ensemble import RandomForestRegressor, StackingRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
@@ -157,3 +157,8 @@ def test_bad_learners(data, learner, message):
 def test_a_column_of_predictions_is_fine(data):
     column, flat = (fit(data, learner=Broken(lambda X, j=j: X[:, j] ** 2)) for j in ([2], 2))
     assert_same(column, flat)
+
+
+def test_a_learner_that_hides_predict_until_fitted(data):
+    stack = StackingRegressor([("near", KNeighborsRegressor())], cv=2)
+    assert fit(data, learner=stack).learner_weights.iloc[0] > 0.3

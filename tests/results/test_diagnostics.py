@@ -89,3 +89,10 @@ def test_the_report_prints(data, pool):
     assert all(
         word in text for word in ("linear model", "se_ratio", "df_effective", "shift_pvalues")
     )
+
+
+def test_rounding_error_is_never_significant(data):
+    with pytest.warns(InferenceWarning, match="standard error of Intercept is 0"):
+        result = fit(data.assign(y=(data.y > 1) & (data.g != "a")), "y ~ g")
+    assert result.pvalues.isna().tolist() == [True, False, False]
+    assert np.isnan(result.t_test("Intercept").pvalue)

@@ -67,6 +67,7 @@ def test_members_use_our_covariance(data, pool):
     assert_allclose(
         result.model_test(include_intercept=True).statistic, b @ np.linalg.solve(cov, b)
     )
+    assert_allclose(result.cov_params(column=[1, 2]), cov[1:3, 1:3])
     x = result.model.exog[0]
     assert_allclose(result.get_prediction().se_mean[0] ** 2, x @ cov @ x)
     assert_allclose(result.compare()["se_ratio"], result.bse / result.ols_robust.bse)
