@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from ._core.clusters import Clusters
 from ._core.crossfit import crossfit
-from ._core.fit_quality import find_constant, r_squared
 from ._core.labeled import Estimate, LeastSquares
-from ._core.projection import FarRowsError, Moments, Projection, is_well_conditioned
+from ._core.projection import FarRowsError, Projection
 from ._core.rows import Array, Block, Pool
-from ._core.shift import ShiftSums, ShiftTest
-from ._core.split import SplitFacts, largest_norm, split
+from ._core.shift import ShiftTest
+from ._core.split import SplitFacts, split
+from ._core.survey import Survey, SurveySums
 from ._design.frames import is_dask
 from ._design.sample import Sample
 from ._design.unlabeled import Unlabeled
@@ -24,8 +23,9 @@ from ._learning.learner import Inputs, Learner
 from ._messages import Note, counted
 from ._options import Options
 from ._pool.scan import LocalPool, Scanner
+from ._recording import describe, make_record
 from ._results import checks
-from ._results.record import Description, FitRows, Inference, Record, Rows, Settings
+from ._results.record import Description, Record
 from .exceptions import DataError, OptionWarning
 
 
@@ -50,23 +50,7 @@ class Prepared:
                 f"{len(sample.endog):,} labeled rows, so there is nothing to explain. Check its "
                 "coding, and subset if it is given."
             )
-        constant, intercept = find_constant(sample.exog, projection)
-        kinds = {"weights": selection.weights, "label_prob": selection.label_prob}
-        index = selection.rows.labels()
-        model = Description(
-            endog_name=sample.endog_name,
-            names=sample.names,
-            formula=sample.formula,
-            design=sample.design,
-            labelled=index is not None,
-            constant=constant,
-            intercept=intercept,
-            weighting=", ".join(name for name, given in kinds.items() if given is not None),
-            nobs=len(sample.endog),
-            dropped=selection.dropped,
-            rows=Rows(sample.endog, sample.exog, weights, index, sample.variables),
-        )
-        return cls(sample, model, projection, learners)
+        return cls(sample, describe(sample, projection), projection, learners)
 
     def fit(self, options: Options) -> Record:
         """Held-out predictions, then sums over the unlabeled rows, then the estimate."""
@@ -102,7 +86,7 @@ class Prepared:
         if lost:
             reason = "a missing regressor" + (" or a weight of 0" if weights is not None else "")
             notes.append(Note(f"Dropped {counted(lost, 'unlabeled row')} with {reason}."))
-        record = self._record(ols, estimate, held, facts, options, columns)
+        record = make_record(self.model, ols, estimate, held, facts, options, columns)
         notes += checks.shift_notes(shift)
         notes += [*checks.variance_notes(record), *checks.tail_notes(record, ols)]
         return replace(
@@ -138,7 +122,7 @@ class Prepared:
 
     def _survey(
         self, pool: Pool, labeled: Block, columns: list[str], method: str
-    ) -> tuple[_Sums | None, dict[str, float]]:
+    ) -> tuple[SurveySums | None, dict[str, float]]:
         """The first pass over the unlabeled rows, and the test of whether they look alike."""
         if not pool.size:
             return None, {}
@@ -147,7 +131,7 @@ class Prepared:
         compared = len(sample.selection.given_names)
         labeled = replace(labeled, predictions=labeled.predictions[:, :compared])
         test = ShiftTest.around(labeled, pool.size)
-        sums = pool.total(_Survey(self.projection.basis, test, compared, method == "split"))
+        sums = pool.total(Survey(self.projection.basis, test, compared, method == "split"))
         if sums is None or sums.shift is None:
             return sums, {}
         pvalues = test.pvalues(labeled, sample.selection.label_weights, sums.shift)
@@ -157,58 +141,6 @@ class Prepared:
         }
         return sums, found
 
-    def _record(
-        self,
-        ols: LeastSquares,
-        estimate: Estimate,
-        held: HeldOut,
-        facts: SplitFacts | None,
-        options: Options,
-        columns: list[str],
-    ) -> Record:
-        sample, df_resid = self.sample, self.model.df_resid
-        clusters = None if ols.clusters is None else len(ols.clusters.keys)
-        df_robust = df_resid if clusters is None else clusters - 1
-        df = df_robust if facts is None else facts.validation_rows - len(sample.names)
-        weights, centred = sample.selection.label_weights, self.model.constant is not None
-        resid = sample.endog - sample.exog @ estimate.params
-        folds = 0 if facts or not held.deals else int(held.deals[0].max()) + 1
-        return Record(
-            model=self.model,
-            settings=Settings(
-                method=options.method,
-                target=options.target,
-                cov_type=options.cov_type,
-                folds=folds,
-                n_repeats=max(1, len(held.deals)),
-                debias=options.debias,
-                tail_guard=options.tail_guard,
-                tuned=options.learner_weight is None,
-                seed=options.seed,
-            ),
-            ours=Inference(estimate.params, estimate.cov, df, options.use_t),
-            classical=Inference(ols.params, ols.classical(), df_resid, True),
-            robust=Inference(ols.params, ols.robust(), df_robust, options.use_t),
-            cov_e=estimate.cov_e,
-            params_learner=estimate.params_learner,
-            learners=columns,
-            learner_weights=estimate.learner_weights,
-            df_effective=estimate.df_effective,
-            rsquared=r_squared(sample.endog, resid, weights, centred),
-            ols_rsquared=r_squared(sample.endog, ols.resid, weights, centred),
-            scale=float(np.average(resid**2, weights=weights) * len(resid) / df_resid),
-            heldout_r2=_heldout_r2(ols, sample.endog, weights, held),
-            shift_pvalues={},
-            unlabeled=estimate.unlabeled,
-            unlabeled_dropped=0,
-            clusters=clusters,
-            split=facts,
-            notes=[],
-            fit_rows=FitRows(
-                held.predictions, None if ols.clusters is None else ols.clusters.codes
-            ),
-        )
-
 
 def _estimate(
     ols: LeastSquares,
@@ -216,7 +148,7 @@ def _estimate(
     endog: Array,
     held: HeldOut,
     pool: Pool | None,
-    sums: _Sums | None,
+    sums: SurveySums | None,
     fixed_weights: Array | None,
     options: Options,
 ) -> tuple[Estimate, SplitFacts | None]:
@@ -254,47 +186,8 @@ def _estimate(
         ) from None
 
 
-def _heldout_r2(ols: LeastSquares, endog: Array, weights: Array | None, held: HeldOut) -> Array:
-    """For each learner, and then for the linear model on the same folds."""
-    deals = [deal - deal.min() for deal in held.deals] or [None]
-    linear = np.mean([ols.rows.held_out_resid(ols.resid, deal) for deal in deals], axis=0)
-    resids = [*(endog - held.predictions.T), linear]
-    rows = slice(None) if held.blend is None else held.deals[0] == 0
-    return np.array([r_squared(endog[rows], resid[rows], weights) for resid in resids])
-
-
 def _distinct(names: list[str]) -> list[str]:
     seen: list[str] = []
     for name in names:
         seen.append(f"{name} ({len(seen) + 1})" if name in seen else name)
     return seen
-
-
-@dataclass(frozen=True)
-class _Largest:
-    value: float
-
-    def __add__(self, other: _Largest) -> _Largest:
-        return _Largest(max(self.value, other.value))
-
-
-class _Sums(NamedTuple):
-    moments: Moments
-    shift: ShiftSums | None
-    norm: _Largest
-
-
-@dataclass(frozen=True)
-class _Survey:
-    basis: Array
-    shift: ShiftTest
-    compared: int  # prediction columns that the shift test reads
-    wants_norm: bool
-
-    def __call__(self, block: Block) -> _Sums:
-        moments = Moments.direct if is_well_conditioned(self.basis) else Moments.of
-        return _Sums(
-            block.total(lambda b: moments(self.basis, b.exog, b.predictions, b.weights)),
-            self.shift(replace(block, predictions=block.predictions[:, : self.compared])),
-            _Largest(largest_norm(block.exog) if self.wants_norm else 0.0),
-        )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -156,6 +157,13 @@ def seed_from(random_state: Any) -> int:
     if random_state is None or isinstance(random_state, np.random.Generator):
         return int(np.random.default_rng(random_state).integers(2**31))
     return check_count("random_state", random_state, 0)
+
+
+def keywords_of(function: Any) -> dict[str, str]:
+    """The keywords of a constructor or of `fit`, each with where it belongs."""
+    place = "fit(...)" if function.__name__ == "fit" else "the model, not in fit(...)"
+    names = inspect.signature(function).parameters
+    return {name: place for name in names if name not in ("self", "unknown")}
 
 
 def refuse_unknown(

@@ -2,23 +2,6 @@
 
 from patsy import PatsyError
 
-__all__ = [
-    "DataError",
-    "DataWarning",
-    "FormulaError",
-    "InferenceWarning",
-    "KeywordError",
-    "LearnerError",
-    "MLSigError",
-    "MLSigWarning",
-    "MissingDependencyError",
-    "OptionError",
-    "OptionWarning",
-    "SavedResultError",
-    "ShiftWarning",
-    "UnavailableError",
-]
-
 
 class MLSigError(Exception):
     """Base class of every mlsig error."""

@@ -12,7 +12,7 @@ from ._design.sample import Arguments, Sample
 from ._fitting import Prepared
 from ._learning.learner import resolve_learners
 from ._messages import raise_warnings
-from ._options import Options, refuse_unknown
+from ._options import Options, keywords_of, refuse_unknown
 from ._parallel import blas_threads_for
 from ._report.document import Summary
 from ._statsmodels.model import FittedModel
@@ -76,7 +76,7 @@ class MLAdjOLS(FittedModel):
         missing: Literal["drop", "raise", "none"] = "drop",
         **unknown: Any,
     ) -> None:
-        refuse_unknown(unknown, _keywords(MLAdjOLS.__init__), _keywords(MLAdjOLS.fit))
+        refuse_unknown(unknown, keywords_of(MLAdjOLS.__init__), keywords_of(MLAdjOLS.fit))
         arguments = Arguments(
             unlabeled, features, predictions, weights, label_prob, subset, missing
         )
@@ -137,7 +137,7 @@ class MLAdjOLS(FittedModel):
         -------
         MLAdjOLS
         """
-        refuse_unknown(unknown, _keywords(cls.from_formula), _keywords(cls.fit))
+        refuse_unknown(unknown, keywords_of(cls.from_formula), keywords_of(cls.fit))
         arguments = Arguments(
             unlabeled, features, predictions, weights, label_prob, subset, missing
         )
@@ -219,7 +219,7 @@ class MLAdjOLS(FittedModel):
         MLAdjOLSResults
         """
         given = dict(locals())
-        refuse_unknown(unknown, _keywords(MLAdjOLS.fit), _keywords(MLAdjOLS.from_formula))
+        refuse_unknown(unknown, keywords_of(MLAdjOLS.fit), keywords_of(MLAdjOLS.from_formula))
         with blas_threads_for(len(self._description.names)):
             record = self._prepared.fit(Options.read(given))
         raise_warnings(record.notes[len(self._prepared.sample.notes) :])
@@ -228,12 +228,3 @@ class MLAdjOLS(FittedModel):
     def summary(self, *args: Any, **kwargs: Any) -> Summary:
         """Fit with the defaults, and return `MLAdjOLSResults.summary` with these arguments."""
         return self.fit().summary(*args, **kwargs)
-
-
-def _keywords(function: Any) -> dict[str, str]:
-    """The keywords of one of our functions, each with the call that takes it."""
-    place = "fit(...)" if function.__name__ == "fit" else "the model, not in fit(...)"
-    names = function.__code__.co_varnames[
-        1 : function.__code__.co_argcount + function.__code__.co_kwonlyargcount
-    ]
-    return dict.fromkeys(names, place)

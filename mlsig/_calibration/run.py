@@ -15,11 +15,11 @@ from .._core.sandwich import Covariance
 from .._design.expressions import caller_scope
 from .._design.frames import as_frame
 from .._messages import check_count, check_probability, counted, warn
-from .._options import refuse_unknown, seed_from
+from .._options import keywords_of, refuse_unknown, seed_from
 from .._parallel import run_tasks
 from .._results.record import Inference
 from ..exceptions import DataError, InferenceWarning, LearnerError, MLSigWarning, OptionError
-from ..model import MLAdjOLS, _keywords
+from ..model import MLAdjOLS
 from .report import Calibration, Outcome, collect
 from .worlds import CLUSTER, Generated, Resampled
 
@@ -151,7 +151,7 @@ def _plan(options: Mapping[str, Any], method: Any) -> Any:
     if callable(method):
         return method
     plan = {**options, **method}
-    known = {**_keywords(MLAdjOLS.from_formula), **_keywords(MLAdjOLS.fit)}
+    known = {**keywords_of(MLAdjOLS.from_formula), **keywords_of(MLAdjOLS.fit)}
     refuse_unknown((name for name in plan if name not in known), known, {})
     groups = (plan.get("cov_kwds") or {}).get("groups")
     per_row = (plan.get("weights"), plan.get("label_prob"), groups)
@@ -210,7 +210,7 @@ class _Study:
         fitting = {"random_state": seed, "progress": False}
         building = {"unlabeled": unlabeled, "eval_env": self.scope}
         for name, value in plan.items():
-            (fitting if name in _keywords(MLAdjOLS.fit) else building)[name] = value
+            (fitting if name in keywords_of(MLAdjOLS.fit) else building)[name] = value
         return MLAdjOLS.from_formula(self.formula, labeled, **building).fit(**fitting)  # type: ignore[arg-type]
 
 
