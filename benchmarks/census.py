@@ -6,6 +6,7 @@ The fit runs twice. The second time, one of the two workers started here is ende
 import argparse
 import os
 import resource
+import signal
 import tempfile
 import threading
 import time
@@ -63,8 +64,7 @@ def main():
         print(f"Peak memory: {workers:.2f} GB per worker, {peak_gigabytes():.2f} GB in the client")
 
         before = set(client.run(os.getpid).values())
-        victim = next(iter(cluster.workers.values())).process.process
-        timer = threading.Timer(seconds / 2, victim.kill)
+        timer = threading.Timer(seconds / 2, os.kill, (min(before), signal.SIGKILL))
         timer.start()
         second, seconds = timed(model.fit)
         timer.join()

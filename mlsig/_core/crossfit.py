@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.optimize import nnls
 
 from .clusters import ClusterRoots, ClusterSums
 from .labeled import Estimate, LeastSquares
-from .projection import Moments, Projection, scale_rows, times
+from .projection import Moments, Projection, root_of, scale_rows, times
 from .rows import Array, Block, Pool, add
 from .sandwich import (
     Covariance,
@@ -131,10 +132,16 @@ class Curvature:
     cov_type: str
     total_rows: int
 
+    @cached_property
+    def _maps(self) -> Array:
+        """T's basis beside the line, so that the rows are read once."""
+        return np.column_stack([self.basis @ self.step, self.line])
+
     def evaluate(self, block: Block) -> tuple[Projection, Array]:
         """The block as a part of T, and its residuals from the line."""
-        rows = Projection.within(self.basis @ self.step, block.exog, block.weights)
-        return rows, block.predictions.dot(self.lam) - block.exog @ self.line
+        both, root = times(block.exog, self._maps), root_of(block.weights)
+        rows = Projection(self._maps[:, :-1], scale_rows(both[:, :-1], root), root)
+        return rows, block.predictions.dot(self.lam) - both[:, -1]
 
     def terms(self, rows: Projection, resid: Array) -> Array:
         """c_i per row, in T's coordinates."""

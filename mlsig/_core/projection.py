@@ -84,6 +84,8 @@ class Projection:
     @cached_property
     def inflation(self) -> Array:
         """1 / (1 - h_i), and 0 where there is no residual to inflate."""
+        if self.leverage.max() <= 1 - LEVERAGE_TOLERANCE:
+            return 1 / (1 - self.leverage)
         factor = 1 / np.maximum(1 - self.leverage, LEVERAGE_TOLERANCE)
         factor[self.lone] = 0
         return factor
@@ -104,7 +106,7 @@ class Projection:
         weighted, result = scale_rows(resid, self.root), np.empty_like(resid)
         for fold in range(folds.max() + 1):
             rows = np.flatnonzero(folds == fold)
-            q = self.q[rows]
+            q = self.q.T.take(rows, axis=1).T
             rest = linalg.pinvh(np.eye(q.shape[1]) - q.T @ q, atol=LEVERAGE_TOLERANCE)
             result[rows] = weighted[rows] + q @ (rest @ (q.T @ weighted[rows]))
         return result if self.root is None else result / self.root

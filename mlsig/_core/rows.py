@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Sums = TypeVar("Sums")
-_PIECE_NUMBERS = 1 << 16
+_PIECE_NUMBERS = 100_000
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,9 @@ class Block:
 
     def take(self, rows: Array | slice) -> Block:
         """Select rows."""
-        return Block(*(None if part is None else part[rows] for part in vars(self).values()))  # type: ignore[arg-type]
+        weights, clusters = (None if a is None else a[rows] for a in (self.weights, self.clusters))
+        always = self.exog[rows], self.predictions[rows], self.features[rows], self.positions[rows]
+        return Block(*always, weights, clusters)
 
     def total(self, summarise: Callable[[Block], Sums]) -> Sums:
         """`add` up `summarise` over pieces that are small enough for the processor's cache."""

@@ -14,7 +14,7 @@ from .rows import Array, Block, add
 
 # A larger pool is thinned to the greater of these: more rows would cost time and add no power.
 _ENOUGH_ROWS = 20_000
-_ENOUGH_PER_LABELED = 3
+_ENOUGH_PER_LABELED = 2
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # its multiples spread evenly over any periodic order
 
 

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.projection import root_of, scale_rows
+from .._core.projection import scale_rows
 from .._core.rows import Array
+
+_PIECE_ROWS = 4096  # few enough to stay in the processor's cache
 
 
 class Linear:
@@ -14,10 +16,18 @@ class Linear:
     def fit(self, X: Array, y: Array, sample_weight: Array | None = None) -> Linear:
         """Fit."""
         weights = np.ones(len(y)) if sample_weight is None else sample_weight
-        total, root = weights.sum(), root_of(sample_weight)
+        total = weights.sum()
         self.center, self.level = weights @ X / total, weights @ y / total
-        Z, target = scale_rows(X - self.center, root), scale_rows(y - self.level, root)
-        gram = Z.T @ Z
+
+        def centred(rows: slice) -> tuple[Array, Array]:
+            root = None if sample_weight is None else np.sqrt(sample_weight[rows])
+            return scale_rows(X[rows] - self.center, root), scale_rows(y[rows] - self.level, root)
+
+        gram, cross = np.zeros((X.shape[1],) * 2), np.zeros(X.shape[1])
+        for start in range(0, len(y), _PIECE_ROWS):
+            Z, target = centred(slice(start, start + _PIECE_ROWS))
+            gram += Z.T @ Z
+            cross += Z.T @ target
         scale = np.sqrt(np.diag(gram) / total)
         varies = scale > 1e-11 * np.abs(self.center)
         # An infinite scale standardises a constant column to 0, whatever it holds later.
@@ -28,8 +38,9 @@ class Linear:
             gram = gram[np.ix_(varies, varies)] / np.outer(scale, scale)
             spectrum = np.linalg.eigvalsh(gram)
             if spectrum[0] > 1e-5 * spectrum[-1]:  # the normal equations are safe, and faster
-                solution = np.linalg.solve(gram, (Z.T @ target)[varies] / scale)
+                solution = np.linalg.solve(gram, cross[varies] / scale)
             else:
+                Z, target = centred(slice(None))
                 solution = np.linalg.lstsq(Z[:, varies] / scale, target, rcond=1e-11)[0]
             self.coef[varies] = solution / scale
         return self

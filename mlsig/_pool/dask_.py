@@ -9,13 +9,13 @@ from typing import Any
 import dask
 
 from .._core.rows import Block
-from .scan import Memo, Scanner, checked, merge
+from .scan import Memo, Scanner, checked, merge, total_of
 
 _FAN_IN = 8
 
 
 class DaskPool:
-    """Runs `Scanner.scan` on each partition, under whichever scheduler is active."""
+    """Scans each partition, under whichever scheduler is active."""
 
     def __init__(self, table: Any, columns: list[Any], scanner: Scanner) -> None:
         columns = list(dict.fromkeys([*columns, *scanner.reader.named_columns()]))
@@ -61,4 +61,5 @@ def _count(scanner: _Box, part: Any) -> tuple[int, Any]:
 
 
 def _scan(scanner: _Box, part: Any, start: int, summarise: _Box, memo: Memo) -> tuple[Any, Memo]:
-    return scanner.content.scan(part, start, summarise.content, memo)
+    memo = dict(memo)  # a task must not change its inputs
+    return total_of(scanner.content.blocks(part, start, memo), summarise.content), memo

@@ -24,7 +24,7 @@ Memo = dict[int, tuple[float, Array]]
 
 @dataclass(frozen=True)
 class Scanner:
-    """Reads chunks, predicts them, and sums a function of them."""
+    """Reads chunks and predicts them."""
 
     reader: Reader
     predictor: Predictor | None
@@ -32,26 +32,15 @@ class Scanner:
     by_name: bool
     width: int  # numbers per row
 
-    def scan(
-        self,
-        table: Any,
-        rank: int,
-        summarise: Callable[[Block], Any],
-        memo: Memo,
-        progress: bool | str = False,
-    ) -> tuple[Any, Memo]:
-        """The total, or a `Problem` that counts all bad rows, and the memo for the next pass.
+    def blocks(
+        self, table: Any, rank: int, memo: Memo, progress: bool | str = False
+    ) -> Iterator[Block | Problem]:
+        """Each chunk with its predictions, which go into `memo` for the next pass.
 
         `rank` is the number of usable rows that come before this table.
         """
-        memo = dict(memo)
-        sums = (
-            part
-            if isinstance(part, Problem)
-            else summarise(self._predicted(part[0], part[1], memo))
-            for part in self._read(table, rank, progress)
-        )
-        return merge(sums), memo
+        for part in self._read(table, rank, progress):
+            yield part if isinstance(part, Problem) else self._predicted(part[0], part[1], memo)
 
     def count(self, table: Any) -> int | Problem:
         """The number of usable rows."""
@@ -84,6 +73,11 @@ class Scanner:
             inputs = Inputs.of(block.exog, block.features, self.intercept, frame)
             memo[key] = checksum, self.predictor(inputs, block.positions, block.clusters)
         return replace(block, predictions=np.hstack([block.predictions, memo[key][1]]))
+
+
+def total_of(blocks: Iterable[Block | Problem], summarise: Callable[[Block], Any]) -> Any:
+    """The sum over blocks, or a `Problem` that counts all bad rows."""
+    return merge(block if isinstance(block, Problem) else summarise(block) for block in blocks)
 
 
 def merge(parts: Iterable[Any]) -> Any:
@@ -120,8 +114,24 @@ class LocalPool:
         self.table, self.scanner, self.progress = table, scanner, progress
         self.size = len(table)
         self.memo: Memo = {}
+        self.kept: list[Block | Problem] | None = None
 
     def total(self, summarise: Callable[[Block], Any]) -> Any:
         """See `Pool`."""
-        sums, self.memo = self.scanner.scan(self.table, 0, summarise, self.memo, self.progress)
-        return checked(sums)
+        return checked(total_of(self.kept or self._blocks(), summarise))
+
+    def _blocks(self) -> Iterator[Block | Problem]:
+        """Read, and keep the blocks if there is only one, or all are views of the user's array."""
+        source, seen, count = getattr(self.table, "exog", None), list[Block | Problem](), 0
+        for block in self.scanner.blocks(self.table, 0, self.memo, self.progress):
+            count += 1
+            if count == 1 or _is_view(block, source):
+                seen.append(block)
+            yield block
+        self.kept = seen if len(seen) == count else None
+
+
+def _is_view(block: Block | Problem, source: Any) -> bool:
+    if isinstance(block, Problem) or block.features.size or not isinstance(source, np.ndarray):
+        return False
+    return np.may_share_memory(block.exog, source)
