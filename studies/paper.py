@@ -11,7 +11,7 @@ from .truths import LINE, SQUARE
 
 UNLABELED = 50_000
 REPEATS = 6
-NETWORK_REPEATS = 2  # the network rows are the slowest
+NETWORK_REPEATS = 1  # the network is slow, and its widths are not in the paper
 EXPERIMENTS = {"bias": (SQUARE, 20, 0.5), "square": (SQUARE, 100, 0.3), "linear": (LINE, 100, 0.3)}
 
 
