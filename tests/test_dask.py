@@ -20,7 +20,9 @@ FORMULA = "y ~ g + np.log(x2) + center(x1)"
 def client():
     options = {"n_workers": 2, "threads_per_worker": 1, "processes": True}
     with (
-        distributed.LocalCluster(host="127.0.0.1", dashboard_address=None, **options) as cluster,
+        distributed.LocalCluster(
+            host="127.0.0.1", dashboard_address="127.0.0.1:0", **options
+        ) as cluster,
         distributed.Client(cluster, set_as_default=False) as found,
     ):
         yield found
