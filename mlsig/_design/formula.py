@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -85,6 +85,8 @@ class Design:
         for expression in expressions.values():
             set_probe(expression, data)
         contextual = [n for n, e in expressions.items() if is_contextual(e, values[n], data, rows)]
+        # These never run again, and their outside variables may be whole columns of data.
+        expressions = expressions | {n: replace(expressions[n], namespace={}) for n in contextual}
         return cls(expressions, Layout.plan(terms, kinds, contrasts), tuple(contextual)), notes
 
     @property

@@ -13,6 +13,8 @@ _MAX_CURVED = 20  # variables with spline terms
 _MAX_PAIRS = 60
 _PENALTIES = np.logspace(-6, 2, 25)
 _PRODUCT_SCALES = (0.45, 1.4)  # against spline terms; leave-one-out picks one
+_PINNED = 0.02  # a curve that leaves this share of the line's loss is trusted a little further
+_MARGIN = 0.5  # how far, in standard deviations
 _PREDICT_ROWS = 8192
 
 
@@ -50,11 +52,16 @@ class Spline:
         products = np.arange(len(scales)) >= len(scales) - len(self.pairs)
         slack = 1 - (u**2).sum(axis=1)
         best_loss, best = np.sum((target / np.maximum(slack, 1e-6)) ** 2), np.zeros(len(scales))
+        line_loss = best_loss
         for product_scale in _PRODUCT_SCALES[: 2 if products.any() else 1]:
             scales[products & (scales > 0)] = product_scale
             loss, coef = _ridge(curved * scales, target, slack)
             if loss < best_loss:
                 best_loss, best = loss, coef * scales
+        if best_loss < _PINNED * line_loss:
+            # Stopping so exact a curve at the last training row would leave all of its error in
+            # the few rows beyond, where the labeled rows can hardly measure it.
+            self.low, self.high = self.low - _MARGIN, self.high + _MARGIN
         self.coef = np.r_[solver @ (target_on_line - curved_on_line @ best), best]
         return self
 

@@ -162,3 +162,8 @@ def test_a_column_of_predictions_is_fine(data):
 def test_a_learner_that_hides_predict_until_fitted(data):
     stack = StackingRegressor([("near", KNeighborsRegressor())], cv=2)
     assert fit(data, learner=stack).learner_weights.iloc[0] > 0.3
+
+
+def test_the_spline_follows_an_exact_curve_just_past_its_range():
+    x = np.linspace(0.05, 0.95, 80)[:, None]
+    assert_allclose(Spline().fit(x, x[:, 0] ** 2).predict(np.array([[0], [1]])), [0, 1], atol=2e-3)

@@ -163,6 +163,13 @@ def test_remove_data():
     assert len(twin.resid) == 20_000
 
 
+def test_remove_data_drops_a_variable_from_outside_the_frame():
+    data = make_frame(20_000, 1)
+    result = fit(data, "y ~ x1 + data.x2", "linear")
+    result.remove_data()
+    assert len(pickle.dumps(result)) < 15_000
+
+
 def test_a_failed_save_leaves_the_file_whole(data, tmp_path, monkeypatch):
     path = tmp_path / "fit.pickle"
     path.write_bytes(b"earlier")
