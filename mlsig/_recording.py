@@ -68,7 +68,7 @@ def make_record(
         ),
         ours=Inference(estimate.params, estimate.cov, df, options.use_t),
         classical=Inference(ols.params, ols.classical(), df_resid, True),
-        robust=Inference(ols.params, ols.robust(), df_robust, options.use_t),
+        robust=Inference(ols.params, ols.robust, df_robust, options.use_t),
         cov_e=estimate.cov_e,
         params_learner=estimate.params_learner,
         learners=columns,

@@ -67,7 +67,8 @@ def crossfit(
         meat = ols.meat(a, ols.typical(noise))
     elif debias:
         params = params + bias
-    cov, cov_e = Covariance.of(meat.outer, basis), ols.covariance(a, noise)
+    cov = Covariance.of(meat.outer, basis)
+    cov_e = ols.covariance(a, noise) if lam.any() else ols.robust
     df_effective = effective_df(meat, cov.variances)
     if tail_guard:
         terms, resid = (ols.terms, ols.resid) if population and pool is None else (a, noise)

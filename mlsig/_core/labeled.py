@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -51,6 +52,7 @@ class LeastSquares:
         weighted = scale_rows(self.resid, self.rows.root)
         return Covariance(self.rows.basis * np.sqrt(weighted @ weighted / (n - d)))
 
+    @cached_property
     def robust(self) -> Covariance:
         """The sandwich covariance."""
         return self.covariance(self.terms, self.resid)

@@ -37,7 +37,7 @@ class Block:
 
     def total(self, summarise: Callable[[Block], Sums]) -> Sums:
         """`add` up `summarise` over pieces that are small enough for the processor's cache."""
-        step = max(1024, _PIECE_NUMBERS // self.exog.shape[1])
+        step = piece_rows(self.exog.shape[1])
         pieces = (self.take(slice(i, i + step)) for i in range(0, len(self), step))
         return reduce(add, map(summarise, pieces))
 
@@ -51,6 +51,11 @@ class Pool(Protocol):
 
     def total(self, summarise: Callable[[Block], Sums]) -> Sums | None:
         """`add` up `summarise` over all blocks; None if there are no rows."""
+
+
+def piece_rows(columns: int) -> int:
+    """As many rows as stay in the processor's cache."""
+    return max(1024, _PIECE_NUMBERS // max(columns, 1))
 
 
 def add(left: Any, right: Any) -> Any:

@@ -10,7 +10,7 @@ from scipy import linalg
 
 from .clusters import Clusters
 from .projection import Projection, scale_rows, times
-from .rows import Array
+from .rows import Array, piece_rows
 
 ROW_TYPES = ("HC0", "HC1", "HC2", "HC3")
 CLUSTER_TYPES = ("cluster", "CR3")
@@ -64,9 +64,12 @@ class Meat(NamedTuple):
         outer = terms.T @ terms
         if step is not None:
             outer, basis = step @ outer @ step.T, basis @ step
-        squares = times(terms, basis.T)
-        squares *= squares
-        return cls(len(terms), outer, np.einsum("ij,ij->j", squares, squares))
+        fourth, rows = np.zeros(len(basis)), piece_rows(len(basis))
+        for start in range(0, len(terms), rows):
+            squares = times(terms[start : start + rows], basis.T)
+            squares *= squares
+            fourth += np.einsum("ij,ij->j", squares, squares)
+        return cls(len(terms), outer, fourth)
 
 
 @dataclass(frozen=True)

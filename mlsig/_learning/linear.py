@@ -5,9 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._core.projection import scale_rows
-from .._core.rows import Array
-
-_PIECE_ROWS = 4096  # few enough to stay in the processor's cache
+from .._core.rows import Array, piece_rows
 
 
 class Linear:
@@ -24,8 +22,9 @@ class Linear:
             return scale_rows(X[rows] - self.center, root), scale_rows(y[rows] - self.level, root)
 
         gram, cross = np.zeros((X.shape[1],) * 2), np.zeros(X.shape[1])
-        for start in range(0, len(y), _PIECE_ROWS):
-            Z, target = centred(slice(start, start + _PIECE_ROWS))
+        step = piece_rows(X.shape[1])
+        for start in range(0, len(y), step):
+            Z, target = centred(slice(start, start + step))
             gram += Z.T @ Z
             cross += Z.T @ target
         scale = np.sqrt(np.diag(gram) / total)
