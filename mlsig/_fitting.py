@@ -41,9 +41,9 @@ class Prepared:
     @classmethod
     def of(cls, sample: Sample, learners: list[Learner]) -> Prepared:
         """Factorise the design, and refuse rows that no fit could use."""
-        selection = sample.selection
-        weights = selection.label_weights
-        projection = checks.factorise(sample.exog, weights, sample.names, "labeled rows")
+        weights = sample.selection.label_weights
+        remedy = "Drop a term, or merge rare levels."
+        projection = checks.factorise(sample.exog, weights, sample.names, "labeled rows", remedy)
         if np.ptp(sample.endog) == 0:
             raise DataError(
                 f"The outcome {sample.endog_name} is {sample.endog[0]:g} in all "

@@ -75,7 +75,8 @@ def split_predict(sample: Sample, training: Training | None, options: Options) -
         )
     rng = np.random.default_rng(options.seed)
     held = _validation_rows(sample, options.validation, rng)
-    factorise(sample.exog[held], None, sample.names, "validation rows")
+    remedy = "Use method='crossfit', which uses every row, or a larger validation share."
+    factorise(sample.exog[held], None, sample.names, "validation rows", remedy)
     train, given = np.flatnonzero(~held), sample.selection.given
     several = given.shape[1] + (0 if training is None else len(training.learners)) > 1
     needed = 5 if several else 0 if training is None else 2

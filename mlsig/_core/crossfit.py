@@ -51,8 +51,9 @@ def crossfit(
     if pool is None or pool_moments is None:
         # T is L, so a + c are the terms of least squares, whatever the learner.
         on_all = on_labeled
-        bias = basis @ _bias(ols.rows, curve)
-        meat = ols.meat(ols.terms, ols.typical(ols.resid))
+        if population:
+            bias = basis @ _bias(ols.rows, curve)
+            meat = ols.meat(ols.terms, ols.typical(ols.resid))
     else:
         own = Moments.of(basis, labeled.exog, labeled.predictions, labeled.weights)
         moments = add(own, pool_moments)

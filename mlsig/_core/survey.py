@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 from .projection import Moments, is_well_conditioned
@@ -38,8 +39,12 @@ class Survey:
     compared: int  # prediction columns that the shift test reads
     wants_norm: bool  # only the bounds of a split do
 
+    @cached_property
+    def _direct(self) -> bool:
+        return is_well_conditioned(self.basis)
+
     def __call__(self, block: Block) -> SurveySums:
-        moments = Moments.direct if is_well_conditioned(self.basis) else Moments.of
+        moments = Moments.direct if self._direct else Moments.of
         return SurveySums(
             block.total(lambda b: moments(self.basis, b.exog, b.predictions, b.weights)),
             self.shift(replace(block, predictions=block.predictions[:, : self.compared])),

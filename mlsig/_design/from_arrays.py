@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -42,7 +42,7 @@ def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Sample:
     table = None
     if arguments.unlabeled is not None and not arguments.uses_missing:
         table = matching(_table(arguments.unlabeled, SOURCE), exog, SOURCE)
-    everything = RowMap(len(exog), index, None, chosen, chosen, table=table)
+    everything = replace(everything, table=table)
     gaps = {"endog": np.isnan(y), "exog": any_by_row(np.isnan, X)}
     predictions = _columns(arguments.predictions, "predictions")
     selection = Selection.make(everything, gaps, gaps["endog"], arguments, predictions)

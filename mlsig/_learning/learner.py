@@ -33,9 +33,9 @@ class Inputs:
         return cls(matrix, frame)
 
     def take(self, rows: Array) -> Inputs:
-        """Select rows by position. They are in range, so NumPy need not check them."""
+        """Select rows by position."""
         frame = None if self.frame is None else self.frame.iloc[rows]
-        return Inputs(self.matrix.take(rows, axis=0, mode="clip"), frame)
+        return Inputs(self.matrix.take(rows, axis=0), frame)
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,9 @@ FEW_CLUSTERS = 30
 SHIFT_LEVEL = 0.001
 
 
-def factorise(exog: Array, weights: Array | None, names: list[str], rows: str) -> Projection:
+def factorise(
+    exog: Array, weights: Array | None, names: list[str], rows: str, remedy: str
+) -> Projection:
     """Factorise a design, or say why it cannot identify its coefficients."""
     n, d = exog.shape
     if n <= d:
@@ -29,9 +31,6 @@ def factorise(exog: Array, weights: Array | None, names: list[str], rows: str) -
     except CollinearError as error:
         columns = listing((names[j] for j in error.columns), 8)
         cause = "is zero" if len(error.columns) == 1 else "are collinear"
-        remedy = "Drop a term, or merge rare levels."
-        if rows.startswith("validation"):
-            remedy = "Use method='crossfit', which uses every row, or a larger validation share."
         raise DataError(f"{columns} {cause} in the {rows}. {remedy}") from None
 
 
