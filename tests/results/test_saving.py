@@ -39,7 +39,10 @@ def test_results_of_every_format_open_whole(path):
     result = MLAdjOLSResults.load(path)
     found = readings(result)
     for name, values in json.loads(path.with_suffix(".json").read_text()).items():
-        assert_allclose(found[name], values, rtol=1e-7, err_msg=name)
+        if values and not isinstance(values[0], str):
+            assert_allclose(found[name], values, rtol=1e-7, err_msg=name)
+        elif values is not None:  # a later release may answer what an earlier one refused
+            assert found[name] == values, name
     assert "spline + boosting" in str(result.summary())
 
 

@@ -1,49 +1,123 @@
-"""Freezes results in the current format: python -m tests.saved.make
+"""Freezes results in the current format: python -m tests.saved.make [case ...]
 
-Run it once for each new format, and never overwrite the files of an older one.
+Run it for each new format. It never overwrites a file. The cases in `OLD_PANDAS` are frozen under
+pandas 2.1, whose time zones are pytz's.
 """
 
 import json
+import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
-from mlsig import MLAdjOLS
+from mlsig import MLAdjOLS, MLSigWarning, UnavailableError
 from mlsig._results.saving import FORMAT
 
 from ..helpers import CLUSTERED, make_frame
 
-NEW = {"x1": [0.5, -0.5], "x2": [1.5, 2.5], "g": ["a", "c"]}
+FORMULA = "y ~ center(x1) + np.log(x2) + C(g, Treatment('b'))"
+OLD_PANDAS = ("zone", "utc", "dates")
+NEW = {"x1": [0.5, -0.5], "x2": [1.5, 2.5], "g": ["a", "c"], "k": [2, 4]}
+SCOPE = {"np": np, "pd": pd, "rate": pd.Series({"a": 0.1, "b": 0.7, "c": 0.3}), "cuts": [0, 2, 4]}
+
+
+def dated(frame):
+    days = pd.Timestamp("2020-03-27", tz="Europe/Paris") + pd.to_timedelta(frame.k, unit="D")
+    quarters = pd.PeriodIndex([f"2020Q{k % 2 + 1}" for k in frame.k], freq="Q")
+    return frame.assign(day=days, quarter=quarters)
+
+
+def ordered(frame):
+    return frame.assign(g=pd.Categorical(frame.g, ["c", "a", "b"], ordered=True))
+
+
+def fitted(formula=FORMULA, change=lambda frame: frame, model=(), **options):
+    data, pool = change(make_frame(80, 1)), change(make_frame(200, 2))
+    keywords = {"unlabeled": pool, "eval_env": SCOPE, **dict(model)}
+    return MLAdjOLS.from_formula(formula, data, **keywords).fit(**options)
+
+
+def arrays(convert):
+    data, pool = (make_frame(n, seed).assign(const=1.0) for n, seed in ((80, 1), (200, 2)))
+    exog, rest = (convert(frame[["const", "x1", "x2"]]) for frame in (data, pool))
+    return MLAdjOLS(convert(data.y), exog, unlabeled=rest).fit()
+
+
+def trimmed():
+    result = fitted(model={"weights": "w"}, **CLUSTERED)
+    result.remove_data()
+    return result
+
+
+def hourly(zone):
+    return lambda frame: frame.set_axis(
+        pd.date_range("2020-10-24", periods=len(frame), freq="60min", tz=zone, name="time")
+    )
+
+
+CASES = {
+    "crossfit": lambda: fitted(model={"weights": "w"}, **CLUSTERED),
+    "split": lambda: fitted(method="split"),
+    "array": lambda: arrays(np.asarray),
+    "frame": lambda: arrays(lambda table: table),
+    "trimmed": trimmed,
+    "spline": lambda: fitted("y ~ bs(x2, df=4, lower_bound=1, upper_bound=3) + standardize(x1)"),
+    "cut": lambda: fitted("y ~ x1 + pd.cut(x2, cuts) + g.map(rate)"),
+    "probability": lambda: fitted(model={"label_prob": "p", "predictions": "f", "learner": "auto"}),
+    "CR3": lambda: fitted(**{**CLUSTERED, "cov_type": "CR3"}, use_t=True),
+    "integers": lambda: fitted(
+        "y ~ I(x1 * k ** 2) + I(x2 > 2) + C(k)",
+        lambda frame: frame.assign(k=frame.k.astype("Int64").mask(frame.index == 3)),
+    ),
+    "ordered": lambda: fitted("y ~ x1 + I(g >= 'a') + I(x2 * g.cat.codes)", ordered),
+    "context": lambda: fitted("y ~ I(x1 - x1.mean()) + x2", model={"unlabeled": None}),
+    "zone": lambda: fitted(change=hourly("Europe/Paris")),
+    "utc": lambda: fitted(change=lambda frame: hourly("UTC")(frame).set_index("id", append=True)),
+    "dates": lambda: fitted("y ~ x1 + C(day) + C(quarter):x2", dated),
+}
+
+
+def new_rows(result):
+    if not hasattr(result.model, "formula"):
+        return np.column_stack([[1, 1], NEW["x1"], NEW["x2"]])
+    return ordered(dated(pd.DataFrame(NEW)))
 
 
 def readings(result):
-    values = {
-        "params": result.params,
-        "cov": result.cov_params(),
-        "cov_e": result.cov_e,
-        "pvalues": result.pvalues,
-        "chi2": result.chi2,
-        "resid": result.resid,
-        "robust": result.ols_robust.bse,
-        "predictions": result.learner_predictions.fillna(0),
-        "heldout_r2": result.diagnostics.heldout_r2,
-        "predict": result.predict(NEW),
-        "bounds": result.bounds().table["bound"] if result.cov_type == "split" else 0,
+    """What a user can read, as numbers or text; None where the result refuses."""
+    readers = {
+        "names": lambda: result.cov_e.index,
+        "params": lambda: result.params,
+        "cov": result.cov_params,
+        "cov_e": lambda: result.cov_e,
+        "pvalues": lambda: result.pvalues,
+        "chi2": lambda: result.chi2,
+        "resid": lambda: result.resid,
+        "labels": lambda: [str(label) for label in result.learner_predictions.index],
+        "variables": lambda: result.model.data.frame.head().astype(object).map(str),
+        "robust": lambda: result.ols_robust.bse,
+        "predictions": lambda: result.learner_predictions.fillna(0),
+        "heldout_r2": lambda: result.diagnostics.heldout_r2,
+        "warnings": lambda: result.diagnostics.warnings,
+        "predict": lambda: result.predict(new_rows(result)),
+        "bounds": lambda: result.bounds().table["bound"] if result.cov_type == "split" else 0,
     }
-    return {name: np.ravel(value).tolist() for name, value in values.items()}
+    found = {}
+    for name, read in readers.items():
+        try:
+            found[name] = np.ravel(read()).tolist()
+        except (UnavailableError, ValueError):
+            found[name] = None
+    return found
 
 
 if __name__ == "__main__":
-    data, pool = make_frame(80, 1), make_frame(200, 2)
-    formula = "y ~ center(x1) + np.log(x2) + C(g, Treatment('b'))"
-    for name, weights, options in (
-        ("crossfit", "w", CLUSTERED),
-        ("split", None, {"method": "split"}),
-    ):
-        result = MLAdjOLS.from_formula(formula, data, unlabeled=pool, weights=weights).fit(
-            **options
-        )
+    warnings.simplefilter("ignore", MLSigWarning)
+    for name in sys.argv[1:] or [case for case in CASES if case not in OLD_PANDAS]:
         stem = Path(__file__).parent / f"format{FORMAT}-{name}"
-        with open(stem.with_suffix(".pickle"), "xb") as file:
-            result.save(file)
-        stem.with_suffix(".json").write_text(json.dumps(readings(result)) + "\n")
+        if not stem.with_suffix(".pickle").exists():
+            result = CASES[name]()
+            result.save(stem.with_suffix(".pickle"))
+            stem.with_suffix(".json").write_text(json.dumps(readings(result)) + "\n")
