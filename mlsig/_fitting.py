@@ -52,6 +52,11 @@ class Prepared:
             )
         return cls(sample, describe(sample, projection), projection, learners)
 
+    @property
+    def notes(self) -> list[Note]:
+        """What is known before any fit."""
+        return [*self.sample.notes, *(note for one in self.learners for note in one.notes)]
+
     def fit(self, options: Options) -> Record:
         """Held-out predictions, then sums over the unlabeled rows, then the estimate."""
         sample, names = self.sample, self.sample.names
@@ -70,6 +75,7 @@ class Prepared:
 
         predict = split_predict if options.method == "split" else cross_predict
         held = predict(sample, self._training(keys, options), options)
+        notes += held.notes
         positions = np.arange(len(sample.endog))
         weights = sample.selection.weights
         labeled = Block(sample.exog, held.predictions, sample.features, positions, weights, keys)
@@ -90,7 +96,7 @@ class Prepared:
         notes += checks.shift_notes(shift)
         notes += [*checks.variance_notes(record), *checks.tail_notes(record, ols)]
         return replace(
-            record, shift_pvalues=shift, unlabeled_dropped=lost, notes=[*sample.notes, *notes]
+            record, shift_pvalues=shift, unlabeled_dropped=lost, notes=[*self.notes, *notes]
         )
 
     def _training(self, clusters: Array | None, options: Options) -> Training | None:

@@ -16,7 +16,7 @@ from ._design.levels import factorize
 from ._design.sample import Sample
 from ._learning.folds import check_deal, random_deal, splitter_deals
 from ._learning.heldout import Predictor, Training
-from ._messages import check_probability
+from ._messages import Note, check_probability
 from ._options import Options
 from ._results.checks import factorise
 from .exceptions import DataError, OptionError
@@ -30,6 +30,7 @@ class HeldOut:
     predictor: Predictor | None  # for unlabeled rows
     deals: list[Array]
     blend: Array | None = None  # under split
+    notes: tuple[Note, ...] = ()
 
 
 def cross_predict(sample: Sample, training: Training | None, options: Options) -> HeldOut:

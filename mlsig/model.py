@@ -154,7 +154,7 @@ class MLAdjOLS(FittedModel):
         with blas_threads_for(len(sample.names)):
             self._prepared = Prepared.of(sample, learners)
         super().__init__(self._prepared.model)
-        raise_warnings(sample.notes)
+        raise_warnings(self._prepared.notes)
 
     def fit(
         self,
@@ -222,7 +222,7 @@ class MLAdjOLS(FittedModel):
         refuse_unknown(unknown, keywords_of(MLAdjOLS.fit), keywords_of(MLAdjOLS.from_formula))
         with blas_threads_for(len(self._description.names)):
             record = self._prepared.fit(Options.read(given))
-        raise_warnings(record.notes[len(self._prepared.sample.notes) :])
+        raise_warnings(record.notes[len(self._prepared.notes) :])
         return MLAdjOLSResults(self, record)
 
     def summary(self, *args: Any, **kwargs: Any) -> Summary:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._core.rows import Array
-from .._messages import counted, listing, suggestion
+from .._messages import Note, counted, listing, suggestion
 from ..exceptions import LearnerError, MLSigError
 from .builtin import AUTO, NAMES, make_builtin
 from .linear import Linear
@@ -45,6 +45,7 @@ class Learner:
     name: str
     template: Any  # a built-in learner's name, or a private copy of the user's object
     by_name: bool = False  # whether it selects columns by name
+    notes: tuple[Note, ...] = ()  # what the user should know of it
 
     def fit(
         self, inputs: Inputs, endog: Array, weights: Array | None, seed: int, where: str
