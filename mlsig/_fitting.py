@@ -8,12 +8,14 @@ import numpy as np
 
 from ._core.clusters import Clusters
 from ._core.crossfit import crossfit
+from ._core.dependence import Dependence
 from ._core.labeled import Estimate, LeastSquares
 from ._core.projection import FarRowsError, Projection
 from ._core.rows import Array, Block, Pool
 from ._core.shift import ShiftTest
 from ._core.split import SplitFacts, split
 from ._core.survey import Survey, SurveySums
+from ._design.collinear import empty_cells, without_collinear
 from ._design.frames import is_dask
 from ._design.sample import Sample
 from ._design.unlabeled import Unlabeled
@@ -25,6 +27,7 @@ from ._options import Options
 from ._pool.scan import LocalPool, Scanner
 from ._recording import describe, make_record
 from ._results import checks
+from ._results.clusters import cluster_effects, cluster_notes, require_two
 from ._results.record import Description, Record
 from .exceptions import DataError, OptionWarning
 
@@ -39,11 +42,9 @@ class Prepared:
     learners: list[Learner]
 
     @classmethod
-    def of(cls, sample: Sample, learners: list[Learner]) -> Prepared:
+    def of(cls, sample: Sample, learners: list[Learner], collinear: str) -> Prepared:
         """Factorise the design, and refuse rows that no fit could use."""
-        weights = sample.selection.label_weights
-        remedy = "Drop a term, or merge rare levels."
-        projection = checks.factorise(sample.exog, weights, sample.names, "labeled rows", remedy)
+        sample, projection = _identified(sample, collinear)
         if np.ptp(sample.endog) == 0:
             raise DataError(
                 f"The outcome {sample.endog_name} is {sample.endog[0]:g} in all "
@@ -66,8 +67,10 @@ class Prepared:
         if options.groups is not None:
             keys, unlabeled = sample.clustered(options.groups)
             clusters = Clusters.of(keys)
-            notes += checks.cluster_notes(sample.exog, clusters, names, options.cov_type)
+            require_two(clusters)
         ols = LeastSquares.fit(self.projection, sample.endog, options.cov_type, clusters)
+        own, confined = cluster_effects(ols, sample.exog)
+        notes += cluster_notes(self.model, ols, own, confined, options.use_t)
         notes += checks.design_notes(ols, sample.endog, names)
         if options.sets_folds and not self.learners:
             text = "folds and n_repeats have no effect: with predictions alone, nothing is trained."
@@ -94,7 +97,7 @@ class Prepared:
             notes.append(Note(f"Dropped {counted(lost, 'unlabeled row')} with {reason}."))
         record = make_record(self.model, ols, estimate, held, facts, options, columns)
         notes += checks.shift_notes(shift)
-        notes += [*checks.variance_notes(record), *checks.tail_notes(record, ols)]
+        notes += [*checks.variance_notes(record, own), *checks.tail_notes(record, ols, own)]
         return replace(
             record, shift_pvalues=shift, unlabeled_dropped=lost, notes=[*self.notes, *notes]
         )
@@ -146,6 +149,26 @@ class Prepared:
             name: float(pvalues[j]) for j, name in enumerate(names) if j != self.model.intercept
         }
         return sums, found
+
+
+def _identified(sample: Sample, collinear: str) -> tuple[Sample, Projection]:
+    """Factorise the design, if need be without its collinear columns."""
+    weights = sample.selection.label_weights
+
+    def factorise(sample: Sample) -> Projection:
+        remedy = "Drop a term, or merge rare levels."
+        return checks.factorise(sample.exog, weights, sample.names, "labeled rows", remedy)
+
+    try:
+        return sample, factorise(sample)
+    except DataError as error:
+        dependence = Dependence.find(sample.exog, weights, sample.names)
+        if not len(dependence.dropped) or not 0 < len(dependence.kept) < len(sample.endog):
+            raise
+        if collinear == "raise":
+            raise DataError(f"{error}{empty_cells(sample)}") from None
+    sample = without_collinear(sample, dependence)
+    return sample, factorise(sample)
 
 
 def _estimate(

@@ -50,7 +50,13 @@ class Options:
     @classmethod
     def read(cls, given: Mapping[str, Any]) -> Options:
         """Check keywords, in which None stands for one that was left out."""
-        method, target = given["method"], given["target"]
+
+        def value(name: str, default: Any) -> Any:
+            return default if given[name] is None else given[name]
+
+        method, target = value("method", "crossfit"), value("target", "population")
+        if isinstance(method, str) and method in ("pinv", "qr"):  # statsmodels' solvers
+            method = "crossfit"
         check_choice("method", method, ("crossfit", "split"))
         check_choice("target", target, ("population", "sample"))
         _refuse_ignored(method, given)
@@ -59,16 +65,12 @@ class Options:
                 raise OptionError(f"{name} must be True or False; got {given[name]!r}.")
         if given["debias"] and target == "sample":
             raise OptionError("target='sample' has no debias term. Leave debias out.")
-        check_choice("progress", given["progress"], ("auto", True, False))
+        check_choice("progress", value("progress", "auto"), ("auto", True, False))
         n_jobs = given["n_jobs"]
         if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
             raise OptionError(
                 f"n_jobs must be a count of processes, or -1 for all; got {n_jobs!r}."
             )
-
-        def value(name: str, default: Any) -> Any:
-            return default if given[name] is None else given[name]
-
         folds, n_repeats = value("folds", 5), check_count("n_repeats", value("n_repeats", 1), 1)
         if isinstance(folds, Real):
             folds = check_count("folds", folds, 2)
@@ -90,7 +92,7 @@ class Options:
             tail_guard=bool(given["tail_guard"]),
             seed=seed_from(given["random_state"]),
             n_jobs=None if n_jobs is None else int(n_jobs),
-            progress=given["progress"],
+            progress=value("progress", "auto"),
             sets_folds=given["folds"] is not None or n_repeats > 1,
         )
 

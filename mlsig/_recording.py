@@ -33,6 +33,7 @@ def describe(sample: Sample, projection: Projection) -> Description:
         nobs=len(sample.endog),
         dropped=selection.dropped,
         rows=Rows(sample.endog, sample.exog, weights, index, sample.variables),
+        dependence=sample.dependence,
     )
 
 

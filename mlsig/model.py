@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, Literal
 
-from ._design.expressions import caller_scope
 from ._design.from_arrays import read_arrays
 from ._design.from_formula import read_formula
+from ._design.names import caller_scope
 from ._design.sample import Arguments, Sample
 from ._fitting import Prepared
 from ._learning.learner import resolve_learners
@@ -48,7 +48,7 @@ class MLAdjOLS(FittedModel):
     features, predictions, weights : array_like, optional
         As in `from_formula`, but as arrays. With an `unlabeled` array, each is a pair,
         ``(labeled, unlabeled)``.
-    label_prob, subset, missing
+    label_prob, subset, missing, collinear
         As in `from_formula`.
 
     Examples
@@ -57,8 +57,8 @@ class MLAdjOLS(FittedModel):
     >>> x = np.random.default_rng(0).uniform(size=5100)
     >>> X = np.column_stack([np.ones(5100), x])
     >>> result = MLAdjOLS(x[:100] ** 2, X[:100], "spline", unlabeled=X[100:]).fit()
-    >>> result.params.round(2)
-    array([-0.17,  1.  ])
+    >>> result.params.round(3)  # the best line through the curve is x - 1/6
+    array([-0.165,  0.998])
     """
 
     def __init__(
@@ -74,13 +74,14 @@ class MLAdjOLS(FittedModel):
         label_prob: Any = None,
         subset: Any = None,
         missing: Literal["drop", "raise", "none"] = "drop",
+        collinear: Literal["drop", "raise"] = "drop",
         **unknown: Any,
     ) -> None:
         refuse_unknown(unknown, keywords_of(MLAdjOLS.__init__), keywords_of(MLAdjOLS.fit))
         arguments = Arguments(
-            unlabeled, features, predictions, weights, label_prob, subset, missing
+            unlabeled, features, predictions, weights, label_prob, subset, missing, collinear
         )
-        self._prepare(read_arrays(endog, exog, arguments), learner)
+        self._prepare(read_arrays(endog, exog, arguments), learner, collinear)
 
     @classmethod
     def from_formula(
@@ -96,6 +97,7 @@ class MLAdjOLS(FittedModel):
         label_prob: Any = None,
         subset: Any = None,
         missing: Literal["drop", "raise", "none"] = "drop",
+        collinear: Literal["drop", "raise"] = "drop",
         eval_env: Any = None,
         **unknown: Any,
     ) -> MLAdjOLS:
@@ -129,6 +131,9 @@ class MLAdjOLS(FittedModel):
             The rows of `data` to use.
         missing : {"drop", "raise", "none"}, default "drop"
             Whether to drop rows with missing values. ``"none"`` raises too.
+        collinear : {"drop", "raise"}, default "drop"
+            Whether to drop each column that is a combination of earlier ones, with a warning.
+            The result lists them in ``dropped_columns``.
         eval_env : int, dict or patsy.EvalEnvironment, optional
             Where the formula finds names that are not columns: by default in the caller, with 1
             in the caller's caller, with -1 nowhere.
@@ -139,27 +144,29 @@ class MLAdjOLS(FittedModel):
         """
         refuse_unknown(unknown, keywords_of(cls.from_formula), keywords_of(cls.fit))
         arguments = Arguments(
-            unlabeled, features, predictions, weights, label_prob, subset, missing
+            unlabeled, features, predictions, weights, label_prob, subset, missing, collinear
         )
         model = cls.__new__(cls)
-        model._prepare(read_formula(formula, data, caller_scope(eval_env), arguments), learner)
+        model._prepare(
+            read_formula(formula, data, caller_scope(eval_env), arguments), learner, collinear
+        )
         return model
 
-    def _prepare(self, sample: Sample, learner: Any) -> None:
+    def _prepare(self, sample: Sample, learner: Any, collinear: str) -> None:
         given = bool(sample.selection.given_names)
         if learner is None and not given:
             raise LearnerError("learner=None needs predictions=. Otherwise leave learner out.")
         alone = given and (learner is None or learner is _AUTO)
         learners = [] if alone else resolve_learners(learner, sample.endog)
         with blas_threads_for(len(sample.names)):
-            self._prepared = Prepared.of(sample, learners)
+            self._prepared = Prepared.of(sample, learners, collinear)
         super().__init__(self._prepared.model)
         raise_warnings(self._prepared.notes)
 
     def fit(
         self,
         *,
-        method: Literal["crossfit", "split"] = "crossfit",
+        method: Literal["crossfit", "split", "pinv", "qr"] = "crossfit",
         target: Literal["population", "sample"] = "population",
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
@@ -177,13 +184,15 @@ class MLAdjOLS(FittedModel):
     ) -> MLAdjOLSResults:
         """Estimate the coefficients and their covariance.
 
-        A keyword that the chosen method would ignore raises. None stands for the default.
+        A keyword that the chosen method would ignore raises. None stands for the default, except
+        in `random_state`.
 
         Parameters
         ----------
         method : {"crossfit", "split"}, default "crossfit"
             ``"split"`` is the estimator of Teng and Yang (2020), which validates on one part of
-            the labeled rows. Cross-fitting gives every row a turn.
+            the labeled rows. Cross-fitting gives every row a turn. statsmodels' solver names,
+            ``"pinv"`` and ``"qr"``, mean the default.
         target : {"population", "sample"}, default "population"
             ``"sample"`` if the rows at hand are the whole population. The covariance is then
             that of the correction alone.

@@ -17,14 +17,18 @@ SIZES = (100, 500)
 UNLABELED = 5000
 
 
+def simulate(name, n, draws, jobs, methods):
+    case = {**POPULATIONS, **TRUTHS}[name]
+    source = (case.generate, case.coefficients) if name in TRUTHS else (case.frame,)
+    sizes = {"n": n, "n_unlabeled": UNLABELED, "draws": draws}
+    return mlsig.calibrate(
+        case.formula, *source, **sizes, methods=methods, n_jobs=jobs, eval_env={"np": np}
+    )
+
+
 def run(name, n, draws, jobs):
-    if name in TRUTHS:
-        case, features = TRUTHS[name], ()
-        source = case.generate, case.coefficients
-    else:
-        case = POPULATIONS[name]
-        source, features = (case.frame,), case.features
-    fits = SharedFits(case.formula, features)
+    case = {**POPULATIONS, **TRUTHS}[name]
+    fits = SharedFits(case.formula, () if name in TRUTHS else case.features)
     methods = {
         "paper": partial(fits.paper, pool=False),
         "default": partial(fits.default, pool=False),
@@ -34,16 +38,7 @@ def run(name, n, draws, jobs):
         "guard+U": partial(fits.default, tail_guard=True),
         "PPI++": fits.ppi,
     }
-    found = mlsig.calibrate(
-        case.formula,
-        *source,
-        n=n,
-        n_unlabeled=UNLABELED,
-        draws=draws,
-        methods=methods,
-        n_jobs=jobs,
-        eval_env={"np": np},
-    )
+    found = simulate(name, n, draws, jobs, methods)
     table = found.table.drop(("PPI++", "(joint)"))
     return table.assign(draws=found.draws["draw"].nunique())
 

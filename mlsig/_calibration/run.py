@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from .._core.sandwich import Covariance
-from .._design.expressions import caller_scope
 from .._design.frames import as_frame
+from .._design.names import caller_scope
 from .._messages import check_count, check_probability, counted, warn
 from .._options import keywords_of, refuse_unknown, seed_from
 from .._parallel import run_tasks
@@ -24,7 +24,14 @@ from .report import Calibration, Outcome, collect
 from .worlds import CLUSTER, Generated, Resampled
 
 _BATCH = 20
-_SHARED = ("weights", "label_prob", "cov_type", "cov_kwds", "use_t")  # with least squares
+_SHARED = (
+    "weights",
+    "label_prob",
+    "cov_type",
+    "cov_kwds",
+    "use_t",
+    "collinear",
+)  # with least squares
 
 
 def calibrate(
@@ -109,9 +116,8 @@ def calibrate(
                 "label_prob, give data as a function."
             )
         frame, groups = as_frame(data, "data"), (options.get("cov_kwds") or {}).get("groups")
-        whole = MLAdjOLS.from_formula(
-            formula, frame, weights=options.get("weights"), eval_env=scope
-        )
+        building = {name: options[name] for name in ("weights", "collinear") if name in options}
+        whole = MLAdjOLS.from_formula(formula, frame, eval_env=scope, **building)
         world = Resampled.of(whole, frame, groups, n, n_unlabeled)
         for plan in (baseline, *plans.values()):
             if (

@@ -14,7 +14,7 @@ from .._core.rows import Array
 from .._design.frames import as_frame, require_columns
 from .._messages import listing
 from .._results.record import Description
-from ..exceptions import DataError, OptionError
+from ..exceptions import DataError, FormulaError, OptionError
 from ..model import MLAdjOLS
 
 Draw = tuple[pd.DataFrame, pd.DataFrame | None]
@@ -76,6 +76,11 @@ class Resampled:
         sample = prepared.sample
         assert sample.design is not None
         sample.design.refuse_contextual("a draw")
+        if labelled := [n for n, e in sample.design.expressions.items() if ".index" in e.code]:
+            raise FormulaError(
+                f"{listing(labelled)} reads the row labels, which a draw does not keep. Compute it "
+                "as a column first."
+            )
         rows = sample.selection.rows
         frame = frame.iloc[rows.chosen[rows.labeled]].reset_index(drop=True)
         members = None
@@ -105,9 +110,13 @@ class Resampled:
     def coefficients(self, model: Description) -> pd.Series:
         """The truth in a draw's own terms: center() and bs() take their state from the draw."""
         if model.names != list(self.truth.index):
-            raise DataError("The draw lacks a level of a category. Raise n, or merge rare levels.")
+            raise DataError(
+                "The draw lacks a level of a category, or has other collinear columns. Raise n, or "
+                "merge rare levels."
+            )
         assert model.design is not None
         if not any(expression.transforms for expression in model.design.expressions.values()):
             return self.truth
         exog, _ = model.design.read(self.frame, "the population")
+        exog = exog if model.dependence is None else exog[:, model.dependence.kept]
         return pd.Series(Projection.fit(exog, self.weights).regress(self.endog)[0], model.names)

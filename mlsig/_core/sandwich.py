@@ -112,6 +112,17 @@ class Covariance:
         solution, _, rank, _ = np.linalg.lstsq(spread, gaps / norms, rcond=1e-12)
         return (float(solution @ solution) if rank >= df else np.nan), df
 
+    def rank_along(self, constraints: Array, reference: Covariance) -> int:
+        """In how many of the constraints' directions the variance is more than rounding error.
+
+        `reference` is a regular covariance, by which the directions are put on one scale.
+        """
+        rows = _unit_rows(constraints @ reference.root)[0]
+        _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
+        whitened = linalg.solve_triangular(reference.root, self.root, check_finite=False)
+        spread = linalg.svdvals(directions[sizes > 1e-13] @ whitened)
+        return int((spread > 1e-7 * np.linalg.norm(whitened)).sum())
+
 
 def _unit_rows(matrix: Array) -> tuple[Array, Array]:
     norms = np.linalg.norm(matrix, axis=1)

@@ -13,7 +13,8 @@ from pandas.api import types
 from .._core.rows import Array
 from .._messages import counted, listing
 from ..exceptions import DataError, OptionError
-from .frames import clean, is_dask, require_columns
+from .dtypes import clean, to_pandas
+from .frames import Table, as_frame, is_dask, require_columns
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class RowMap:
 
     size: int
     index: pd.Index | None  # None for bare arrays
-    frame: pd.DataFrame | None  # None for array models
+    frame: Table | None  # None for array models
     chosen: Array  # positions that `subset` picks
     labeled: Array  # positions within `chosen`
     hidden: Array | None = None  # the same for unlabeled="missing"
@@ -62,7 +63,7 @@ class RowMap:
     def _column_of(self, spec: Any) -> Named | None:
         """`data["state"]` stands for the column of that name."""
         if isinstance(spec, pd.Series) and self.frame is not None:
-            column = self.frame.get(spec.name) if spec.name is not None else None
+            column = self.frame[spec.name] if spec.name in list(self.frame.columns) else None
             if isinstance(column, pd.Series) and column.equals(spec):
                 return Named(spec.name)
         return None
@@ -122,8 +123,13 @@ class RowMap:
 
 
 def _one_column(spec: Any, name: str) -> pd.Series:
-    if hasattr(spec, "to_pandas"):
-        spec = spec.to_pandas()
+    if isinstance(spec, pd.MultiIndex):
+        raise OptionError(
+            f"{name} is a MultiIndex. Choose one level, as with data.index.get_level_values(0)."
+        )
+    if is_dask(spec):
+        raise OptionError(f"{name} is a Dask collection. Give the name of a column instead.")
+    spec = as_frame(spec, name) if hasattr(type(spec), "schema") else to_pandas(spec)
     shape = np.shape(spec)
     if len(shape) == 2 and shape[1] == 1:
         return pd.DataFrame(spec).iloc[:, 0]

@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api import types
 
 from .._core.rows import Array
-from .frames import as_numbers, clean, is_number
+from .dtypes import as_numbers, clean, is_number
 from .levels import factorize
 from .problems import refuse_rows
 
@@ -54,11 +54,12 @@ def read_clusters(values: Any, source: str) -> tuple[Array, bool]:
 
     The ids 7 and 7.0 get one key, because a column with gaps is read as floats.
     """
-    series = clean(values)
+    series, name = clean(values), getattr(values, "name", None)
+    column = "" if name is None else f" in column {name!r}"
     refuse_rows(
         series.isna().to_numpy(),
         f"The cluster id is missing in {source},",
-        "Drop those rows, or give each an id of its own.",
+        f"Drop those rows, or give each an id of its own{column}.",
     )
     codes = None
     if not is_number(series):

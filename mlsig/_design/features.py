@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.rows import Array
-from .._messages import Note
-from ..exceptions import FormulaError, OptionError
-from .expressions import Columns, Expression
+from .._messages import Note, listing
+from ..exceptions import DataError, FormulaError, OptionError
+from .dtypes import examples
+from .expressions import Expression
 from .formula import Design
-from .frames import require_columns
+from .frames import Columns, Table, require_columns
 from .levels import encode
+from .names import resolve
 from .patsy_ import Terms, parse
+from .slips import bitwise_notes
 from .values import Value, missing_in, select, unmarked
 
 
@@ -49,17 +52,14 @@ class Filler:
 
 
 def parse_features(
-    spec: Any, frame: pd.DataFrame, scope: Mapping[str, Any]
+    spec: Any, frame: Table, scope: Mapping[str, Any]
 ) -> tuple[Terms, dict[str, Expression]]:
     """Read column names, or a right-hand-side formula."""
     if isinstance(spec, str) and spec not in frame.columns:
-        left, terms, places = parse(spec)
+        left, terms, places = parse(spec, frame.columns)
         if left:
             raise FormulaError(f"features={spec!r} has an outcome. Give a right-hand side only.")
-        parsed = {
-            n: Expression.parse(n, place, frame.columns, scope) for n, place in places.items()
-        }
-        return terms, parsed
+        return terms, {n: resolve(n, place, frame, scope) for n, place in places.items()}
     if not isinstance(spec, str | list | tuple | pd.Index):
         raise OptionError(
             "features must be column names or a right-hand-side formula; got "
@@ -83,10 +83,9 @@ class Features:
         cls, terms: Terms, expressions: dict[str, Expression], data: Columns, rows: Array
     ) -> tuple[Features, Array, list[Note]]:
         """Learn from the labeled rows in the mask `rows`, and return their matrix."""
-        values = {
-            name: expression.evaluate(data, len(rows), "data", rows, learn=True)
-            for name, expression in expressions.items()
-        }
+        data, found = replace(data, used=rows), list[Note]()
+        values = {n: e.evaluate(data, "data", True, found) for n, e in expressions.items()}
+        found += [note for e in expressions.values() for note in bitwise_notes(e, data)]
         empty = {name for name, value in values.items() if missing_in(value)[rows].all()}
         values = {name: value for name, value in values.items() if name not in empty}
         terms = [(), *(term for term in terms if term and not empty.intersection(term))]
@@ -97,11 +96,11 @@ class Features:
         notes += [Note(f"The feature {name} is missing in every labeled row.") for name in empty]
         matrix = _with_gaps(design, values, rows, "data")
         filler = Filler.learn(matrix, design.layout.names[1:])
-        return cls(design, filler), filler(matrix), notes
+        return cls(design, filler), filler(matrix), [*found, *notes]
 
     def read(self, data: Columns, rows: Array, source: str) -> Array:
         """The matrix of other rows. A level that no labeled row has counts as missing."""
-        values, _ = self.design.evaluate(data, len(rows), source)
+        values, _ = self.design.evaluate(data, source)
         return self.filler(_with_gaps(self.design, values, rows, source))
 
 
@@ -113,7 +112,9 @@ def _with_gaps(design: Design, values: Mapping[str, Value], rows: Array, source:
             # A transform of nothing but missing rows cannot know its own width.
             coded[name] = np.broadcast_to(numbers.reshape(len(numbers), -1), (len(numbers), kind))
         else:
-            coded[name] = encode(select(unmarked(values[name]), rows), kind)[0]
+            series = select(unmarked(values[name]), rows)
+            coded[name], unknown = encode(series, kind)
+            _refuse_other_type(name, series[unknown], kind, source)
             gaps[name] = coded[name] < 0
     matrix, at = design.layout.fill(coded, int(rows.sum())), 0
     for _, subterms in design.layout.terms:
@@ -122,3 +123,14 @@ def _with_gaps(design: Design, values: Mapping[str, Value], rows: Array, source:
                 matrix[gaps[name], at : at + width] = np.nan
             at += width
     return matrix[:, 1:]
+
+
+def _refuse_other_type(name: str, unknown: pd.Series, levels: Any, source: str) -> None:
+    """Text in place of numbers, or the reverse, is no new level: every row would be missing."""
+    text = {isinstance(level, str) for level in levels}
+    if any(isinstance(value, str) not in text for value in unknown.unique()):
+        raise DataError(
+            f"The feature {name} has the levels {listing(map(repr, levels))} in data, but in "
+            f"{source} it is {'not ' * (True in text)}text ({examples(unknown)}). Give both "
+            "columns one type."
+        )

@@ -12,15 +12,24 @@ import numpy as np
 import pandas as pd
 
 from .._core.rows import Array
-from .._messages import Note, counted, listing
-from ..exceptions import DataError, DataWarning, FormulaError
-from .expressions import Columns, Expression, Marked
-from .frames import as_frame, clean_columns, examples, require_columns
-from .levels import encode, find_levels, level_notes, refuse_disguised
+from .._messages import Note, listing
+from ..exceptions import DataError, FormulaError
+from .contrasts import for_levels
+from .dtypes import examples
+from .expressions import Expression
+from .frames import Columns, Table, as_table, require_columns
+from .levels import (
+    all_levels,
+    encode,
+    labelled_code_notes,
+    level_notes,
+    refuse_disguised,
+    used_levels,
+)
 from .patsy_ import Layout, Terms, categorical
-from .probes import check_probe, is_contextual, set_probe
+from .probes import check_probe, filled_from_others, is_contextual, set_probe
 from .problems import refuse_infinite, refuse_rows
-from .values import Value, is_numeric, missing_in, select, unmarked
+from .values import Marked, Value, is_numeric, missing_in, select, unmarked
 
 _WORKING_COPIES = 4  # of the design matrix, held at once during a fit
 
@@ -28,26 +37,6 @@ _WORKING_COPIES = 4  # of the design matrix, held at once during a fit
 def columns_of(expressions: Iterable[Expression]) -> list[Hashable]:
     """The data columns that some factors read, each once."""
     return list(dict.fromkeys(c for expression in expressions for c in expression.columns))
-
-
-def evaluation_notes(expression: Expression, missing: Array, data: Columns) -> list[Note]:
-    """Warn where a term loses rows that had values, or makes up values for rows without."""
-    if expression.is_plain or not expression.columns:
-        return []
-    lacking = np.any([data[column].isna() for column in expression.columns], axis=0)
-    if lost := int((missing & ~lacking).sum()):
-        text = (
-            f"{expression.name} is undefined in {counted(lost, 'row')} whose inputs are present, "
-            "as for the log of a negative number. Those rows are dropped."
-        )
-    elif expression.compares and (invented := int((lacking & ~missing).sum())):
-        text = (
-            f"{expression.name} compares missing values in {counted(invented, 'row')}, and treats "
-            "them as unequal to everything. Drop or fill those rows first."
-        )
-    else:
-        return []
-    return [Note(text, DataWarning)]
 
 
 @dataclass(frozen=True)
@@ -74,17 +63,23 @@ class Design:
             if is_numeric(value):
                 kinds[name] = int(np.prod(np.shape(unmarked(value))[1:]))
                 continue
-            series, declared = select(unmarked(value), rows), None
-            if isinstance(value, Marked):
-                contrasts[name], declared = value.contrast, value.levels
-            else:
+            series = select(unmarked(value), rows)
+            if not isinstance(value, Marked):
                 refuse_disguised(name, series)
-            kinds[name] = find_levels(series, declared)
-            notes += level_notes(name, kinds[name])
+                notes += labelled_code_notes(name, series)
+                value = Marked(value)
+            everyone = all_levels(value.data, value.levels)
+            kinds[name] = used_levels(series, everyone)
+            if not kinds[name]:
+                raise DataError(f"{name} has none of its levels in data: {examples(series)}.")
+            contrasts[name], found = for_levels(name, value.contrast, everyone, kinds[name])
+            notes += [*found, *level_notes(name, kinds[name])]
         _refuse_oversized(terms, kinds, int(rows.sum()))
-        for expression in expressions.values():
-            set_probe(expression, data)
         contextual = [n for n, e in expressions.items() if is_contextual(e, values[n], data, rows)]
+        for name, expression in expressions.items():
+            if name not in contextual:
+                set_probe(expression, data)
+                expression.fills = filled_from_others(expression, data, rows)
         # These never run again, and their outside variables may be whole columns of data.
         expressions = expressions | {n: replace(expressions[n], namespace={}) for n in contextual}
         return cls(expressions, Layout.plan(terms, kinds, contrasts), tuple(contextual)), notes
@@ -103,10 +98,10 @@ class Design:
                 "standardize(), which remember their state, or compute it as a column first."
             )
 
-    def evaluate(self, data: Columns, size: int, source: str) -> tuple[dict[str, Value], Array]:
+    def evaluate(self, data: Columns, source: str) -> tuple[dict[str, Value], Array]:
         """Each factor's value on other rows, and a mask of the rows that have them all."""
-        values = {name: e.evaluate(data, size, source) for name, e in self.expressions.items()}
-        complete = np.ones(size, dtype=bool)
+        values = {name: _on_new_rows(e, data, source) for name, e in self.expressions.items()}
+        complete = np.ones(len(data), dtype=bool)
         for value in values.values():
             complete &= ~missing_in(value)
         return values, complete
@@ -146,6 +141,14 @@ class Design:
         coded = {name: self._coded(name, value, rows, source) for name, value in values.items()}
         return self.layout.fill(coded, size)
 
+    def cells(self, values: Mapping[str, Value], rows: Array) -> dict[tuple[str, ...], list[Array]]:
+        """For each interaction of categories, their level codes in the mask `rows`."""
+        kinds = self.layout.factors
+        terms = (tuple(n for n in t if not isinstance(kinds[n], int)) for t, _ in self.layout.terms)
+        crossed = [term for term in terms if len(term) > 1]
+        codes = {n: self.codes(n, values[n], rows, "data") for n in set().union(*crossed)}
+        return {term: [codes[name] for name in term] for term in crossed}
+
     def _coded(self, name: str, value: Value, rows: Array, source: str) -> Array:
         read = self.numbers if isinstance(self.layout.factors[name], int) else self.codes
         return read(name, value, rows, source)
@@ -153,16 +156,16 @@ class Design:
     def read(self, data: Any, source: str) -> tuple[Array, pd.Index]:
         """The design matrix of a new table, with NaN in incomplete rows, and the table's index."""
         frame = self._checked(data, source)
-        values, complete = self.evaluate(clean_columns(frame, self.columns), len(frame), source)
+        values, complete = self.evaluate(Columns.of(frame, self.columns), source)
         matrix = np.full((len(frame), len(self.layout.names)), np.nan)
         matrix[complete] = self.matrix(values, complete, source)
         return matrix, frame.index
 
-    def _checked(self, data: Any, source: str) -> pd.DataFrame:
+    def _checked(self, data: Any, source: str) -> Table:
         self.refuse_contextual(source)
         for expression in self.expressions.values():
             check_probe(expression)
-        frame = as_frame(data, source)
+        frame = as_table(data, source)
         require_columns(frame, self.columns, source, "It needs every regressor of the formula.")
         return frame
 
@@ -170,9 +173,18 @@ class Design:
         """One factor's value on a raw table, in the form that patsy expects."""
         source, expression = "the new data", self.expressions[name]
         frame, kind = self._checked(data, source), self.layout.factors[name]
-        value = expression.evaluate(clean_columns(frame, expression.columns), len(frame), source)
+        value = _on_new_rows(expression, Columns.of(frame, expression.columns), source)
         coded = self._coded(name, value, np.ones(len(frame), dtype=bool), source)
         return coded if isinstance(kind, int) else categorical(coded, kind)
+
+
+def _on_new_rows(expression: Expression, data: Columns, source: str) -> Value:
+    refuse_rows(
+        data.only(expression.fills).gaps() > 0,
+        f"{expression.name} would fill gaps from the other rows of {source}, not as in data,",
+        "Fill them first, or write the value as a number in the formula.",
+    )
+    return expression.evaluate(data, source)
 
 
 def _refuse_oversized(terms: Terms, kinds: Mapping[str, Any], rows: int) -> None:

@@ -1,20 +1,77 @@
-"""The one normalising step between the user's tables and everything else."""
+"""The user's tables, and the cleaned columns that a formula reads from them."""
 
 from __future__ import annotations
 
-import unicodedata
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from pandas.api import types
 
 from .._core.rows import Array
 from .._messages import listing, suggestion
 from ..exceptions import DataError
+from .dtypes import clean, sort_categories, to_pandas
 
-_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
+
+@dataclass(frozen=True)
+class Foreign:
+    """A Polars or Arrow table that reads like a DataFrame, and converts only what is read."""
+
+    table: Any
+    columns: pd.Index
+    index: pd.Index
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, slice):
+            return Foreign(self.table[key], self.columns, self.index[key])
+        if isinstance(key, list):
+            return pd.DataFrame({column: self[column] for column in key}, index=self.index)
+        try:
+            return to_pandas(self.table[key]).set_axis(self.index).rename(key)
+        except (ValueError, ImportError, NotImplementedError) as error:
+            raise DataError(f"Column {key!r} cannot be converted to pandas: {error}") from error
+
+
+Table: TypeAlias = pd.DataFrame | Foreign
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Cleaned columns, indexed by position, with the labels that the user gave their rows."""
+
+    values: dict[Hashable, pd.Series]
+    index: pd.Index
+    used: Array | None = None  # a mask of the rows that transforms see, if not all
+
+    @classmethod
+    def of(cls, table: Table, columns: Iterable[Hashable]) -> Columns:
+        """Read some columns of a table."""
+        return cls({column: clean(table[column]) for column in columns}, table.index)
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, column: Hashable) -> pd.Series:
+        return self.values[column]
+
+    def only(self, columns: Iterable[Hashable]) -> Columns:
+        """Select columns."""
+        return replace(self, values={column: self[column] for column in columns})
+
+    def take(self, rows: Array) -> Columns:
+        """Select rows by position."""
+        values = {c: series.iloc[rows].reset_index(drop=True) for c, series in self.values.items()}
+        return Columns(values, self.index[rows], None if self.used is None else self.used[rows])
+
+    def gaps(self) -> Array:
+        """The number of missing values in each row."""
+        masks = (series.isna().to_numpy() for series in self.values.values())
+        return sum(masks, np.zeros(len(self), dtype=int))
 
 
 def is_dask(data: Any) -> bool:
@@ -22,20 +79,24 @@ def is_dask(data: Any) -> bool:
     return hasattr(data, "__dask_graph__")
 
 
-def as_frame(data: Any, name: str) -> pd.DataFrame:
-    """A pandas view of any table. The caller must not write to it."""
+def as_table(data: Any, name: str) -> Table:
+    """A view of any table. The caller must not write to it."""
     if isinstance(data, pd.DataFrame):
         return data
     if is_dask(data):
         raise DataError(f"{name} must be in memory. Call .compute() on it first.")
-    if hasattr(data, "collect") and hasattr(data, "collect_schema"):  # a lazy Polars frame
-        data = data.collect()
+    if hasattr(data, "collect_schema"):  # Polars
+        data = data.collect() if hasattr(data, "collect") else data.clone()
+        return Foreign(data, pd.Index(data.columns), pd.RangeIndex(len(data)))
     try:
+        if hasattr(data, "schema") and hasattr(data.schema, "pandas_metadata"):
+            return _from_arrow(data)
         if hasattr(data, "to_pandas"):
-            return pd.DataFrame(data.to_pandas())
+            return pd.DataFrame(to_pandas(data))
         if isinstance(data, Mapping):
             scalars = all(np.ndim(value) == 0 for value in data.values())
-            return pd.DataFrame(dict(data), index=[0] if scalars else None)
+            columns = {column: to_pandas(values) for column, values in data.items()}
+            return pd.DataFrame(columns, index=[0] if scalars else None)
         if isinstance(data, np.ndarray) and data.dtype.names:
             return pd.DataFrame(data)
         if isinstance(data, list) and data and isinstance(data[0], Mapping):
@@ -48,25 +109,39 @@ def as_frame(data: Any, name: str) -> pd.DataFrame:
     )
 
 
-def snapshot(frame: pd.DataFrame) -> pd.DataFrame:
+def _from_arrow(table: Any) -> Table:
+    origin = table.schema.pandas_metadata
+    if origin is None:
+        return Foreign(table, pd.Index(table.schema.names), pd.RangeIndex(len(table)))
+    # A table that came from pandas gets back its index, and the order of its categories.
+    frame = table.to_pandas(integer_object_nulls=True)
+    declared = {c["name"] for c in origin["columns"] if c["pandas_type"] == "categorical"}
+    for column in frame.select_dtypes("category").columns.difference(list(declared)):
+        frame[column] = sort_categories(frame[column])
+    return frame
+
+
+def as_frame(data: Any, name: str) -> pd.DataFrame:
+    """All of a table in pandas."""
+    table = as_table(data, name)
+    return table[list(table.columns)] if isinstance(table, Foreign) else table
+
+
+def snapshot(table: Table) -> Table:
     """A copy that the caller's later changes cannot reach. pandas 3 copies on write."""
-    return frame.copy(deep=int(pd.__version__.split(".")[0]) < 3)
+    if isinstance(table, Foreign):
+        return table
+    return table.copy(deep=int(pd.__version__.split(".")[0]) < 3)
 
 
-def identifiers(columns: Iterable[Hashable]) -> dict[str, Hashable]:
-    """Column labels by the name that Python's parser makes of them (it folds µ into μ)."""
-    texts = [column for column in columns if isinstance(column, str)]
-    return {unicodedata.normalize("NFKC", text): text for text in texts} | {t: t for t in texts}
-
-
-def require_columns(frame: Any, columns: Iterable[Hashable], name: str, remedy: str) -> None:
-    """Refuse a frame in which a needed column is absent or is there twice."""
-    known = list(frame.columns)
+def require_columns(table: Any, columns: Iterable[Hashable], name: str, remedy: str) -> None:
+    """Refuse a table in which a needed column is absent or is there twice."""
+    known = list(table.columns)
     absent = [column for column in columns if column not in known]
     if absent:
         raise DataError(
             f"{name} has no column {listing(map(repr, absent))}."
-            f"{suggestion(absent[0], known)} {remedy}"
+            f"{whereabouts(absent[0], table)} {remedy}"
         )
     repeated = [column for column in columns if known.count(column) > 1]
     if repeated:
@@ -76,77 +151,13 @@ def require_columns(frame: Any, columns: Iterable[Hashable], name: str, remedy: 
         )
 
 
-def clean_columns(frame: pd.DataFrame, columns: Iterable[Hashable]) -> dict[Hashable, pd.Series]:
-    """Normalise the named columns, and index them by position."""
-    return {column: clean(frame[column]) for column in columns}
-
-
-def clean(values: Any) -> pd.Series:
-    """A column as int64, float64, bool, boolean, category, dates or text, indexed by position.
-
-    Narrow integers are widened because Stata's int8 overflows in `I(age ** 2)`.
-    """
-    if isinstance(values, pd.Series):
-        series = values.set_axis(pd.RangeIndex(len(values)))
-    else:
-        series = pd.Series(values)
-    if isinstance(series.dtype, pd.SparseDtype):
-        series = series.sparse.to_dense()
-    if isinstance(series.dtype, pd.ArrowDtype):
-        series = _from_arrow(series)
-    dtype = series.dtype
-    if isinstance(dtype, pd.CategoricalDtype):
-        return series
-    if types.is_object_dtype(dtype):
-        kind = types.infer_dtype(series, skipna=True)
-        if kind in ("mixed", "mixed-integer", "unknown-array") or series.hasnans:
-            series = series.mask(series.isna(), np.nan)
-            kind = types.infer_dtype(series, skipna=True)
-        if kind == "boolean":
-            return clean(series.astype("boolean"))
-        if kind not in _NUMBERS:
-            return series
-        whole = kind == "integer" and not series.hasnans and series.abs().max() < 2**63
-        return series.astype(np.int64 if whole else float)
-    if types.is_bool_dtype(dtype):
-        return series.astype("boolean" if series.hasnans else bool)
-    if types.is_integer_dtype(dtype) and not series.hasnans:
-        return series if dtype == np.uint64 else series.astype(np.int64)
-    if types.is_numeric_dtype(dtype) and not types.is_complex_dtype(dtype):
-        return series if dtype == np.float64 else pd.Series(series.to_numpy(float, na_value=np.nan))
-    if isinstance(dtype, pd.StringDtype) and dtype.na_value is pd.NA:
-        return pd.Series(series.to_numpy(object, na_value=np.nan), dtype=object)
-    return series
-
-
-def _from_arrow(series: pd.Series) -> pd.Series:
-    import pyarrow as pa
-
-    return pa.array(series.array).to_pandas()
-
-
-def is_number(series: pd.Series) -> bool:
-    """Whether a cleaned column holds real numbers, which True and False are not."""
-    return isinstance(series.dtype, np.dtype) and series.dtype.kind in "iuf"
-
-
-def as_numbers(values: Any, what: str) -> Array:
-    """A column as float64 with NaN for missing values; True and False count as 1 and 0."""
-    if isinstance(values, pd.Series) and values.dtype == np.float64:
-        return values.to_numpy()
-    series = clean(values)
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        series = clean(series.astype(object))
-    if not (is_number(series) or types.is_bool_dtype(series.dtype)):
-        raise DataError(
-            f"{what} must be numeric, but holds {examples(series)}. Convert it with "
-            "pd.to_numeric, or recode it as 0 and 1."
-        )
-    return series.to_numpy(float, na_value=np.nan) if series.dtype != float else series.to_numpy()
-
-
-def examples(series: pd.Series) -> str:
-    """A few distinct values for a message, those that are not plain numbers first."""
-    distinct = pd.Series(series.dropna().astype(object).unique()[:10_000], dtype=object).map(str)
-    odd = pd.to_numeric(distinct, errors="coerce").isna() | (distinct != distinct.str.strip())
-    return listing(map(repr, [*distinct[odd][:3], *distinct[~odd][:2]]))
+def whereabouts(column: Any, table: Any) -> str:
+    """A sentence on where a column that the table lacks may be, or nothing."""
+    if column is not None and column in getattr(table.index, "names", ()):
+        return " It is in the index; .reset_index() makes it a column."
+    for label in table.columns:
+        for separator in ";\t|, " if isinstance(label, str) else ():
+            parts = [part.strip(" \"'") for part in label.split(separator)]
+            if column in parts and len(parts) > len(table.columns):
+                return f" The table has a column {label!r}: read the file with sep={separator!r}."
+    return suggestion(column, table.columns)

@@ -13,8 +13,9 @@ from .._core.rows import Array
 from .._messages import counted
 from ..exceptions import DataError, OptionError
 from .alignment import RowMap, choose_rows
+from .dtypes import as_numbers
 from .features import Filler
-from .frames import as_numbers, is_dask
+from .frames import is_dask
 from .problems import any_by_row, refuse_infinite
 from .sample import Arguments, Sample, Selection
 from .unlabeled import SOURCE, Covariates

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,20 +14,25 @@ from .._core.rows import Array
 from .._messages import Note, listing
 from ..exceptions import DataError, DataWarning, FormulaError, OptionError
 from .alignment import RowMap, choose_rows
-from .expressions import Columns, Expression, Marked
+from .dtypes import as_floats, as_numbers, clean, has_integer_gaps
+from .expressions import Expression
 from .features import Features, parse_features
-from .formula import Design, columns_of, evaluation_notes
-from .frames import as_frame, as_numbers, clean_columns, is_dask, require_columns, snapshot
+from .formula import Design, columns_of
+from .frames import Columns, Foreign, Table, as_table, is_dask, require_columns, snapshot
+from .gaps import invented, invented_notes, lost_notes
+from .kinds import conform, kind_of
+from .names import resolve
 from .patsy_ import Terms, parse
 from .problems import refuse_infinite
 from .sample import Arguments, Sample, Selection
+from .slips import arithmetic_notes, bitwise_notes
 from .unlabeled import SOURCE, Covariates, Unlabeled
-from .values import Value, missing_in, select
+from .values import Marked, Value, missing_in, select
 
 
 def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: Arguments) -> Sample:
     """Build the design on the labeled rows, with one row mask for everything."""
-    frame = snapshot(as_frame(data, "data"))
+    frame = snapshot(as_table(data, "data"))
     outcome, terms, regressors = _parse_sides(formula, frame, scope)
     feature_terms: Terms = []
     extra: dict[str, Expression] = {}
@@ -41,39 +46,37 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
     require_columns(frame, needed, "data", "")
     chosen = choose_rows(arguments.subset, len(frame), frame.index)
     picked = frame if arguments.subset is None else frame[needed].iloc[chosen]
-    columns, size = clean_columns(picked, needed), len(chosen)
-    if not size:
+    columns = Columns.of(picked, needed)
+    if not len(chosen):
         raise DataError("data has no rows" + ("." if arguments.subset is None else " in subset."))
 
-    endog = _outcome(outcome, outcome.evaluate(columns, size, "data", learn=True))
-    values = {n: e.evaluate(columns, size, "data", learn=True) for n, e in regressors.items()}
-    gaps = {outcome.name: np.isnan(endog)} | {n: missing_in(v) for n, v in values.items()}
-    notes = [
-        note
-        for expression in (outcome, *regressors.values())
-        for note in evaluation_notes(expression, gaps[expression.name], columns)
-    ]
-    unknown = gaps[outcome.name]
-    if outcome.columns:  # the log of a negative wage is no unobserved outcome
-        unknown = unknown & np.any([columns[c].isna() for c in outcome.columns], axis=0)
+    notes = arithmetic_notes(formula)
+    endog, unknown = _read_outcome(outcome, columns, arguments.uses_missing, notes)
+    values, gaps = {}, {outcome.name: np.isnan(endog)}
+    for name, expression in regressors.items():
+        values[name], made_up = _read(expression, columns, notes)
+        gaps[name] = missing_in(values[name])
+        notes += invented_notes(name, made_up, is_outcome=False)
 
     table = _separate_table(arguments)
     everything = RowMap(len(frame), frame.index, frame, chosen, chosen, table=table)
     selection = Selection.make(everything, gaps, unknown, arguments, predictions)
     mask = selection.mask
     if not mask.all():  # transforms learn from the rows that are used, as on a clean frame
+        used = replace(columns, used=mask)
         for name, expression in regressors.items():
             if expression.transforms:
-                values[name] = expression.evaluate(columns, size, "data", mask, learn=True)
+                values[name] = expression.evaluate(used, "data", learn=True)
         if outcome.transforms:
-            endog = _outcome(outcome, outcome.evaluate(columns, size, "data", mask, learn=True))
+            endog = _outcome(outcome, outcome.evaluate(used, "data", learn=True))
     endog = endog[mask]
     refuse_infinite(endog, outcome.name, "data")
     design, design_notes = Design.learn(terms, regressors, values, columns, mask)
     features, matrix, feature_notes = None, np.empty((len(endog), 0)), list[Note]()
     if extra:
         features, matrix, feature_notes = Features.learn(feature_terms, extra, columns, mask)
-    variables = _raw_frame(columns, needed, mask)
+    variables = _raw_frame(columns, dict.fromkeys(needed), mask)
+    kinds = {column: kind_of(variables[column]) for column in inputs}
 
     hidden = selection.rows.hidden
     if hidden is not None and len(hidden):
@@ -90,19 +93,20 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
         selection=selection,
         notes=[*notes, *selection.notes, *design_notes, *feature_notes],
         raw=partial(variables.reindex, columns=inputs),
-        unlabeled=_unlabeled(table, selection, _FormulaCovariates(design, features, inputs)),
+        unlabeled=_unlabeled(table, selection, _FormulaCovariates(design, features, kinds)),
         formula=formula,
         design=design,
         variables=variables,
+        cells=design.cells(values, mask),
     )
 
 
 def _parse_sides(
-    formula: str, frame: pd.DataFrame, scope: Mapping[str, Any]
+    formula: str, frame: Table, scope: Mapping[str, Any]
 ) -> tuple[Expression, Terms, dict[str, Expression]]:
     if not isinstance(formula, str):
         raise FormulaError(f"formula must be text such as 'y ~ x'; got {type(formula).__name__}.")
-    left, right, places = parse(formula)
+    left, right, places = parse(formula, frame.columns)
     if len(left) != 1 or len(left[0]) != 1:
         raise FormulaError(
             f"{formula!r} must have one outcome on the left, as in 'y ~ x'. Write arithmetic on "
@@ -111,11 +115,40 @@ def _parse_sides(
     if not right:
         raise FormulaError(f"{formula!r} has no regressors. For the mean alone, write '~ 1'.")
 
+    if () in right and ("Intercept",) in right:
+        raise FormulaError(
+            "The column 'Intercept' has the name of the formula's own constant. Leave it out, "
+            "rename it, or write '0 + Intercept + ...'."
+        )
+
     def parsed(name: str) -> Expression:
-        return Expression.parse(name, places[name], frame.columns, scope)
+        return resolve(name, places[name], frame, scope)
 
     names = dict.fromkeys(name for term in right for name in term)
     return parsed(left[0][0]), right, {name: parsed(name) for name in names}
+
+
+def _read(expression: Expression, data: Columns, notes: list[Note]) -> tuple[Value, Array]:
+    """A factor's value and the rows in which it is made up. Its warnings go into `notes`."""
+    value = expression.evaluate(data, "data", learn=True, notes=notes)
+    notes += [*bitwise_notes(expression, data), *lost_notes(expression, missing_in(value), data)]
+    return value, invented(expression, value, data)
+
+
+def _read_outcome(
+    outcome: Expression, data: Columns, uses_missing: bool, notes: list[Note]
+) -> tuple[Array, Array]:
+    """The outcome, and a mask of the rows in which it was never observed."""
+    value, made_up = _read(outcome, data, notes)
+    endog = _outcome(outcome, value)
+    if uses_missing:
+        endog = np.where(made_up, np.nan, endog)
+    else:
+        notes += invented_notes(outcome.name, made_up, is_outcome=True)
+    unknown = np.isnan(endog)
+    if outcome.columns:  # the log of a negative wage is no unobserved outcome
+        unknown &= data.only(outcome.columns).gaps() > 0
+    return endog, unknown
 
 
 def _outcome(outcome: Expression, value: Value) -> Array:
@@ -164,10 +197,17 @@ def _separate_table(arguments: Arguments) -> Any:
     table = arguments.unlabeled
     if table is None or arguments.uses_missing:
         return None
-    if is_dask(table) and hasattr(table, "columns"):
+    if is_dask(table):
+        if getattr(table, "ndim", None) != 2 or not hasattr(table, "columns"):
+            raise DataError(
+                f"unlabeled is a Dask {type(table).__name__}, and must be a Dask DataFrame. "
+                "Make it one, as with .to_frame()."
+            )
         return table
-    table = as_frame(table, SOURCE)
-    return table.copy(deep=False) if len(table) else None
+    table = as_table(table, SOURCE)
+    if not len(table):
+        return None
+    return table if isinstance(table, Foreign) else table.copy(deep=False)
 
 
 def _overlap_notes(table: Any, variables: pd.DataFrame, labels: pd.Index | None) -> list[Note]:
@@ -181,8 +221,8 @@ def _overlap_notes(table: Any, variables: pd.DataFrame, labels: pd.Index | None)
     positions = table.index.get_indexer(labels)
     if (positions < 0).any():
         return []
-    twins = clean_columns(table.iloc[positions], variables.columns)
-    if not all(twin.equals(variables[column]) for column, twin in twins.items()):
+    twins = Columns.of(table, variables.columns).take(positions)
+    if not _raw_frame(twins, dict.fromkeys(variables), positions >= 0).equals(variables):
         return []
     text = (
         "unlabeled holds the labeled rows too, so they count twice and standard errors can be "
@@ -197,28 +237,29 @@ def _unlabeled(table: Any, selection: Selection, read: _FormulaCovariates) -> Un
     read.design.refuse_contextual(SOURCE)
     if read.features is not None:
         read.features.design.refuse_contextual(SOURCE)
-    require_columns(table, read.columns, SOURCE, "It needs every regressor and feature.")
-    return selection.unlabeled(table, read, read.columns)
+    require_columns(table, list(read.kinds), SOURCE, "It needs every regressor and feature.")
+    return selection.unlabeled(table, read, list(read.kinds))
 
 
 @dataclass(frozen=True)
 class _FormulaCovariates:
     design: Design
     features: Features | None
-    columns: list[Hashable]
+    kinds: dict[Hashable, Any]  # of the columns that they read
 
-    def __call__(self, chunk: pd.DataFrame, rows: Array) -> Covariates:
-        data = clean_columns(chunk, self.columns)
-        values, complete = self.design.evaluate(data, len(chunk), SOURCE)
+    def __call__(self, chunk: Table, rows: Array) -> Covariates:
+        data = Columns.of(chunk, self.kinds)
+        values, complete = self.design.evaluate(data, SOURCE)
         rows = rows & complete
         exog = self.design.matrix(values, rows, SOURCE)
         features = np.empty((len(exog), 0))
         if self.features is not None and len(exog):
             features = self.features.read(data, rows, SOURCE)
-        return Covariates(rows, exog, features, partial(_raw_frame, data, self.columns, rows))
+        return Covariates(rows, exog, features, partial(_raw_frame, data, self.kinds, rows))
 
 
-def _raw_frame(data: Columns, columns: list[Hashable], rows: Array) -> pd.DataFrame:
-    index = pd.RangeIndex(int(rows.sum()))
-    parts = {column: select(data[column], rows).set_axis(index) for column in columns}
-    return pd.DataFrame(parts, index=index, copy=False)
+def _raw_frame(data: Columns, kinds: dict[Hashable, Any], rows: Array) -> pd.DataFrame:
+    """Columns as the given kinds, for learners and other packages, which take NaN and not NA."""
+    parts = {c: conform(clean(select(data[c], rows)), kind) for c, kind in kinds.items()}
+    parts |= {c: as_floats(series) for c, series in parts.items() if has_integer_gaps(series)}
+    return pd.DataFrame(parts, index=pd.RangeIndex(int(rows.sum())), copy=False)

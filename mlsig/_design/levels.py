@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from pandas.api import types
 from .._core.rows import Array
 from .._messages import Note, listing
 from ..exceptions import DataError, DataWarning
-from .frames import examples
+from .dtypes import examples
 from .patsy_ import sort_key
 
 _NUMBER = r"[\s$€£(]*[-+\u2212]?[\s$€£]*[.,]?\d[\d.,' \u00a0\u202f]*(?:[eE][-+]?\d+)?[\s%$€£)]*"
@@ -38,21 +39,28 @@ def factorize(series: pd.Series) -> tuple[Array, list[Any]]:
     return codes, values.tolist()
 
 
-def find_levels(series: pd.Series, declared: Sequence[Any] | None) -> tuple[Any, ...]:
-    """The levels that occur: in their declared order, or sorted."""
-    codes, values = factorize(series)
-    used = [values[i] for i in np.flatnonzero(np.bincount(codes[codes >= 0], minlength=1))]
+def all_levels(series: pd.Series, declared: Sequence[Any] | None) -> tuple[Any, ...]:
+    """The levels as patsy finds them: in their declared order, or sorted."""
     if declared is not None:
-        present = set(used)
-        return tuple(level for level in declared if level in present)
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        return tuple(used)
-    if types.is_bool_dtype(series.dtype):
+        return tuple(declared)
+    if types.is_bool_dtype(series.dtype) and not isinstance(series.dtype, pd.CategoricalDtype):
         return (False, True)
+    values = factorize(series)[1]
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return tuple(values)
     try:
-        return tuple(sorted(used))
+        return tuple(sorted(values))
     except TypeError:
-        return tuple(sorted(used, key=sort_key))
+        return tuple(sorted(values, key=sort_key))
+
+
+def used_levels(series: pd.Series, levels: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Those that occur. True and False both stay, so that the column keeps its name."""
+    if series.dtype in (bool, "boolean"):
+        return levels
+    codes, values = factorize(series)
+    present = {values[i] for i in np.flatnonzero(np.bincount(codes[codes >= 0], minlength=1))}
+    return tuple(level for level in levels if level in present)
 
 
 def encode(series: pd.Series, levels: Sequence[Any]) -> tuple[Array, Array]:
@@ -89,6 +97,23 @@ def refuse_disguised(name: str, series: pd.Series) -> None:
             "pd.to_numeric, or read the file with decimal=, thousands= or na_values=. Write "
             f"C({name}) if its {len(counts):,} values are meant as categories."
         )
+
+
+def labelled_code_notes(name: str, series: pd.Series) -> list[Note]:
+    """Warn of a bare Categorical of numbers and words, which is how Stata's labels are read."""
+    if not isinstance(series.dtype, pd.CategoricalDtype):
+        return []
+    levels = series.cat.categories.tolist()
+    words = [level for level in levels if isinstance(level, str)]
+    if not words or not any(isinstance(level, Real) for level in levels):
+        return []
+    text = (
+        f"{name} mixes numbers with labelled codes ({listing(map(repr, words))}), so each of its "
+        f"{len(levels):,} values gets a dummy. For a slope, convert it with pd.to_numeric("
+        f"{name}.astype(object), errors='coerce'), which makes the codes missing. Write C({name}) "
+        "if dummies are meant."
+    )
+    return [Note(text, DataWarning)]
 
 
 def level_notes(name: str, levels: Sequence[Any]) -> list[Note]:

@@ -1,11 +1,9 @@
-"""Every use of patsy: parsing formulas, coding categories and filling design matrices."""
+"""What patsy does for a fit: parsing formulas and constraints, and choosing the columns."""
 
 from __future__ import annotations
 
 import builtins
-import re
-from collections import OrderedDict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -14,21 +12,31 @@ import numpy as np
 import pandas as pd
 import patsy
 import patsy.builtins
+from patsy.parse_formula import parse_formula
 from patsy.util import SortAnythingKey
 
 from .._core.rows import Array
+from .._messages import listing
 from ..exceptions import FormulaError, OptionError
+from .advice import our_spelling, quoting
+from .spelling import respelled
 
 BUILTINS = {**vars(builtins), **{n: getattr(patsy.builtins, n) for n in patsy.builtins.__all__}}
+CONTRASTS = {n: getattr(patsy, n) for n in ("Treatment", "Sum", "Poly", "ContrastMatrix")}
 sort_key = SortAnythingKey
 
 Terms = list[tuple[str, ...]]  # each term as the names of its factors
 
 
-def parse(formula: str) -> tuple[Terms, Terms, dict[str, str]]:
+def parse(formula: str, columns: Iterable[Any]) -> tuple[Terms, Terms, dict[str, str]]:
     """The terms of each side, and for each factor the formula with that factor underlined."""
-    with _as_formula_error():
+    try:
         description = patsy.ModelDesc.from_formula(formula)
+    except patsy.PatsyError as error:
+        advice = quoting(formula, columns) or our_spelling(formula)
+        if "numbers besides" in error.message:
+            advice = advice or "Write arithmetic inside I(), as in I(x / 1000)."
+        raise FormulaError(f"{error}\n{advice}".strip()) from None
     sides = description.lhs_termlist, description.rhs_termlist
     places = {
         factor.name(): factor.origin.caretize(indent=4)
@@ -40,40 +48,58 @@ def parse(formula: str) -> tuple[Terms, Terms, dict[str, str]]:
     return left, right, places
 
 
-def constraints(spec: Any, names: Sequence[str]) -> tuple[Array, Array]:
+def operations(formula: str) -> Iterator[tuple[bool, str, str, list[str | None]]]:
+    """Each operator of the formula's own algebra, outermost first.
+
+    Yields whether it is on the left of ~, its sign, its text with its operands, and the text of
+    each operand that is a single factor.
+    """
+
+    def walk(node: Any, on_left: bool) -> Iterator[tuple[bool, str, str, list[str | None]]]:
+        if node.args:
+            factors = [a.token.extra if a.type == "PYTHON_EXPR" else None for a in node.args]
+            yield on_left, node.type, node.origin.relevant_code(), factors
+        for arg in node.args:
+            yield from walk(arg, on_left)
+
+    *left, right = parse_formula(formula).args
+    for side in (*left, right):
+        yield from walk(side, side is not right)
+
+
+def constraints(spec: Any, names: list[str], dropped: list[str]) -> tuple[Array, Array]:
     """Read linear constraints, as `t_test` takes them, into a matrix and its target values."""
+    everything = [*names, *dropped]
+    textual = isinstance(spec, str | Mapping) or (
+        isinstance(spec, list) and all(isinstance(part, str) for part in spec)
+    )
+    if isinstance(spec, Mapping):
+        spec = {respelled(k, everything) if isinstance(k, str) else k: v for k, v in spec.items()}
+    elif textual:
+        spec = [respelled(part, everything) for part in ([spec] if isinstance(spec, str) else spec)]
     try:
-        found = patsy.DesignInfo(list(names)).linear_constraint(_respelled(spec, names))
-    except (patsy.PatsyError, ValueError) as error:
+        found = patsy.DesignInfo(everything if textual else names).linear_constraint(spec)
+    except (patsy.PatsyError, ValueError, KeyError) as error:
+        gone = f" {listing(dropped)} went as collinear." if dropped else ""
         raise OptionError(
-            f"The constraint cannot be read: {error}\nThe coefficients are {', '.join(names)}."
+            f"The constraint cannot be read: {error}\n"
+            f"The coefficients are {', '.join(names)}.{gone}"
         ) from error
-    return found.coefs, found.constants.ravel()
+    if len(asked := np.flatnonzero(found.coefs[:, len(names) :].any(axis=0))):
+        raise OptionError(
+            f"{listing(dropped[j] for j in asked)} was dropped as collinear, so it has no "
+            "coefficient to test. Leave it out, or drop another column in its place."
+        )
+    return found.coefs[:, : len(names)], found.constants.ravel()
 
 
-def _respelled(spec: Any, names: Sequence[str]) -> Any:
-    """Let `I(x**2)` stand for the coefficient that patsy names `I(x ** 2)`."""
-    if isinstance(spec, list) and all(isinstance(part, str) for part in spec):
-        return [_respelled(part, names) for part in spec]
-    for name in names if isinstance(spec, str) else ():
-        if "(" in name and name not in spec:
-            tokens = re.findall(r"\w+|\S", name)
-            pattern = r"\s*".join("['\"]" if t in "'\"" else re.escape(t) for t in tokens)
-            spec = re.sub(pattern, name.replace("\\", r"\\"), spec)
-    return spec
-
-
-class Evaluated(dict[str, Any]):
-    """Factor values by name: numbers, or Categoricals with the design's levels."""
-
-
-class _Factor:
-    """A patsy factor whose values come from our own evaluation."""
+class Factor:
+    """A patsy factor whose values are looked up by its name."""
 
     origin = None
 
-    def __init__(self, name: str, from_data: Callable[[str, Any], Any] | None = None) -> None:
-        self.code, self.from_data = name, from_data
+    def __init__(self, name: str) -> None:
+        self.code = name
 
     def name(self) -> str:
         return self.code
@@ -85,10 +111,7 @@ class _Factor:
         return 0
 
     def eval(self, state: Any, data: Any) -> Any:
-        # Other packages hand a result's design raw data, through patsy.dmatrix.
-        if isinstance(data, Evaluated) or self.from_data is None:
-            return data[self.code]
-        return self.from_data(self.code, data)
+        return data[self.code]
 
 
 @dataclass(frozen=True)
@@ -103,13 +126,13 @@ class Layout:
     @classmethod
     def plan(cls, terms: Terms, factors: dict[str, Any], contrasts: Mapping[str, Any]) -> Layout:
         """Have patsy choose the columns."""
-        sample = Evaluated()
+        sample: dict[str, Any] = {}
         for name, kind in factors.items():
             if isinstance(kind, int):
                 sample[name] = np.zeros((1, kind))
             else:
                 sample[name] = patsy.builtins.C(np.empty(0), contrasts.get(name), list(kind))
-        made = {name: _Factor(name) for name in factors}
+        made = {name: Factor(name) for name in factors}
         termlist = [patsy.Term([made[name] for name in term]) for term in terms]
         with _as_formula_error():
             (info,) = patsy.design_matrix_builders(
@@ -124,30 +147,14 @@ class Layout:
         codings = [(_names(t), [plain(s) for s in subs]) for t, subs in info.term_codings.items()]
         return cls(list(info.column_names), factors, codings)
 
-    def design_info(self, from_data: Callable[[str, Any], Any] | None = None) -> patsy.DesignInfo:
-        """Patsy's own object. `from_data(factor, data)` evaluates a factor on raw data."""
-        made = {name: _Factor(name, from_data) for name in self.factors}
-        infos = {
-            made[name]: patsy.FactorInfo(made[name], "numerical", {}, num_columns=kind)
-            if isinstance(kind, int)
-            else patsy.FactorInfo(made[name], "categorical", {}, categories=kind)
-            for name, kind in self.factors.items()
-        }
-        codings = OrderedDict(
-            (
-                patsy.Term([made[name] for name in term]),
-                [
-                    patsy.SubtermInfo(
-                        [made[name] for name in names],
-                        {made[name]: patsy.ContrastMatrix(*c) for name, c in contrasts.items()},
-                        width,
-                    )
-                    for names, contrasts, width in subterms
-                ],
-            )
+    def term_of(self) -> dict[str, str]:
+        """The name of each column's term."""
+        terms = [
+            ":".join(term) or "Intercept"
             for term, subterms in self.terms
-        )
-        return patsy.DesignInfo(self.names, infos, codings)
+            for _ in range(sum(width for *_, width in subterms))
+        ]
+        return dict(zip(self.names, terms, strict=True))
 
     def fill(self, values: Mapping[str, Array], size: int) -> Array:
         """The matrix, from each factor's numbers or level codes.

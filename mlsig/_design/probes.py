@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,41 +11,61 @@ import pandas as pd
 
 from .._core.rows import Array
 from ..exceptions import MLSigError, UnavailableError
-from .expressions import Columns, Expression
-from .frames import clean, is_number
+from .dtypes import clean, is_number
+from .expressions import Expression
+from .frames import Columns
 from .references import is_users_code
-from .values import Value, is_numeric, missing_in, unmarked
+from .values import Value, is_numeric, missing_in, same_values, spelled, take, unmarked
 
 
 def is_contextual(expression: Expression, value: Value, data: Columns, rows: Array) -> bool:
     """Whether a factor, such as `I(x - x.mean())`, changes when only some rows are present."""
     if expression.is_plain:
         return False
+    data = replace(data.only(expression.columns), used=None)
     usable = np.flatnonzero(rows & ~missing_in(value))
     spread = usable[np.unique(np.linspace(0, len(usable) - 1, min(24, len(usable))).astype(int))]
-    for part in (spread[:0:-1], spread[1::4], spread[-2:]):
+    for part in (spread[:0:-1], spread[1::4], spread[-2:], _extremes(value, usable)):
         if not len(part):
             continue
-        few = {c: data[c].iloc[part].reset_index(drop=True) for c in expression.columns}
         try:
-            again = expression.evaluate(few, len(part), "data")
+            again = expression.evaluate(data.take(part), "data")
         except MLSigError:
             return True
-        whole = unmarked(value)
-        before = whole.iloc[part] if isinstance(whole, pd.Series) else whole[part]
-        if not same_values(before, unmarked(again)):
+        if not same_values(take(value, part), again):
             return True
     return False
 
 
-def same_values(left: Any, right: Any) -> bool:
-    """Whether two evaluations of a factor agree, numbers up to rounding."""
-    if np.shape(left) != np.shape(right):
-        return False
-    if is_numeric(left) and is_numeric(right):
-        size = np.nanmax(np.abs(np.nan_to_num(np.asarray(left, float), posinf=0, neginf=0)))
-        return bool(np.allclose(left, right, rtol=0, atol=1e-9 * size, equal_nan=True))
-    return [str(item) for item in left] == [str(item) for item in right]
+def _extremes(value: Value, rows: Array) -> Array:
+    """The rows of the least and greatest value: a flag for outliers differs in no others."""
+    column = unmarked(value)
+    if np.ndim(column) > 1 or column.dtype.kind not in "biuf" or not len(rows):
+        return rows[:0]
+    numbers = np.asarray(take(column, rows), dtype=float)
+    ends = rows[[numbers.argmin(), numbers.argmax()]]
+    return ends if ends[0] != ends[1] else ends[:0]
+
+
+def filled_from_others(expression: Expression, data: Columns, rows: Array) -> list[Hashable]:
+    """The columns in which a gap would get its value from other rows, as by `fillna(x.mean())`."""
+    if expression.is_plain or not rows.any():
+        return []
+    first, last = np.flatnonzero(rows)[[0, -1]]
+    # The row with the gap stands between two copies of itself, which share its every group.
+    few = replace(data.only(expression.columns), used=None).take(np.array([first] * 3 + [last]))
+    gap, found = np.array([1]), []
+    for column, series in few.values.items():
+        blank = series.astype("boolean") if series.dtype == bool else series
+        blank = clean(blank.mask(np.arange(4) == 1))
+        trial = replace(few, values=few.values | {column: blank})
+        try:
+            among, alone = (expression.evaluate(part, "data") for part in (trial, trial.take(gap)))
+        except MLSigError:
+            continue
+        if not missing_in(among)[1] and not same_values(take(among, gap), alone):
+            found.append(column)
+    return found
 
 
 def set_probe(expression: Expression, data: Columns) -> None:
@@ -52,7 +74,7 @@ def set_probe(expression: Expression, data: Columns) -> None:
         return
     inputs = {}
     for shift, column in enumerate(expression.columns):
-        series = data[column].dropna()
+        series = clean(data[column].dropna())
         if is_number(series):
             series = series[np.isfinite(series)]
             made = series.mean() + series.std(ddof=0) * np.linspace(-1.3, 1.7, 7)
@@ -78,6 +100,6 @@ def check_probe(expression: Expression) -> None:
 
 
 def _run(expression: Expression, inputs: dict[Any, list[Any]]) -> Any:
-    data = {column: clean(values) for column, values in inputs.items()}
-    value = unmarked(expression.evaluate(data, 7, "data"))
-    return np.asarray(value, dtype=float) if is_numeric(value) else [str(item) for item in value]
+    data = Columns({column: clean(values) for column, values in inputs.items()}, pd.RangeIndex(7))
+    value = unmarked(expression.evaluate(data, "data"))
+    return np.asarray(value.astype(float)) if is_numeric(value) else spelled(value)

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import importlib
 import inspect
+import io
 import pickle
+import zoneinfo
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,6 +38,26 @@ class Reference:
             return cls("lost", "it is a lambda or a local function, or cannot be pickled")
 
 
+def zone_named(name: str, *_: Any) -> dt.tzinfo:
+    """A time zone of the standard library."""
+    return dt.timezone.utc if name == "UTC" else zoneinfo.ZoneInfo(name)
+
+
+class Unpickler(pickle.Unpickler):
+    """Reads pytz's time zones, which format 1 holds under pandas 2, where pytz is absent."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        """The standard library's stand-in for what pytz pickles."""
+        stand_ins: dict[str, Any] = {
+            "_p": zone_named,
+            "_UTC": lambda: dt.timezone.utc,
+            "FixedOffset": lambda minutes: dt.timezone(dt.timedelta(minutes=minutes)),
+        }
+        if module == "pytz" and name in stand_ins:
+            return stand_ins[name]
+        return super().find_class(module, name)
+
+
 def resolved(name: str, value: Any) -> Any:
     """The object behind a name in a formula."""
     if not isinstance(value, Reference):
@@ -44,7 +67,7 @@ def resolved(name: str, value: Any) -> Any:
         if value.kind == "module":
             return importlib.import_module(value.content)
         if value.kind == "pickle":
-            return pickle.loads(value.content)
+            return Unpickler(io.BytesIO(value.content)).load()
     except Exception as error:
         reason = f"it cannot be imported here ({error})"
     raise UnavailableError(

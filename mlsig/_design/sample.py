@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._core.dependence import Dependence
 from .._core.rows import Array
 from .._messages import Note, check_choice, counted, listing
 from ..exceptions import DataError, OptionError
@@ -29,8 +30,10 @@ class Arguments:
     label_prob: Any
     subset: Any
     missing: str
+    collinear: str
 
     def __post_init__(self) -> None:
+        check_choice("collinear", self.collinear, ("drop", "raise"))
         check_choice("missing", self.missing, ("drop", "raise", "none"))
         if isinstance(self.unlabeled, str) and self.unlabeled != "missing":
             raise OptionError(
@@ -172,6 +175,9 @@ class Sample:
     formula: str | None = None
     design: Design | None = None
     variables: pd.DataFrame | None = None  # the formula's columns, outcome included
+    # For each interaction of categories, the level codes of its factors.
+    cells: dict[tuple[str, ...], list[Array]] = field(default_factory=dict)
+    dependence: Dependence | None = None  # if columns were dropped
 
     def clustered(self, groups: Any) -> tuple[Array, Unlabeled | None]:
         """The labeled rows' cluster keys, and unlabeled rows that are read with theirs."""

@@ -12,8 +12,8 @@ import pandas as pd
 from .._core.rows import Array, Block
 from ..exceptions import DataError
 from .alignment import Named
+from .dtypes import as_numbers
 from .extras import read_clusters, read_predictions, read_weights
-from .frames import as_numbers
 from .values import select
 
 SOURCE = "unlabeled"

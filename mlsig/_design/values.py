@@ -2,17 +2,35 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from .._core.rows import Array
-from .expressions import Marked
-from .frames import is_number
+from .dtypes import is_number
 from .problems import any_by_row
 
+
+@dataclass(frozen=True)
+class Marked:
+    """What `C(...)` returns: values that are meant as categories."""
+
+    data: Any
+    contrast: Any = None
+    levels: Any = None
+
+
 Value: TypeAlias = pd.Series | np.ndarray | Marked
+
+
+def mark(data: Any, contrast: Any = None, levels: Any = None) -> Marked:
+    """Our `C`."""
+    if isinstance(data, Marked):
+        contrast = data.contrast if contrast is None else contrast
+        return Marked(data.data, contrast, data.levels if levels is None else levels)
+    return Marked(data, contrast, levels)
 
 
 def unmarked(value: Value) -> Any:
@@ -33,3 +51,27 @@ def missing_in(value: Value) -> Array:
 def select(values: Any, rows: Array) -> Any:
     """The rows in a mask, without a copy if that is all of them."""
     return values if rows.all() else values[rows]
+
+
+def take(value: Value, rows: Array) -> Value:
+    """The rows at some positions."""
+    if isinstance(value, Marked):
+        return replace(value, data=take(value.data, rows))
+    return value.iloc[rows].reset_index(drop=True) if isinstance(value, pd.Series) else value[rows]
+
+
+def same_values(left: Any, right: Any) -> bool:
+    """Whether two evaluations of a factor agree, numbers up to rounding."""
+    left, right = unmarked(left), unmarked(right)
+    if np.shape(left) != np.shape(right):
+        return False
+    if not (is_numeric(left) and is_numeric(right)):
+        return spelled(left) == spelled(right)
+    left, right = (np.asarray(side.astype(float)) for side in (left, right))
+    size = np.abs(np.nan_to_num(left, posinf=0, neginf=0)).max(initial=0)
+    return bool(np.allclose(left, right, rtol=0, atol=1e-9 * size, equal_nan=True))
+
+
+def spelled(values: Any) -> list[str]:
+    """Values as the names of levels would show them."""
+    return [str(item) for item in values]

@@ -37,7 +37,7 @@ def from_record(record: Record, kind: str, alpha: float) -> Column:
     """Our fit, or its "classical" or "robust" twin. It works after `remove_data`."""
     fit: Inference = getattr(record, kind)
     ours, model = kind == "ours", record.model
-    wald = fit.wald(model.model_constraints(False))
+    wald = record.wald(kind, model.model_constraints(False))
     covariance = {"ours": record.cov_label, "robust": record.settings.cov_type}.get(
         kind, "classical"
     )

@@ -10,6 +10,7 @@ import numpy as np
 from .._core.crossfit import shares
 from .._core.projection import Projection
 from .._core.rows import Array, uniform
+from .._design.spelling import is_spelling
 from .._messages import listing, suggestion
 from .._results.record import Record
 from ..exceptions import OptionError
@@ -94,6 +95,7 @@ def plot_curvature(record: Record, ax: Any, terms: Sequence[str] | None) -> Any:
 
 def _positions(terms: Sequence[str], names: list[str]) -> list[int]:
     wanted = [terms] if isinstance(terms, str) else list(terms)
+    wanted = [next((name for name in names if is_spelling(t, name)), t) for t in wanted]
     for term in wanted or [""]:
         if term not in names:
             advice = suggestion(term, names) or f" They are {listing(map(repr, names), 12)}."

@@ -133,7 +133,7 @@ def _header(record: Record, outcome: str, title: str) -> Grid:
     for label, everything in (("slopes", False), ("all", True)):
         if everything or (model.constant is not None and model.df_model):
             constraints = model.model_constraints(everything)
-            name, value = _test(record.ours.wald(constraints), record.ours.use_t)
+            name, value = _test(record.wald("ours", constraints), record.ours.use_t)
             ols_name, ols_value = _test(record.classical.wald(constraints), True)
             tests.append(
                 [

@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from .._design.spelling import is_spelling
 from .._messages import check_choice, check_count, check_probability, counted, listing, suggestion
 from .._results.record import Record
 from ..exceptions import OptionError
@@ -213,6 +214,7 @@ def _terms(columns: list[Column], order: Any, keep: Any, drop: Any) -> list[str]
         found = []
         for name in _as_list(wanted):
             hits = [t for t in known if name in (t, re.sub(r"\[[^][]*\]", "", t))]
+            hits += [t for t in known if is_spelling(name, t)]
             hits = hits or [t for t in known if t.startswith(f"{name}[") and t.endswith("]")]
             if not hits:
                 raise _unknown(argument, name, known)
@@ -229,10 +231,11 @@ def _terms(columns: list[Column], order: Any, keep: Any, drop: Any) -> list[str]
 
 def _renamer(rename: Mapping[str, str], columns: list[Column]) -> Any:
     known = [*_all_terms(columns), *(column.outcome for column in columns)]
+    found = {name: new for old, new in rename.items() for name in known if is_spelling(old, name)}
     # One dict often serves all of a paper's tables, so only one that matches nothing is a slip.
-    if rename and not set(rename) & set(known):
+    if rename and not found:
         raise _unknown("rename", next(iter(rename)), known)
-    return lambda name: str(rename.get(name, name))
+    return lambda name: str(rename.get(name, found.get(name, name)))
 
 
 def _unknown(argument: str, name: str, known: list[str]) -> OptionError:

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.clusters import Clusters
 from .._core.labeled import LeastSquares
 from .._core.projection import CollinearError, Projection, dependent_columns, times
 from .._core.rows import Array
+from .._design.collinear import by_term
 from .._messages import Note, counted, listing
 from ..exceptions import DataError, InferenceWarning, ShiftWarning
 from .record import Record
 
-FEW_CLUSTERS = 30
 SHIFT_LEVEL = 0.001
 
 
@@ -60,63 +59,29 @@ def design_notes(ols: LeastSquares, endog: Array, names: list[str]) -> list[Note
     return notes
 
 
-def cluster_notes(exog: Array, clusters: Clusters, names: list[str], cov_type: str) -> list[Note]:
-    """Refuse clusters too few for the coefficients, and warn of those too few to trust."""
-    count = len(clusters.keys)
-    # A column is confined to one cluster if all its nonzero rows share the first one's cluster.
-    confined = []
-    for j, column in enumerate(exog.T):
-        holders = clusters.codes[column != 0]
-        if (holders == holders[0]).all():
-            confined.append(j)
-    dummies = len(confined) >= count - 1 > 1
-    free = len(names) - len(confined) * dummies
-    if count <= max(free, 1):
-        raise DataError(
-            f"{counted(count, 'cluster')} cannot give a covariance for "
-            f"{counted(free, 'coefficient')}. Cluster at a finer level, or use fewer terms."
-        )
-    notes = []
-    if count < FEW_CLUSTERS:
-        advice = "cov_type='CR3' with use_t=True" if cov_type != "CR3" else "use_t=True"
-        text = (
-            f"There are only {count} clusters, and with fewer than {FEW_CLUSTERS} tests reject "
-            f"too often. {advice} is the safest choice here."
-        )
-        notes.append(Note(text, InferenceWarning))
-    if dummies:
-        text = (
-            "Dummies for the clusters themselves, and the intercept beside them, have no valid "
-            "clustered standard error. Read only the other coefficients."
-        )
-        notes.append(Note(text))
-    elif confined:
-        text = (
-            f"{listing(names[j] for j in confined)} is nonzero in a single cluster, so its "
-            "clustered standard error is far too small. Do not rely on that p-value."
-        )
-        notes.append(Note(text, InferenceWarning))
-    return notes
-
-
-def variance_notes(record: Record) -> list[Note]:
-    """Warn of coefficients whose rows show no variation."""
-    names = [name for name, se in zip(record.model.names, record.ours.bse, strict=True) if se == 0]
-    if not names:
+def variance_notes(record: Record, excused: Array) -> list[Note]:
+    """Warn of coefficients whose rows show no variation, unless a note already covers them."""
+    flat = np.flatnonzero((record.ours.bse == 0) & ~excused)
+    if not len(flat):
         return []
-    text = (
-        f"The standard error of {listing(names)} is 0, so there is no test: the rows or clusters "
-        "behind it leave no residual, as when an outcome is constant in a group. Merge that group."
+    names = by_term((record.model.names[j] for j in flat), record.model.design)
+    cause = (
+        "the rows behind it leave no residual, as when an outcome is constant in a group. Merge "
+        "that group."
+        if record.clusters is None
+        else "the clusters behind it leave no residual, as when a group is a single cluster or "
+        "its outcome is constant. Cluster at a finer level, or use fewer terms."
     )
+    text = f"The standard error of {names} is 0, so there is no test: {cause}"
     return [Note(text, InferenceWarning)]
 
 
-def tail_notes(record: Record, ols: LeastSquares) -> list[Note]:
+def tail_notes(record: Record, ols: LeastSquares, excused: Array) -> list[Note]:
     """Say where a few rows or clusters carry a coefficient's variance."""
     df, names = record.df_effective, record.model.names
     unit, count = ("clusters", record.clusters) if record.clusters else ("rows", record.model.nobs)
     count = record.split.validation_rows if record.split else count
-    candidates = record.ours.bse > 0  # the others, and those below, have warnings of their own
+    candidates = (record.ours.bse > 0) & ~excused  # the others have notes of their own
     candidates[ols.lone_coefficients()] = False
     few = candidates & (df < np.clip(count / 25, 4, 15))
     if not few.any():

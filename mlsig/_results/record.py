@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._core.dependence import Dependence
 from .._core.rows import Array
 from .._core.sandwich import Covariance
 from .._core.split import SplitFacts
 from .._design.formula import Design
-from .._messages import Note, check_probability
+from .._messages import Note, check_probability, counted
 from ..exceptions import UnavailableError
 
 
@@ -112,6 +113,12 @@ class Description:
     nobs: int
     dropped: int
     rows: Rows | None
+    dependence: Dependence | None  # if columns were dropped; `names` are then the kept ones
+
+    @property
+    def dropped_columns(self) -> list[str]:
+        """The columns of the design that have no coefficient."""
+        return [] if self.dependence is None else self.dependence.dropped_names
 
     @property
     def df_model(self) -> int:
@@ -196,6 +203,29 @@ class Record:
     def ols_name(self) -> str:
         """What least squares on the same rows is called."""
         return "WLS" if self.model.weighting else "OLS"
+
+    def wald(self, kind: str, constraints: Array, values: Array | float = 0.0) -> Wald:
+        """Test with the "ours", "robust" or "classical" fit; NaN if its covariance cannot."""
+        fit: Inference = getattr(self, kind)
+        found = fit.wald(constraints, values)
+        if kind == "classical" or self.clusters is None or np.isnan(found.chi2):
+            return found
+        # Unlabeled rows and the jackknife add rank, but say no more about the labeled noise.
+        supported = fit.cov.rank_along(constraints, self.classical.cov)
+        return (
+            found if found.df <= min(self.clusters - 1, supported) else replace(found, chi2=np.nan)
+        )
+
+    def why_untestable(self, wald: Wald) -> str:
+        """The reason that a joint test is withheld."""
+        start = (
+            f"The covariance has too low a rank to test {counted(wald.df, 'constraint')} at once"
+        )
+        if self.clusters is None:
+            return f"{start}: the rows behind some of them leave no residual."
+        if wald.df >= self.clusters:
+            return f"{start}: {self.clusters:,} clusters support at most {self.clusters - 1:,}."
+        return f"{start}: the clusters leave no residual along some, as along their own dummies."
 
     @property
     def se_ratio(self) -> Array:

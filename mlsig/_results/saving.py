@@ -1,22 +1,20 @@
-"""A record as versioned plain data, and writing files safely.
+"""A record as versioned plain data.
 
-The state holds builtins and NumPy arrays, and no class of ours, so that the code can move.
-To change it, raise `FORMAT`, add a step to `_MIGRATIONS`, and add a fixture in `tests/saved/`.
+The state holds builtins and NumPy arrays, and no class of ours or of pandas, so that both can
+change. To change it, raise `FORMAT`, add a step to `migrations.py`, and add fixtures in
+`tests/saved/`.
 """
 
 from __future__ import annotations
 
-import os
-import secrets
-import shutil
 from collections.abc import Callable
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
 from .. import exceptions
+from .._core.dependence import Dependence
 from .._core.sandwich import Covariance
 from .._core.split import SplitFacts
 from .._design.expressions import Expression
@@ -25,15 +23,15 @@ from .._design.patsy_ import Layout
 from .._design.references import Reference
 from .._design.transforms import Transform
 from .._messages import Note
+from .migrations import MIGRATIONS, TAG, State
+from .plain import BUILDERS, take_apart
 from .record import Description, FitRows, Inference, Record, Rows, Settings
 
-FORMAT = 1
-State = dict[str, Any]
-_MIGRATIONS: dict[int, Callable[[State], State]] = {}  # from each older version to the next
-
-_TAG = "mlsig type"
+FORMAT = 2
+_SCALARS = (str, float, int, bool, bytes, type(None))
 _CLASSES: dict[str, Any] = {
     "covariance": Covariance,
+    "dependence": Dependence,
     "description": Description,
     "design": Design,
     "expression": Expression,
@@ -64,42 +62,51 @@ def from_state(state: State) -> Record:
             "Upgrade mlsig."
         )
     for version in range(state["format"], FORMAT):
-        state = _MIGRATIONS[version](state)
+        state = MIGRATIONS[version](state)
     return _rebuild(state["record"])
 
 
 def _flatten(value: Any) -> Any:
+    if type(value) in _SCALARS:
+        return value
     if type(value) in _TAGS:
         parts = {field.name: getattr(value, field.name) for field in fields(value)}
         if isinstance(value, Expression):
-            parts["namespace"] = {name: Reference.to(v) for name, v in value.namespace.items()}
+            parts["namespace"] = {name: _referred(v) for name, v in value.namespace.items()}
         if isinstance(value, Transform):
             parts["factory"] = Reference.to(value.factory)
         if isinstance(value, Note) and value.category is not None:
             parts["category"] = value.category.__name__
-        return {_TAG: _TAGS[type(value)], **_flatten(parts)}
-    if isinstance(value, pd.DataFrame):
-        columns = [(name, _flatten_column(column)) for name, column in value.items()]
-        return {_TAG: "frame", "columns": columns, "size": len(value)}
-    if isinstance(value, pd.Index):
-        levels = [_flatten_column(value.get_level_values(i)) for i in range(value.nlevels)]
-        return {_TAG: "index", "levels": levels, "names": list(value.names)}
+        return {TAG: _TAGS[type(value)], **_flatten(parts)}
+    if type(value) is dict and not all(type(key) is str for key in value):
+        return {TAG: "pairs", "parts": _flatten(list(value.items()))}
+    if (found := take_apart(value)) is not None:
+        return {TAG: found[0], "parts": _flatten(found[1])}
     return _mapped(_flatten, value)
 
 
+def _referred(value: Any) -> Any:
+    """A formula's variable as it is if it is data, and otherwise in a pickle of its own."""
+    return value if _is_data(value) else Reference.to(value)
+
+
+def _is_data(value: Any) -> bool:
+    if (found := take_apart(value)) is not None:
+        return _is_data(found[1])
+    if type(value) in (list, tuple, dict):
+        return all(map(_is_data, value.items() if type(value) is dict else value))
+    plain = type(value) is np.ndarray or isinstance(value, np.generic)
+    return plain or type(value) in _SCALARS or type(value).__module__ == "datetime"
+
+
 def _rebuild(value: Any) -> Any:
-    if not (isinstance(value, dict) and _TAG in value):
+    if not (isinstance(value, dict) and TAG in value):
         return _mapped(_rebuild, value)
-    tag = value[_TAG]
-    if tag == "frame":
-        columns = {name: _rebuild_column(*column) for name, column in value["columns"]}
-        return pd.DataFrame(columns, index=range(value["size"]))
-    if tag == "index":
-        levels = [_rebuild_column(*level) for level in value["levels"]]
-        if len(levels) > 1:
-            return pd.MultiIndex.from_arrays(levels, names=value["names"])
-        return pd.Index(levels[0], name=value["names"][0], tupleize_cols=False)
-    parts = {name: _rebuild(part) for name, part in value.items() if name != _TAG}
+    tag, parts = value[TAG], {name: _rebuild(part) for name, part in value.items() if name != TAG}
+    if tag == "pairs":
+        return dict(parts["parts"])
+    if tag in BUILDERS:
+        return BUILDERS[tag](*parts["parts"])
     if tag == "note" and parts["category"] is not None:
         parts["category"] = getattr(exceptions, parts["category"])
     return _CLASSES[tag](**parts)
@@ -109,31 +116,3 @@ def _mapped(function: Callable[[Any], Any], value: Any) -> Any:
     if type(value) is dict:
         return {key: function(item) for key, item in value.items()}
     return type(value)(map(function, value)) if type(value) in (list, tuple) else value
-
-
-def _flatten_column(column: Any) -> tuple[Any, Any]:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.array.codes, (column.dtype.categories.to_numpy(), column.dtype.ordered)
-    return column.to_numpy(), None
-
-
-def _rebuild_column(values: Any, levels: Any) -> Any:
-    return values if levels is None else pd.Categorical.from_codes(values, *levels)
-
-
-def write_whole(path: str | os.PathLike[str], content: bytes) -> None:
-    """Write a file so that a failure leaves any earlier one as it was."""
-    target = Path(os.path.realpath(Path(path).expanduser()))
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it first.")
-    draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
-    try:
-        with open(draft, "xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)

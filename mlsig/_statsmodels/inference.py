@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import statsmodels.formula
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults
 
+from .._core.rows import Array
 from .._design.patsy_ import constraints
 from .._messages import listing, warn
 from .._results.record import Record, Wald, ratio
 from ..exceptions import InferenceWarning, OptionError
+from .engines import patsy_engine
 
 
 class Tests(LikelihoodModelResults):
@@ -33,11 +33,18 @@ class Tests(LikelihoodModelResults):
         self.df_model, self.df_resid = float(record.model.df_model), float(record.model.df_resid)
         self.df_resid_inference = float(record.ours.df)
 
+    def _constraints(self, spec: Any) -> tuple[Array, Array]:
+        return constraints(spec, self._record.model.names, self._record.model.dropped_columns)
+
+    def _is_foreign(self, cov_p: Any) -> bool:
+        """Whether a given covariance is not ours, which anova_lm hands back."""
+        return cov_p is not None and not np.array_equal(cov_p, self.cov_params_default)
+
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test each constraint, from the covariance's square root."""
         fit = self._record.ours
-        matrix, values = constraints(r_matrix, self._record.model.names)
-        if cov_p is not None:
+        matrix, values = self._constraints(r_matrix)
+        if self._is_foreign(cov_p):
             return super().t_test((matrix, values), np.asarray(cov_p), use_t)
         effect, sd = matrix @ fit.params, np.linalg.norm(matrix @ fit.cov.root, axis=1)
         shared = {"effect": effect, "sd": sd, "df_denom": self.df_resid_inference}
@@ -58,22 +65,21 @@ class Tests(LikelihoodModelResults):
 
         statsmodels' pseudo-inverse drops constraints on coefficients of a much smaller scale.
         """
-        matrix, values = constraints(r_matrix, self._record.model.names)
-        if cov_p is not None or invcov is not None:
+        matrix, values = self._constraints(r_matrix)
+        if self._is_foreign(cov_p) or invcov is not None:
             return super().wald_test((matrix, values), cov_p, invcov, use_f, df_constraints, True)
-        wald = self._record.ours.wald(matrix, values)
-        if np.isnan(wald.chi2):
-            warn(
-                f"The covariance has too low a rank to test {wald.df} constraints at once, so the "
-                "result is NaN. Test fewer; with clusters, fewer than there are clusters.",
-                InferenceWarning,
-            )
-        wald = Wald(wald.chi2, df_constraints or wald.df, wald.df_denom)
-        return contrast(wald, self.use_t if use_f is None else use_f, scalar is not False)
+        wald = self._record.wald("ours", matrix, values)
+        return self.report(replace(wald, df=df_constraints or wald.df), use_f, scalar is not False)
+
+    def report(self, wald: Wald, use_f: bool | None = None, scalar: bool = True) -> ContrastResults:
+        """A joint test as statsmodels reports one, with a warning if it is withheld."""
+        if np.isnan(wald.chi2) and wald.df:
+            warn(f"{self._record.why_untestable(wald)} The result is NaN.", InferenceWarning)
+        return _contrast(wald, self.use_t if use_f is None else use_f, scalar)
 
     def wald_test_terms(self, *args: Any, **kwargs: Any) -> Any:
         """Test each term of the formula."""
-        with _patsy_engine():
+        with patsy_engine():
             return super().wald_test_terms(*args, **kwargs)
 
     def t_test_pairwise(self, term_name: str, *args: Any, **kwargs: Any) -> Any:
@@ -90,12 +96,17 @@ class Tests(LikelihoodModelResults):
                 f"{term_name!r} is not a categorical term of the formula. "
                 f"Those are: {listing(map(repr, known)) or 'none'}."
             )
-        with _patsy_engine():
+        terms = layout.term_of() if layout else {}
+        if gone := [c for c in self._record.model.dropped_columns if terms[c] == term_name]:
+            raise OptionError(
+                f"{term_name} lost {listing(gone)} as collinear, so its levels cannot all be "
+                "compared. Remove the term that it overlaps, or use t_test on the levels kept."
+            )
+        with patsy_engine():
             return super().t_test_pairwise(term_name, *args, **kwargs)
 
 
-def contrast(wald: Wald, use_f: bool, scalar: bool = True) -> ContrastResults:
-    """A joint test as statsmodels reports one."""
+def _contrast(wald: Wald, use_f: bool, scalar: bool) -> ContrastResults:
     value: Any = wald.f if use_f else wald.chi2
     value = value if scalar else np.array([[value]])
     if use_f:
@@ -103,17 +114,3 @@ def contrast(wald: Wald, use_f: bool, scalar: bool = True) -> ContrastResults:
     return ContrastResults(
         chi2=value, df_denom=wald.df, statistic=value, distribution="chi2", distargs=(wald.df,)
     )
-
-
-@contextmanager
-def _patsy_engine() -> Iterator[None]:
-    """Statsmodels 0.15 reads a design by the engine that is selected now, not by its type."""
-    options = getattr(statsmodels.formula, "options", None)
-    if options is None or options.formula_engine == "patsy":
-        yield
-        return
-    before, options.formula_engine = options.formula_engine, "patsy"
-    try:
-        yield
-    finally:
-        options.formula_engine = before

@@ -10,16 +10,20 @@ from statsmodels.base.data import ModelData, PandasData
 from statsmodels.base.model import Model
 
 from .._core.rows import Array
+from .._design.collinear import by_term
 from .._design.from_arrays import read_new_rows
+from .._messages import counted, warn
 from .._results.record import Description
-from ..exceptions import UnavailableError
+from ..exceptions import DataWarning, UnavailableError
+from .design import design_info
+from .engines import model_spec, uses_formulaic
 
 
 class _Data(ModelData):
     """Names and rows. statsmodels' constructor would repeat our checks, at the cost of an SVD."""
 
     def __init__(self, model: Description) -> None:
-        self._model = model
+        self.description = model
         self._cache: dict[str, Any] = {}
         self.xnames, self.ynames = list(model.names), model.endog_name
         self.k_constant, self.const_idx = int(model.constant is not None), model.intercept
@@ -31,7 +35,7 @@ class _Data(ModelData):
 
     @property
     def row_labels(self) -> pd.Index | None:
-        return None if self._model.rows is None else self._model.rows.index
+        return None if self.description.rows is None else self.description.rows.index
 
     @property
     def orig_endog(self) -> Any:
@@ -48,7 +52,7 @@ class _Data(ModelData):
     @property
     def frame(self) -> pd.DataFrame:
         """The formula's columns on the labeled rows, with text as categories."""
-        variables = self._model.require_rows("model.data.frame").variables
+        variables = self.description.require_rows("model.data.frame").variables
         if variables is None:
             raise UnavailableError("An array model has no frame. Use from_formula.")
         text = [c for c, dtype in variables.dtypes.items() if pd.api.types.is_string_dtype(dtype)]
@@ -57,12 +61,15 @@ class _Data(ModelData):
     @property
     def design_info(self) -> Any:
         """Rebuilt on each use, because it cannot be pickled."""
-        design = self._model.design
+        design = self.description.design
         if design is None:
             raise UnavailableError("An array model has no formula terms. Use from_formula.")
-        return design.layout.design_info(design.factor_from)
+        return design_info(design, self.description.names)
 
-    model_spec = design_info  # its name since statsmodels 0.15
+    @property
+    def model_spec(self) -> Any:
+        """Its name since statsmodels 0.15, which expects the selected engine's type."""
+        return model_spec(self.design_info) if uses_formulaic() else self.design_info
 
 
 class _LabelledData(_Data, PandasData):
@@ -106,8 +113,31 @@ def new_rows(model: Description, exog: Any, transform: bool) -> tuple[Array, pd.
     if exog is None:
         rows = model.require_rows("Prediction without new data")
         return rows.exog, rows.index
-    if model.design is None or not transform:
+    dependence = model.dependence
+    if model.design is not None and transform:
+        if isinstance(exog, pd.Series):  # one column, or else one row
+            exog = exog.to_frame() if [exog.name] == model.design.columns else exog.to_frame().T
+        matrix, index = model.design.read(exog, "the new data")
+    elif dependence is None or _lacks_dropped(model, exog):
         return read_new_rows(exog, model.names, model.labelled)
-    if isinstance(exog, pd.Series):  # one column, or else one row
-        exog = exog.to_frame() if [exog.name] == model.design.columns else exog.to_frame().T
-    return model.design.read(exog, "the new data")
+    else:
+        matrix, index = read_new_rows(exog, dependence.names, model.labelled)
+    if dependence is None:
+        return matrix, index
+    kept, broken = dependence.reduce(matrix)
+    if broken.any():
+        warn(
+            f"The prediction is NaN in {counted(int(broken.sum()), 'row')}. The fit dropped "
+            f"{by_term(model.dropped_columns, model.design)} as collinear, and such rows break "
+            "that dependence, so their value would rest on which column went.",
+            DataWarning,
+        )
+    kept[broken | np.isnan(matrix).any(axis=1)] = np.nan
+    return kept, index
+
+
+def _lacks_dropped(model: Description, exog: Any) -> bool:
+    """Whether a design matrix has only the kept columns, as `model.exog` does."""
+    if isinstance(exog, pd.DataFrame) and {*model.names} <= {*map(str, exog.columns)}:
+        return not {*model.dropped_columns} <= {*map(str, exog.columns)}
+    return np.shape(exog)[-1:] == (len(model.names),)

@@ -16,31 +16,33 @@ from statsmodels.base.model import LikelihoodResultsWrapper
 from statsmodels.regression._prediction import PredictionResults
 
 from .._core.rows import Array
+from .._design.references import Unpickler
 from .._report.document import Summary
 from .._report.summary import comparison_frame, summarise
 from .._restore import restore
 from .._results.bounds import Bounds, compute_bounds
 from .._results.diagnostics import Diagnostics, diagnose
+from .._results.files import write_whole
 from .._results.record import Inference, Record, Wald
-from .._results.saving import to_state, write_whole
+from .._results.saving import to_state
 from ..exceptions import SavedResultError, UnavailableError
-from .inference import Tests, contrast
+from .inference import Tests
 from .model import FittedModel, new_rows
+from .squares import SumsOfSquares
 from .twins import least_squares
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _OLS_ONLY = {
-    *("llf", "aic", "bic", "info_criteria", "ess", "ssr", "mse_model", "mse_resid", "mse_total"),
+    *("llf", "aic", "bic", "info_criteria", "summary2", "normalized_cov_params"),
     *(f"HC{i}_se" for i in range(4)),
     *(f"cov_HC{i}" for i in range(4)),
     *("compare_f_test", "compare_lr_test", "compare_lm_test", "get_robustcov_results"),
-    *("get_influence", "outlier_test", "condition_number", "summary2", "normalized_cov_params"),
 }
 
 
-class MLAdjOLSResults(LikelihoodResultsWrapper):
+class MLAdjOLSResults(SumsOfSquares, LikelihoodResultsWrapper):
     """A fitted `MLAdjOLS`, which reads like a statsmodels result.
 
     Every estimate and test uses mlsig's covariance. As in statsmodels, vectors are Series if the
@@ -182,6 +184,11 @@ class MLAdjOLSResults(LikelihoodResultsWrapper):
         return pd.DataFrame(record.fit_rows.predictions, index, record.learners, copy=True)
 
     @property
+    def dropped_columns(self) -> list[str]:
+        """The columns of the design that were dropped as collinear, and have no coefficient."""
+        return self._record.model.dropped_columns
+
+    @property
     def nobs_unlabeled(self) -> int:
         """The number of unlabeled rows that were used."""
         return self._record.unlabeled
@@ -197,7 +204,7 @@ class MLAdjOLSResults(LikelihoodResultsWrapper):
         return diagnose(self._record)
 
     def _model_wald(self, include_intercept: bool = False) -> Wald:
-        return self._fit.wald(self._record.model.model_constraints(include_intercept))
+        return self._record.wald("ours", self._record.model.model_constraints(include_intercept))
 
     def model_test(self, include_intercept: bool = False) -> Any:
         """Test that all slopes are zero.
@@ -210,9 +217,10 @@ class MLAdjOLSResults(LikelihoodResultsWrapper):
         Returns
         -------
         statsmodels ContrastResults
-            Wald's chi-square, or F under ``use_t``. NaN if there is nothing to test.
+            Wald's chi-square, or F under ``use_t``. NaN if there is nothing to test, and with a
+            warning if there are too few clusters for it.
         """
-        return contrast(self._model_wald(include_intercept), self._fit.use_t)
+        return self._results.report(self._model_wald(include_intercept))
 
     @property
     def chi2(self) -> float:
@@ -472,7 +480,7 @@ class MLAdjOLSResults(LikelihoodResultsWrapper):
                 return cls.load(file)
         name = getattr(fname, "name", "The file")
         try:
-            result = pickle.load(fname)
+            result = Unpickler(fname).load()
         except SavedResultError:
             raise
         except Exception as error:

@@ -15,7 +15,32 @@ from statsmodels.regression.linear_model import (
 
 from .._core.projection import Projection
 from .._results.record import Record
-from .model import model_data
+from .engines import patsy_engine
+from .model import model_data, new_rows
+
+
+class _Twin:
+    """Reads new rows as our result does, and works under either formula engine."""
+
+    model: Any
+
+    def _transform_predict_exog(self, exog: Any, transform: bool = True) -> tuple[Any, Any]:
+        model = self.model.data.description
+        if exog is not None and (model.dependence or (transform and model.design)):
+            return new_rows(model, exog, transform)
+        return super()._transform_predict_exog(exog, transform)  # type: ignore[misc]
+
+    get_prediction = patsy_engine()(RegressionResults.get_prediction)
+    t_test_pairwise = patsy_engine()(RegressionResults.t_test_pairwise)
+    wald_test_terms = patsy_engine()(RegressionResults.wald_test_terms)
+
+
+class _OLSResults(_Twin, OLSResults):
+    pass
+
+
+class _WLSResults(_Twin, RegressionResults):
+    pass
 
 
 def least_squares(record: Record, robust: bool) -> Any:
@@ -34,7 +59,7 @@ def least_squares(record: Record, robust: bool) -> Any:
     model.pinv_wexog, model.rank = solved.basis @ solved.q.T, len(record.model.names)
     model.normalized_cov_params = solved.basis @ solved.basis.T
     model.wexog_singular_values = 1 / svdvals(solved.basis)[::-1]
-    kind = OLSResults if rows.weights is None else RegressionResults
+    kind = _OLSResults if rows.weights is None else _WLSResults
     fitted = kind(model, record.classical.params.copy(), model.normalized_cov_params)
     result = RegressionResultsWrapper(fitted)
     if not robust:

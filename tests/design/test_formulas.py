@@ -99,7 +99,10 @@ def test_levels_without_rows_get_no_column(data):
 
 def test_a_level_in_one_fold_only(data):
     folds = np.where(data.g == "c", 0, np.arange(200) % 3)
-    assert_allclose(fit(data, folds=folds, debias=False).params, fit(data).ols.params)
+    found = fit(data, learner="linear", folds=folds).learner_predictions["linear"]
+    # The first fold's model has met no "c", and treats it as the base level.
+    trained = smf.ols("y ~ x1 + x2 + I(g == 'b')", data[folds > 0]).fit()
+    assert_allclose(found[folds == 0], trained.predict(data[folds == 0]))
 
 
 def test_rows_that_a_function_loses_are_reported(data):
@@ -114,8 +117,6 @@ def test_rows_that_a_function_loses_are_reported(data):
     [
         ("y ~ np.log(k - 1)", DataError, r"np.log\(k - 1\) is infinite in data, in \d+ rows"),
         ("np.log(k - 1) ~ x1", DataError, r"np.log\(k - 1\) is infinite"),
-        ("y ~ x1 + x2 + z + I(x1 - 2 * z)", DataError, r"^x1, z, I\(x1 - 2 \* z\) are collinear"),
-        ("y ~ x1 + I(0 * x2)", DataError, r"I\(0 \* x2\) is zero"),
         ("I(0 * y + 2) ~ x1", DataError, "is 2 in all 200 labeled rows"),
         ("y ~ C(x1)", DataError, "200 coefficients cannot be estimated.* 200 labeled rows"),
         ("y ~ x1 + xx2", FormulaError, r"(?s)Did you mean 'x2'.*\^\^\^"),

@@ -68,8 +68,8 @@ def test_a_few_rows_carry_the_variance():
 def test_few_clusters(data):
     with pytest.warns(InferenceWarning, match="only 10 clusters"):
         assert fit(data.assign(id=data.id % 10), use_t=True, **CLUSTERED).df_resid_inference == 9
-    with pytest.raises(DataError, match="5 clusters cannot give a covariance for 5 coefficients"):
-        fit(data.assign(id=data.id % 5), **CLUSTERED)
+    with pytest.raises(DataError, match="in 1 cluster"):
+        fit(data.assign(id=1), **CLUSTERED)
     with pytest.raises(DataError, match="4 clusters cannot fill 5 folds"):
         fit(data.assign(id=data.id % 4), "y ~ x1", **CLUSTERED)
 

@@ -1,12 +1,14 @@
 """The result as a statsmodels citizen."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.regression.linear_model import RegressionResultsWrapper
+from statsmodels.stats.anova import anova_lm
 
 from mlsig import InferenceWarning, MLAdjOLS, MLAdjOLSResults, OptionError, UnavailableError
 
@@ -74,7 +76,7 @@ def test_members_use_our_covariance(data, pool):
 
 
 @pytest.mark.parametrize(
-    "name", ["llf", "aic", "HC3_se", "get_robustcov_results", "ess", "compare_f_test"]
+    "name", ["llf", "aic", "HC3_se", "get_robustcov_results", "compare_f_test"]
 )
 def test_no_ols_number_goes_under_our_name(data, name):
     result = fit(data)
@@ -127,6 +129,23 @@ def test_another_formula_engine(data, monkeypatch):
     assert result.wald_test_terms().table.equals(expected)
     assert len(result.t_test_pairwise("g").result_frame) == 3
     assert statsmodels.formula.options.formula_engine == "formulaic"
+
+
+@pytest.mark.skipif(not hasattr(statsmodels.formula, "options"), reason="needs statsmodels 0.15")
+@pytest.mark.parametrize("formula", [FORMULA, "y ~ 0 + C(g, Sum) * np.log(x2) + bs(x1, df=3)"])
+def test_the_twins_under_another_formula_engine(data, monkeypatch, formula):
+    theirs = smf.ols(formula, data).fit()
+    readers = [
+        lambda r: r.predict(data[:5]).to_frame(),
+        lambda r: r.get_prediction(data[:5]).summary_frame(),
+        lambda r: r.wald_test_terms().table.astype(float),
+        *(lambda r, typ=typ: anova_lm(r, typ=typ) for typ in (1, 2, 3)),
+    ]
+    expected = [read(theirs) for read in readers]
+    monkeypatch.setattr(statsmodels.formula.options, "formula_engine", "formulaic")
+    ols = fit(data, formula).ols
+    for read, table in zip(readers, expected, strict=True):
+        pd.testing.assert_frame_equal(read(ols).rename({"1": "Intercept"}), table)
 
 
 def test_a_result_cannot_be_changed_through_what_it_returns(data):

@@ -18,7 +18,7 @@ from mlsig import MLAdjOLS, MLAdjOLSResults, SavedResultError, UnavailableError
 from mlsig._results import saving
 
 from ..helpers import CLUSTERED, Cubic, assert_same, fit, make_frame, model
-from ..saved.make import readings
+from ..saved.make import CASES, readings
 
 ROOT = Path(__file__).parents[2]
 FIXTURES = sorted((ROOT / "tests" / "saved").glob("*.pickle"))
@@ -52,12 +52,45 @@ def test_every_format_has_a_fixture():
     }
 
 
-def test_a_file_refers_to_no_class_of_ours_or_of_pandas(data):
-    content = pickle.dumps(fit(data.astype({"g": "category"}), FORMULA), protocol=2)
-    names = {arg for op, arg, _ in pickletools.genops(content) if op.name == "GLOBAL"}
-    assert {name for name in names if not name.startswith(("numpy", "_codecs", "__builtin__"))} == {
-        "mlsig._restore restore"
-    }
+def names_in(content):
+    """Every class and function that loading would import, in pickles inside the pickle too."""
+    found = set()
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            found.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    Recorder(io.BytesIO(content)).load()
+    for _, arg, _ in pickletools.genops(content):
+        if isinstance(arg, bytes) and arg.startswith(b"\x80\x04\x95"):
+            found |= names_in(arg)
+    return found
+
+
+@pytest.mark.filterwarnings("ignore::mlsig.MLSigWarning")
+@pytest.mark.parametrize("case", CASES)
+def test_a_file_names_no_class_of_ours_or_of_pandas(case):
+    result = CASES[case]()
+    content = pickle.dumps(result, protocol=4)
+    allowed = ("numpy.", "builtins.", "datetime.", "patsy.")
+    assert {n for n in names_in(content) if not n.startswith(allowed)} == {"mlsig._restore.restore"}
+    assert readings(pickle.loads(content)) == readings(result)
+
+
+def test_an_old_result_reads_new_rows_by_its_own_categories():
+    result = MLAdjOLSResults.load(ROOT / "tests" / "saved" / "format1-ordered.pickle")
+    assert_allclose(result.predict(result.model.data.frame.astype({"g": str})), result.fittedvalues)
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_saving_to_a_pipe(data, tmp_path):
+    result, pipe = fit(data[:30], "y ~ x2", "linear"), tmp_path / "pipe"
+    os.mkfifo(pipe)
+    with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
+        result.save(pipe, remove_data=True)  # small enough for the pipe's buffer
+        assert pipe.is_fifo()
+        assert_same(MLAdjOLSResults.load(reader), result)
 
 
 def test_a_fresh_process_with_a_learner_that_cannot_be_pickled(data, pool, tmp_path):
@@ -124,12 +157,25 @@ def test_models_and_results_cross_processes(data, pool):
     [
         pd.Index([f"r{i}" for i in range(200)], name="row"),
         pd.MultiIndex.from_product([range(50), pd.date_range("2020", periods=4, tz="UTC")]),
+        pd.date_range("2020-10-24", periods=200, freq="60min", tz="Europe/Paris"),
+        pd.date_range("2020", periods=200, tz="+05:30"),
+        pd.period_range("2000Q1", periods=200, freq="Q-NOV"),
+        pd.period_range("2000-01", periods=200, freq="M"),
+        pd.period_range("2000-01-01", periods=200, freq="W-WED"),
+        pd.timedelta_range("1D", periods=200),
+        pd.interval_range(0, 200),
+        pd.CategoricalIndex(pd.cut(range(200), 7)),
+        pd.Index([None, *range(199)], dtype="Int64"),
+        pd.Index([pd.Timestamp("2020"), "a", (1, 2), *range(197)], tupleize_cols=False),
     ],
 )
 def test_row_labels_survive(data, index):
     result = fit(data.set_axis(index))
-    loaded = pickle.loads(pickle.dumps(result))
-    assert loaded.resid.index.tolist() == index.tolist() and loaded.resid.index.names == index.names
+    content = pickle.dumps(result, protocol=4)
+    loaded = pickle.loads(content).resid.index
+    assert list(map(str, loaded)) == list(map(str, index)) and loaded.names == index.names
+    assert type(loaded) is type(index) and str(loaded.dtype) == str(index.dtype)
+    assert not any(name.startswith(("pandas", "pytz")) for name in names_in(content))
 
 
 def test_changing_the_frame_later_changes_nothing(data):

@@ -73,6 +73,7 @@ CASES = {
     ),
     "ordered": lambda: fitted("y ~ x1 + I(g >= 'a') + I(x2 * g.cat.codes)", ordered),
     "context": lambda: fitted("y ~ I(x1 - x1.mean()) + x2", model={"unlabeled": None}),
+    "collinear": lambda: fitted("y ~ g + x1 + I(2 * x1) + I(g == 'a') + x2", **CLUSTERED),
     "zone": lambda: fitted(change=hourly("Europe/Paris")),
     "utc": lambda: fitted(change=lambda frame: hourly("UTC")(frame).set_index("id", append=True)),
     "dates": lambda: fitted("y ~ x1 + C(day) + C(quarter):x2", dated),

@@ -1,0 +1,47 @@
+"""The step from each saved format to the next. Steps read and write plain state, never classes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+TAG = "mlsig type"
+State = dict[str, Any]
+
+
+def _from_1(state: State) -> State:
+    """Add dropped columns and the kinds of a term's columns, and retag frames and indexes."""
+    model = state["record"]["model"]
+    model["dependence"] = None
+    rows, kinds = model["rows"], {}
+    if rows is not None and rows["variables"] is not None:
+        names = [name for name, _ in rows["variables"]["columns"]]
+        columns = [_column(*column) for _, column in rows["variables"]["columns"]]
+        kinds = {n: c["parts"][1] for n, c in zip(names, columns, strict=True) if type(c) is dict}
+        index = _tagged("range", 0, rows["variables"]["size"], 1, None)
+        rows["variables"] = _tagged("table", index, _tagged("labels", names, None), columns)
+    if rows is not None and rows["index"] is not None:
+        pairs = zip(rows["index"]["levels"], rows["index"]["names"], strict=True)
+        levels = [_tagged("labels", _column(*level), name) for level, name in pairs]
+        rows["index"] = _tagged("levels", levels) if len(levels) > 1 else levels[0]
+    for expression in (model["design"] or {"expressions": {}})["expressions"].values():
+        # Such a term was fitted on floats, and a probe was recorded on text.
+        number = "float" if expression.pop("widen") else None
+        known = kinds if expression["probe"] is None else {}
+        expression["kinds"] = [known.get(column, number) for column in expression["columns"]]
+        expression["fills"] = []
+        del expression["compares"]
+    return state
+
+
+def _column(values: Any, levels: Any) -> Any:
+    if levels is None:
+        return values
+    return _tagged("categorical", values, _tagged("categories", *levels))
+
+
+def _tagged(tag: str, *parts: Any) -> State:
+    return {TAG: tag, "parts": list(parts)}
+
+
+MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_1}

@@ -1,0 +1,142 @@
+"""The members that statsmodels' scripts expect of a linear fit: sums of squares and influence."""
+
+from __future__ import annotations
+
+import inspect
+from typing import Any, Literal
+
+import numpy as np
+
+from .._core.rows import Array
+from .._messages import warn
+from .._results.record import Record
+from ..exceptions import InferenceWarning, UnavailableError
+
+# These test with the result's own covariance, and read `ssr` only to fill a column.
+_BY_COVARIANCE = ("anova2_lm_single", "anova3_lm_single")
+
+
+class SumsOfSquares:
+    """Sums over the labeled rows, of the corrected line, and weighted as `ols` is."""
+
+    _record: Record
+    ols: Any
+
+    def _squares(self, member: str, about: Literal["line", "mean", "zero"]) -> float:
+        model = self._record.model
+        rows = model.require_rows(member)
+        weights: Array = np.ones(model.nobs) if rows.weights is None else rows.weights
+        level: Any = np.average(rows.endog, weights=weights) if about == "mean" else 0
+        if about == "line":
+            level = rows.exog @ self._record.ours.params
+        return float(weights @ (rows.endog - level) ** 2)
+
+    def _total(self, member: str) -> float:
+        return self._squares(member, "zero" if self._record.model.constant is None else "mean")
+
+    @property
+    def ssr(self) -> float:
+        """The sum of squared `resid`. An F test made from it would be classical, and not valid."""
+        _warn_of_classical_test()
+        return self._squares("ssr", "line")
+
+    @property
+    def centered_tss(self) -> float:
+        """The sum of squares of the outcome about its mean."""
+        return self._squares("centered_tss", "mean")
+
+    @property
+    def uncentered_tss(self) -> float:
+        """The sum of squares of the outcome."""
+        return self._squares("uncentered_tss", "zero")
+
+    @property
+    def ess(self) -> float:
+        """The total sum of squares, centred if there is a constant, less `ssr`."""
+        return self._total("ess") - self._squares("ess", "line")
+
+    @property
+    def mse_resid(self) -> float:
+        """`ssr` over ``df_resid``."""
+        return self._squares("mse_resid", "line") / self._record.model.df_resid
+
+    @property
+    def mse_model(self) -> float:
+        """`ess` over ``df_model``. Its ratio to `mse_resid` is not our `fvalue`."""
+        return self.ess / (self._record.model.df_model or np.nan)
+
+    @property
+    def mse_total(self) -> float:
+        """The total sum of squares over its degrees of freedom."""
+        model = self._record.model
+        return self._total("mse_total") / (model.df_resid + model.df_model)
+
+    @property
+    def wresid(self) -> Any:
+        """`resid` times the square roots of the weights."""
+        rows = self._record.model.require_rows("wresid")
+        resid: Any = self.resid  # type: ignore[attr-defined]
+        return resid if rows.weights is None else resid * np.sqrt(rows.weights)
+
+    @property
+    def resid_pearson(self) -> Array:
+        """`wresid` over the square root of `mse_resid`."""
+        return np.asarray(self.wresid) / np.sqrt(self.mse_resid)
+
+    @property
+    def condition_number(self) -> float:
+        """The condition number of the design, as in `ols`."""
+        return float(self.ols.condition_number)
+
+    def get_influence(self) -> Any:
+        """Return the influence measures of `ols`, with a warning that says so.
+
+        Returns
+        -------
+        statsmodels OLSInfluence
+        """
+        return self._of_ols("get_influence")()
+
+    def outlier_test(self, *args: Any, **kwargs: Any) -> Any:
+        """Return the outlier test of `ols`, with a warning that says so.
+
+        It assumes normal errors of constant variance, and takes statsmodels' arguments.
+
+        Returns
+        -------
+        DataFrame or ndarray
+        """
+        return self._of_ols("outlier_test")(*args, **kwargs)
+
+    def _of_ols(self, name: str) -> Any:
+        if self._record.model.weighting:
+            raise UnavailableError(
+                f"{name} is that of result.ols, and statsmodels has none for a weighted fit. "
+                "Fit without weights to see it."
+            )
+        method = getattr(self.ols, name)
+        warn(
+            f"{name}() is that of result.ols: it describes least squares, and its studentized "
+            f"residuals assume a linear truth with constant variance. Call result.ols.{name}() "
+            "to say that this is meant.",
+            InferenceWarning,
+        )
+        return method
+
+
+def _warn_of_classical_test() -> None:
+    """Statsmodels builds some F tests from `ssr` alone, and offers no hook but this."""
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_globals["__name__"].split(".")[0] == "mlsig":
+        frame = frame.f_back
+    if frame is None:
+        return
+    caller = frame.f_code.co_name
+    in_anova = frame.f_globals["__name__"] == "statsmodels.stats.anova"
+    if caller == "compare_f_test" or (in_anova and caller not in _BY_COVARIANCE):
+        warn(
+            "This F test compares sums of squares, so it is classical: it ignores mlsig's "
+            "covariance, and is wrong if the truth is curved or variances differ. For a valid one "
+            "use anova_lm(result, typ=2), result.wald_test_terms() or result.f_test(...).",
+            InferenceWarning,
+        )
