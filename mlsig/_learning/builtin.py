@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._core.rows import Array
+from .._parallel import one_thread
 from .linear import Linear
 from .spline import Spline
 
@@ -130,7 +131,7 @@ class Network(_Scaled):
 
 def _threads_for(rows: int) -> AbstractContextManager[Any]:
     """On few rows OpenMP threads cost more than they save, vastly so on a busy machine."""
-    return nullcontext() if rows > _THREADED_ROWS else _openmp().limit(limits=1)
+    return nullcontext() if rows > _THREADED_ROWS else one_thread(_openmp())
 
 
 @cache
