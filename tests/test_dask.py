@@ -1,13 +1,19 @@
-from itertools import pairwise
+from itertools import count, pairwise
 
 import joblib
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
+from sklearn.compose import make_column_transformer
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
 
 from mlsig import DataError, OptionError
 
 from .helpers import CLUSTERED, assert_same, fit, make_frame
+from .test_parallel import needs_frames
 
 dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")
@@ -111,6 +117,109 @@ def test_rows_that_come_back_in_another_order(data, pool):
     moving = dd.from_delayed([dask.delayed(lambda: shuffled(pool))()], meta=meta)
     result, expected = (fit(data, unlabeled=rows) for rows in (moving, pool))
     pd.testing.assert_series_equal(result.bse, expected.bse, rtol=0.1)
+
+
+def by_pass(*versions):
+    """A frame whose partitions are those of the next version in each pass."""
+
+    def part(j, passes):
+        return dask.delayed(lambda: versions[next(passes)][j])()
+
+    parts = [part(j, count()) for j in range(len(versions[0]))]
+    with dask.config.set({"dataframe.convert-string": False}):
+        return dd.from_delayed(parts, meta=versions[0][0].iloc[:0])
+
+
+class Fixed:
+    """The same in every fold, so that the order of the unlabeled rows cannot matter."""
+
+    def fit(self, X, y):
+        pass
+
+    def predict(self, X):
+        return 9 * X[:, 0] ** 2
+
+
+def shares(n, seed):
+    rng = np.random.default_rng(seed)
+    a = rng.integers(65, size=n) / 64
+    return pd.DataFrame({"a": a, "b": 1 - a, "y": 9 * a**2 + rng.normal(size=n) / 9})
+
+
+@pytest.mark.parametrize("cut", [None, 400, 9])
+def test_shares_that_come_back_in_another_order(cut):
+    data, options = shares(200, 1), {"formula": "y ~ 0 + a + b", "learner": Fixed()}
+    pool = shares(900, 2)[["a", "b"]]
+    other = pool.sample(frac=1, random_state=0)
+    parts = [pool[:400], pool[400:]]
+    last = [part[::-1] for part in parts] if cut is None else [other[:cut], other[cut:]]
+    result = fit(data, unlabeled=by_pass(parts, parts, last), **options)
+    assert_same(result, fit(data, unlabeled=pool, **options))
+
+
+@pytest.mark.filterwarnings("ignore::mlsig.ShiftWarning")
+@pytest.mark.parametrize("moved", ["raw variable", "cluster"])
+def test_rows_that_swap_what_the_design_does_not_show(data, pool, moved):
+    if moved == "cluster":  # it picks the fold
+        pool, options = pool.assign(x1=0.5, id=pool.id % 40), {"formula": "y ~ x1", **CLUSTERED}
+    else:  # one cluster, so one fold
+        learner = make_pipeline(make_column_transformer(("passthrough", ["x1"])), Ridge())
+        pool = pool.dropna().sort_values("x1").query("x1 > 0").assign(id=3)
+        options = {"formula": "y ~ I(x1 > 0)", "learner": learner, **CLUSTERED}
+    options["weights"] = "w"
+    result = fit(data, unlabeled=by_pass([pool], [pool], [pool[::-1]]), **options)
+    assert_same(result, fit(data, unlabeled=pool, **options))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda p: p[:-43], "900 rows, then 857"),
+        (lambda p: p[:0], "900 rows, then 0"),
+        (lambda p: pd.concat([p, p[:43]]), "900 rows, then 943"),
+        (lambda p: p.fillna({"x1": 0}), "882 usable rows, then 900"),
+        *(
+            (lambda p, name=name: p.assign(**{name: p[name].to_numpy()[::-1]}), "other values")
+            for name in ("x2", "z", "f", "w", "id")
+        ),
+    ],
+)
+def test_a_pool_that_changes_is_refused(data, pool, change, message):
+    options = {"features": "z", "predictions": "f", "weights": "w", **CLUSTERED}
+    with pytest.raises(DataError, match=rf"{message}.*persist\(\)"):
+        fit(data, unlabeled=by_pass([pool], [pool], [change(pool)]), **options)
+
+
+def test_a_pool_that_grows_after_it_is_counted_is_refused(data, pool):
+    with pytest.raises(DataError, match="857 rows, then 900"):
+        fit(data, unlabeled=by_pass([pool[43:]], [pool]), target="sample")
+
+
+def test_rounding_between_passes_is_no_change(data, pool):
+    rounded = pool.astype({"x1": "float32", "x2": "float32"}).astype(pool.dtypes)
+    result = fit(data, unlabeled=by_pass([pool], [pool], [rounded]))
+    assert_same(result, fit(data, unlabeled=pool), 1e-5)
+
+
+def test_rows_that_stay_put_are_predicted_once(data, pool):
+    seen = []
+
+    class Spy(Fixed):
+        def predict(self, X):
+            seen.append(len(X))
+            return X[:, 0] ** 2
+
+    fit(data, "y ~ x2", Spy(), unlabeled=partitioned(pool, [400]))
+    assert sum(seen) == len(data) + len(pool)
+
+
+def test_scikit_learns_settings_and_wrappers_reach_the_partitions(client, data, pool):
+    options = {"learner": GridSearchCV(needs_frames(), {}, cv=2), "weights": "w"}
+    with sklearn.config_context(transform_output="pandas"), dask.config.set(scheduler=client):
+        result, expected = (
+            fit(data, unlabeled=rows, **options) for rows in (partitioned(pool, [400]), pool)
+        )
+    assert_same(result, expected)
 
 
 def test_per_row_arguments_must_be_columns(data, pool):

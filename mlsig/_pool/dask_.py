@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 
 from .._core.rows import Block
+from .._parallel import with_sklearn_config
+from .changes import Contents
 from .scan import Memo, Scanner, checked, merge, total_of
 
 _FAN_IN = 8
@@ -24,16 +26,16 @@ class DaskPool:
         # A row's fold follows from its place among the usable rows, as in the whole frame.
         counted = dask.compute(*(dask.delayed(_count)(self.scanner, part) for part in self.parts))
         sizes, usable = zip(*counted, strict=True)
-        checked(merge(usable))
+        self.seen = Contents(sum(sizes), checked(merge(usable)))
         self.size, self.starts = sum(sizes), list(accumulate(usable[:-1], initial=0))
         self.memos: list[Any] = [{} for _ in self.parts]
 
     def total(self, summarise: Callable[[Block], Any]) -> Any:
         """See `Pool`."""
-        task = _opaque(summarise)
+        task, scan_part = _opaque(summarise), dask.delayed(with_sklearn_config(_scan))
         scans = dask.persist(
             *(
-                dask.delayed(_scan)(self.scanner, part, start, task, memo)
+                scan_part(self.scanner, part, start, task, memo)
                 for part, start, memo in zip(self.parts, self.starts, self.memos, strict=True)
             )
         )
@@ -42,7 +44,15 @@ class DaskPool:
         while len(sums) > 1:
             groups = (sums[i : i + _FAN_IN] for i in range(0, len(sums), _FAN_IN))
             sums = [dask.delayed(merge)(group) for group in groups]
-        return checked(sums[0].compute())
+        found = checked(sums[0].compute())
+        found.contents.refuse_change(self.seen)
+        self.seen = found.contents
+        return found.sums
+
+
+class _Found(NamedTuple):
+    sums: Any
+    contents: Contents
 
 
 class _Box:
@@ -61,5 +71,10 @@ def _count(scanner: _Box, part: Any) -> tuple[int, Any]:
 
 
 def _scan(scanner: _Box, part: Any, start: int, summarise: _Box, memo: Memo) -> tuple[Any, Memo]:
+    def read(block: Block) -> _Found:
+        given = len(scanner.content.reader.given)
+        return _Found(summarise.content(block), Contents.of(block, given))
+
     memo = dict(memo)  # a task must not change its inputs
-    return total_of(scanner.content.blocks(part, start, memo), summarise.content), memo
+    found = total_of(scanner.content.blocks(part, start, memo, moves=True), read)
+    return merge([found, _Found(None, Contents(rows=len(part)))]), memo

@@ -15,11 +15,12 @@ from .._learning.heldout import Predictor
 from .._learning.learner import Inputs
 from .._parallel import with_bar
 from ..exceptions import DataError
+from .changes import checksum
 
 _CHUNK_NUMBERS = 1 << 20  # read at once: enough to hide the cost per call of pandas and learners
 
 # Learners' predictions by chunk, each with a checksum of the rows that they belong to.
-Memo = dict[int, tuple[float, Array]]
+Memo = dict[int, tuple[int | None, Array]]
 
 
 @dataclass(frozen=True)
@@ -33,14 +34,17 @@ class Scanner:
     width: int  # numbers per row
 
     def blocks(
-        self, table: Any, rank: int, memo: Memo, progress: bool | str = False
+        self, table: Any, rank: int, memo: Memo, progress: bool | str = False, moves: bool = False
     ) -> Iterator[Block | Problem]:
         """Each chunk with its predictions, which go into `memo` for the next pass.
 
-        `rank` is the number of usable rows that come before this table.
+        `rank` is the number of usable rows that come before this table. `moves` says that its
+        rows can come back in another order, as those of a Dask partition do after a shuffle.
         """
         for part in self._read(table, rank, progress):
-            yield part if isinstance(part, Problem) else self._predicted(part[0], part[1], memo)
+            if not isinstance(part, Problem):
+                part = self._predicted(part[0], part[1], memo, moves)
+            yield part
 
     def count(self, table: Any) -> int | Problem:
         """The number of usable rows."""
@@ -62,16 +66,15 @@ class Scanner:
             if len(block):
                 yield block, raw
 
-    def _predicted(self, block: Block, raw: Callable[[], Any], memo: Memo) -> Block:
+    def _predicted(self, block: Block, raw: Callable[[], Any], memo: Memo, moves: bool) -> Block:
         if self.predictor is None:
             return block
-        # A Dask partition that follows a shuffle can come back in another order.
-        key, order = int(block.positions[0]), np.sqrt(np.arange(len(block)))
-        checksum = float((order @ block.exog).sum() + (order @ block.features).sum())
-        if key not in memo or memo[key][0] != checksum:
-            frame = raw() if self.by_name else None
+        key = int(block.positions[0])
+        frame = raw() if self.by_name else None
+        check = checksum(block, frame) if moves else len(block)
+        if check is None or key not in memo or memo[key][0] != check:
             inputs = Inputs.of(block.exog, block.features, self.intercept, frame)
-            memo[key] = checksum, self.predictor(inputs, block.positions, block.clusters)
+            memo[key] = check, self.predictor(inputs, block.positions, block.clusters)
         return replace(block, predictions=np.hstack([block.predictions, memo[key][1]]))
 
 
