@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sized
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -12,10 +13,12 @@ from pandas.api import types
 
 from ._core.rows import Array
 from ._core.split import stack_weights
+from ._design.alignment import RowMap
 from ._design.levels import factorize
 from ._design.sample import Sample
-from ._learning.folds import check_deal, random_deal, splitter_deals
+from ._learning.folds import check_deal, random_deal
 from ._learning.heldout import Predictor, Training
+from ._learning.splits import Folds, from_pairs, from_splitter, holds_pairs
 from ._messages import Note, check_probability
 from ._options import Options
 from ._results.checks import factorise
@@ -39,32 +42,46 @@ def cross_predict(sample: Sample, training: Training | None, options: Options) -
     if training is None:
         return HeldOut(given, None, [])
     rng = np.random.default_rng(options.seed)
-    deals = _deals(sample, training, options, rng)
-    learned, predictor = training.run(deals, rng, keep_models=sample.unlabeled is not None)
-    return HeldOut(np.hstack([given, learned]), predictor, deals)
+    folds = _folds(sample, training, options, rng)
+    learned, predictor = training.run(folds.deals, rng, sample.unlabeled is not None, folds.buffers)
+    notes = folds.notes
+    if training.weights is not None:
+        notes += [note for learner in training.learners for note in learner.weight_notes()]
+    return HeldOut(np.hstack([given, learned]), predictor, folds.deals, notes=tuple(notes))
 
 
-def _deals(
-    sample: Sample, training: Training, options: Options, rng: np.random.Generator
-) -> list[Array]:
-    folds, n = options.folds, len(sample.endog)
+def _folds(sample: Sample, training: Training, options: Options, rng: np.random.Generator) -> Folds:
+    spec, n, rows = options.folds, len(sample.endog), sample.selection.rows
     # Numbered by first appearance, so that renaming the clusters changes nothing.
     units = None if training.clusters is None else pd.factorize(training.clusters)[0]
-    if isinstance(folds, int):
-        return [random_deal(n, folds, units, rng) for _ in range(options.n_repeats)]
-    if hasattr(folds, "split") and not isinstance(folds, str):
+    if isinstance(spec, int):
+        return Folds([random_deal(n, spec, units, rng) for _ in range(options.n_repeats)])
+    if hasattr(spec, "split") and not isinstance(spec, str):
         matrix = training.inputs.matrix
-        deals = splitter_deals(folds, matrix, sample.endog, units, options.n_repeats, rng)
+        folds = from_splitter(spec, matrix, sample.endog, units, rows, options.n_repeats, rng)
     elif options.n_repeats > 1:
         raise OptionError("n_repeats needs fresh folds. Give folds as a count, or leave it out.")
     else:
-        codes, _ = factorize(sample.selection.rows.on_labeled(folds, "folds"))
-        if (codes < 0).any():
-            raise OptionError("folds has missing values. Give every labeled row a fold id.")
-        deals = [pd.factorize(codes)[0]]
-    for deal in deals:
+        folds = _listed_folds(spec, rows)
+    for deal in folds.deals:
         check_deal(deal, units)
-    return deals
+    return folds
+
+
+def _listed_folds(spec: Any, rows: RowMap) -> Folds:
+    if isinstance(spec, Iterable) and not isinstance(spec, Sized):
+        spec = list(spec)
+        if not spec:
+            raise OptionError(
+                "folds is empty. A generator serves only one fit: keep its pairs in a list, or "
+                "pass the splitter itself."
+            )
+    if holds_pairs(spec):
+        return from_pairs(spec, rows)
+    codes, _ = factorize(rows.on_labeled(spec, "folds"))
+    if (codes < 0).any():
+        raise OptionError("folds has missing values. Give every labeled row a fold id.")
+    return Folds([pd.factorize(codes)[0]])
 
 
 def split_predict(sample: Sample, training: Training | None, options: Options) -> HeldOut:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,18 +64,28 @@ class Training:
     progress: Any = False
 
     def run(
-        self, deals: list[Array], rng: np.random.Generator, keep_models: bool
+        self,
+        deals: list[Array],
+        rng: np.random.Generator,
+        keep_models: bool,
+        buffers: Mapping[tuple[int, int], Array] | None = None,
     ) -> tuple[Array, Predictor | None]:
-        """Held-out predictions, NaN on rows that only train, and a predictor for other rows."""
+        """Held-out predictions, NaN on rows that only train, and a predictor for other rows.
+
+        `buffers` has, by deal and fold, further rows that the fold must not train on.
+        """
         tasks, slots = [], []
         for repeat, deal in enumerate(deals):
             for fold in range(deal.max() + 1):
                 where = "the training split" if deal.min() < 0 else f"fold {fold + 1}"
                 where += f" of repeat {repeat + 1}" if len(deals) > 1 else ""
                 seed, held = int(rng.integers(2**31)), deal == fold
+                train = ~held
+                if buffers and (repeat, fold) in buffers:
+                    train[buffers[repeat, fold]] = False
                 for j, learner in enumerate(self.learners):
-                    data = (self.inputs, self.endog, self.weights)
-                    tasks.append((learner, *data, held, seed, where, keep_models))
+                    data = (self.inputs, self.endog, self.weights, self.clusters)
+                    tasks.append((learner, *data, train, held, seed, where, keep_models))
                     slots.append((held, j))
         results = run_tasks(_fit_fold, tasks, self.n_jobs, self.progress, "Fitting learners")
 
@@ -105,12 +116,14 @@ def _fit_fold(
     inputs: Inputs,
     endog: Array,
     weights: Array | None,
+    clusters: Array | None,
+    train: Array,
     held: Array,
     seed: int,
     where: str,
     keep_model: bool,
 ) -> tuple[Fitted | None, Array]:
-    train = np.flatnonzero(~held)
-    own_weights = None if weights is None else weights[train]
-    model = learner.fit(inputs.take(train), endog[train], own_weights, seed, where)
+    rows = np.flatnonzero(train)
+    weights, clusters = (None if a is None else a[rows] for a in (weights, clusters))
+    model = learner.fit(inputs.take(rows), endog[rows], weights, clusters, seed, where)
     return (model if keep_model else None), model.predict(inputs.take(np.flatnonzero(held)))

@@ -9,12 +9,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._core.rows import Array
 from .._messages import Note, counted, listing, suggestion
 from ..exceptions import LearnerError, MLSigError
 from .builtin import AUTO, NAMES, make_builtin
+from .copies import leak_notes, parts, seeded_clone
 from .linear import Linear
+from .routing import Extras, fit_with, group_splitters, unweighted
 
 
 @dataclass(frozen=True)
@@ -48,28 +51,53 @@ class Learner:
     notes: tuple[Note, ...] = ()  # what the user should know of it
 
     def fit(
-        self, inputs: Inputs, endog: Array, weights: Array | None, seed: int, where: str
+        self,
+        inputs: Inputs,
+        endog: Array,
+        weights: Array | None,
+        clusters: Array | None,
+        seed: int,
+        where: str,
     ) -> Fitted:
         """Fit a fresh copy. `where` names the fold in errors."""
         context = f"Learner {self.name!r} in {where}"
         if not inputs.matrix.shape[1]:  # an intercept-only model leaves nothing but the mean
             return Fitted(Linear().fit(inputs.matrix, endog, weights), context)
+        if weights is not None:
+            # Rounded, so that rescaling the weights hands over the very same numbers.
+            weights = (weights / weights.mean()).astype(np.float32).astype(float)
         if isinstance(self.template, str):
-            model, classifies = make_builtin(self.template, seed), False
-        else:
-            model = _seeded_clone(self.template, seed)
-            classifies = _is_classifier(model)
+            model = make_builtin(self.template, seed)
+            with _blamed(context, "fit", _advice(False)):
+                return Fitted(model.fit(inputs.matrix, endog, weights), context)
+        classifies = _is_classifier(self.template)
         if classifies and np.ptp(endog) == 0:  # most classifiers refuse a single class
             return Fitted(Linear().fit(inputs.matrix, endog), context)
-        keyword = None if weights is None else _weight_keyword(model)
-        options = {}
-        if keyword and weights is not None:
-            # Rounded, so that rescaling the weights hands over the very same numbers.
-            options[keyword] = (weights / weights.mean()).astype(np.float32).astype(float)
-        with _blamed(context, "fit", self.by_name):
+        # Numbered by first appearance, so that renaming the clusters changes nothing.
+        extras = Extras(weights, None if clusters is None else pd.factorize(clusters)[0])
+        advice = _advice(self.by_name)
+        if clusters is None and (splitters := group_splitters(self.template)):
+            advice += (
+                f" Its {splitters[0]} gets groups only from a clustered fit: give "
+                "cov_type='cluster' and cov_kwds={'groups': ...}, or use another splitter."
+            )
+        with _blamed(context, "fit", advice):
             data = inputs.frame.copy() if self.by_name else inputs.matrix
-            model.fit(data, endog.astype(int) if classifies else endog, **options)
+            target = endog.astype(int) if classifies else endog
+            model = fit_with(seeded_clone(self.template, seed), data, target, extras)
         return Fitted(model, context, self.by_name, classifies)
+
+    def weight_notes(self) -> list[Note]:
+        """For a weighted fit: say which parts of the user's learner train without the weights."""
+        if isinstance(self.template, str):
+            return []
+        with _blamed(f"Learner {self.name!r}", "fit", _advice(self.by_name)):
+            missed = unweighted(self.template)
+        text = (
+            f"In the learner {self.name!r}, {listing(missed)} took no sample_weight and trained "
+            "unweighted. That can cost precision; the estimates and tests do use the weights."
+        )
+        return [Note(text)] if missed else []
 
 
 @dataclass(frozen=True)
@@ -84,7 +112,7 @@ class Fitted:
     def predict(self, inputs: Inputs) -> Array:
         """One finite number per row."""
         n = len(inputs.matrix)
-        with _blamed(self.context, "predict", self.by_name):
+        with _blamed(self.context, "predict", _advice(self.by_name)):
             data = inputs.frame.copy() if self.by_name else inputs.matrix
             if self.classifies and hasattr(self.model, "predict_proba"):
                 column = list(getattr(self.model, "classes_", (0, 1))).index(1)
@@ -124,14 +152,17 @@ def resolve_learners(spec: Any, endog: Array) -> list[Learner]:
             while name in learners:
                 copies += 1
                 name = f"{base} ({copies})"
-            learners[name] = Learner(name, template, _selects_by_name(template))
+            notes = () if isinstance(template, str) else leak_notes(name, template)
+            learners[name] = Learner(name, template, _selects_by_name(template), notes)
     return list(learners.values())
 
 
 def _default_name(item: Any) -> str:
     if isinstance(item, str):
         return item
-    return type(_final_step(item)[1]).__name__
+    while isinstance(getattr(item, "steps", None), list):
+        item = item.steps[-1][1]
+    return type(item).__name__
 
 
 def _checked(item: Any, endog: Array) -> Any:
@@ -160,40 +191,8 @@ def _checked(item: Any, endog: Array) -> Any:
         )
     from sklearn.base import clone
 
-    with _blamed(f"Learner {_default_name(item)!r}", "the copying of it", False):
+    with _blamed(f"Learner {_default_name(item)!r}", "the copying of it", _advice(False)):
         return clone(item, safe=False)
-
-
-def _parameters(model: Any) -> dict[str, Any]:
-    return model.get_params(deep=True) if hasattr(model, "get_params") else {}
-
-
-def _seeded_clone(template: Any, seed: int) -> Any:
-    from sklearn.base import clone
-
-    model = clone(template, safe=False)
-    parameters = _parameters(model)
-    unset = [
-        key
-        for key, value in parameters.items()
-        if key.split("__")[-1] == "random_state" and value is None
-    ]
-    if unset and hasattr(model, "set_params"):
-        model.set_params(**dict.fromkeys(unset, seed))
-    # Plain objects, and splitters inside a search, keep their seed as an attribute.
-    for part in (model, *parameters.values()):
-        if getattr(part, "random_state", 0) is None and getattr(part, "shuffle", True):
-            part.random_state = seed
-    return model
-
-
-def _final_step(model: Any) -> tuple[str, Any]:
-    """The estimator at the end of any pipelines, and the prefix of its keywords."""
-    prefix = ""
-    while isinstance(getattr(model, "steps", None), list):
-        name, model = model.steps[-1]
-        prefix += f"{name}__"
-    return prefix, model
 
 
 def _is_classifier(model: Any) -> bool:
@@ -203,14 +202,9 @@ def _is_classifier(model: Any) -> bool:
     return declared or hasattr(model, "predict_proba")
 
 
-def _weight_keyword(model: Any) -> str | None:
-    prefix, last = _final_step(model)
-    takes = "sample_weight" in inspect.signature(last.fit).parameters
-    return f"{prefix}sample_weight" if takes else None
-
-
 def _selects_by_name(template: Any) -> bool:
-    for part in (template, *_parameters(template).values()):
+    # What a plain object does with its own transformers is its business.
+    for part in parts(template, attributes=False):
         for *_, columns in getattr(part, "transformers", ()):
             if isinstance(columns, slice):
                 columns = [columns.start, columns.stop]
@@ -219,19 +213,22 @@ def _selects_by_name(template: Any) -> bool:
     return False
 
 
+def _advice(by_name: bool) -> str:
+    return (
+        "It gets a frame of the variables in the formula and in features=; list there any "
+        "other column that it selects."
+        if by_name
+        else "It gets a numeric matrix: the design without its intercept, then the features."
+    )
+
+
 @contextmanager
-def _blamed(context: str, step: str, by_name: bool) -> Iterator[None]:
+def _blamed(context: str, step: str, advice: str) -> Iterator[None]:
     try:
         yield
     except MLSigError:
         raise
     except Exception as error:
-        advice = (
-            "It gets a frame of the variables in the formula and in features=; list there any "
-            "other column that it selects."
-            if by_name
-            else "It gets a numeric matrix: the design without its intercept, then the features."
-        )
         raise LearnerError(
             f"{context} failed in {step}: {type(error).__name__}: {error}\n{advice}"
         ) from error
