@@ -146,15 +146,21 @@ def shares(n, seed):
     return pd.DataFrame({"a": a, "b": 1 - a, "y": 9 * a**2 + rng.normal(size=n) / 9})
 
 
-@pytest.mark.parametrize("cut", [None, 400, 9])
-def test_shares_that_come_back_in_another_order(cut):
+@pytest.mark.parametrize("move", ["within", "between", "resized", "shuffle", "set_index"])
+def test_shares_that_come_back_in_another_order(move):
+    def cut(rows, size):
+        return [rows[i * size : (i + 1) * size] for i in range(20)]
+
     data, options = shares(200, 1), {"formula": "y ~ 0 + a + b", "learner": Fixed()}
-    pool = shares(900, 2)[["a", "b"]]
-    other = pool.sample(frac=1, random_state=0)
-    parts = [pool[:400], pool[400:]]
-    last = [part[::-1] for part in parts] if cut is None else [other[:cut], other[cut:]]
-    result = fit(data, unlabeled=by_pass(parts, parts, last), **options)
-    assert_same(result, fit(data, unlabeled=pool, **options))
+    pool = shares(2000, 2).rename(columns={"y": "key"})
+    parts = cut(pool, 100)
+    if move in ("shuffle", "set_index"):
+        moving = getattr(dd.from_pandas(pool, npartitions=8), move)("key")
+    elif move == "within":
+        moving = by_pass(parts, parts, [part[::-1] for part in parts])
+    else:
+        moving = by_pass(parts, parts, cut(pool[::-1], 100 if move == "between" else 130))
+    assert_same(fit(data, unlabeled=moving, **options), fit(data, unlabeled=pool, **options))
 
 
 @pytest.mark.filterwarnings("ignore::mlsig.ShiftWarning")
