@@ -45,16 +45,18 @@ class Extras(NamedTuple):
 
 def fit_with(model: Any, X: Any, y: Array, extras: Extras) -> Any:
     """Fit our own copy of a user's learner, and return the fitted model."""
-    from sklearn import config_context
+    from sklearn import config_context, get_config
     from sklearn.base import clone
 
     if extras.groups is not None and not group_splitters(model):
         extras = extras._replace(groups=None)
-    if extras.sample_weight is not None and _requests_weights(model):
-        with suppress(ValueError, TypeError, RuntimeError):  # the requests are incomplete
-            routed = clone(model)
-            routed.fit(X, y, **extras.given())
-            return routed
+    if extras.sample_weight is not None and get_config()["enable_metadata_routing"]:
+        alone = _kind(model) == "end" and _takes_weights(model, nested=False)
+        if alone or _requests_weights(model):
+            with suppress(ValueError, TypeError, RuntimeError):  # a request is lacking, or refused
+                routed = clone(model, safe=False)
+                routed.fit(X, y, **extras.given())
+                return routed
     if not extras.given():
         model.fit(X, y)
         return model

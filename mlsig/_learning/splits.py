@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -31,10 +30,10 @@ def holds_pairs(folds: Any) -> bool:
     """Whether a collection holds (train, test) pairs, and not a fold id per row."""
     if not isinstance(folds, Iterable) or getattr(folds, "ndim", 1) == 0:
         return False
-    return any(
-        isinstance(first, tuple | list | np.ndarray) and any(np.iterable(p) for p in first)
-        for first in islice(folds, 1)
-    )
+    first = next(iter(folds), None)
+    if not (isinstance(first, tuple | list | np.ndarray) and np.iterable(first)):
+        return False
+    return any(np.iterable(part) and not isinstance(part, str | bytes) for part in first)
 
 
 def from_pairs(pairs: Iterable[Any], rows: RowMap) -> Folds:

@@ -98,8 +98,18 @@ def test_a_grid_still_sets_the_parameters_of_a_member(data):
 
 def test_weights_reach_an_estimator_that_refuses_routing(data):
     boost = AdaBoostRegressor(n_estimators=3, random_state=0)
-    found = predictions(data, searched(boost), weights="w", folds=HALVES)
-    assert_allclose(found, by_hand(data, boost.fit), atol=1e-6)
+    for learner in (boost, searched(boost)):
+        found = predictions(data, learner, weights="w", folds=HALVES)
+        assert_allclose(found, by_hand(data, boost.fit), atol=1e-6)
+
+
+def test_an_estimator_that_takes_weights_itself_runs_under_the_users_setting(data, routing):
+    class Spy(Cubic):
+        def fit(self, X, y, sample_weight):
+            assert sklearn.get_config()["enable_metadata_routing"] is routing
+            super().fit(X, y)
+
+    fit(data, FORMULA, Spy(), weights="w")
 
 
 def test_weights_reach_a_vote_of_classifiers(data):

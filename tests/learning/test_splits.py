@@ -95,6 +95,11 @@ def test_pairs_equal_their_splitter(data, pool):
     assert_same(*(fit(data, unlabeled=pool, folds=f) for f in (splitter.split(data), splitter)))
 
 
+def test_ids_that_are_tuples_are_not_pairs(data):
+    ids = data.g.map(lambda g: (g, "all"))
+    assert_same(fit(data, folds=ids), fit(data, folds="g"))
+
+
 def test_positions_under_a_subset_that_reorders(data):
     order = data.index[::-1]
     with pytest.raises(OptionError, match="either order"):
