@@ -51,7 +51,7 @@ class DataWarning(MLSigWarning):
 
 
 class OptionWarning(MLSigWarning):
-    """An argument has no effect on this model."""
+    """An argument has no effect on this model, or cannot be used as given."""
 
 
 class ShiftWarning(MLSigWarning):

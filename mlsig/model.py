@@ -113,7 +113,7 @@ class MLAdjOLS(FittedModel):
         learner : str, estimator, list or dict, default "auto"
             ``"auto"`` (a blend of ``"spline"`` and ``"boosting"``), ``"linear"``, ``"spline"``,
             ``"boosting"``, ``"forest"``, ``"nn"``, any object with ``fit`` and ``predict``, or a
-            list or dict of these to blend. Objects are cloned, never changed.
+            list or dict of these to blend. Pass objects unfitted; they are cloned, never changed.
         unlabeled : table, Dask DataFrame or "missing", optional
             Rows of the same population that have the regressors and no outcome. ``"missing"``
             takes the rows of `data` that lack only the outcome.
@@ -202,8 +202,9 @@ class MLAdjOLS(FittedModel):
             ``{"groups": ids}`` for ``"cluster"`` and ``"CR3"``: a column name, Series or array.
         use_t : bool, default False
             Use t and F in place of z and chi-square.
-        folds : int, array or scikit-learn splitter, default 5
-            Cross-fitting only. A count, a fold id per labeled row, or a splitter.
+        folds : int, array, scikit-learn splitter or list of pairs, default 5
+            Cross-fitting only. A count, a fold id per labeled row, a splitter, or (train, test)
+            pairs of positions.
         n_repeats : int, default 1
             Cross-fitting only. Average the predictions over this many deals into folds.
         validation : float or mask, default 0.3
