@@ -31,6 +31,8 @@ from ._results.clusters import cluster_effects, cluster_notes, require_two
 from ._results.record import Description, Record
 from .exceptions import DataError, OptionWarning
 
+_SEARCHED_ROWS = 2000
+
 
 @dataclass(frozen=True)
 class Prepared:
@@ -162,6 +164,8 @@ def _identified(sample: Sample, collinear: str) -> tuple[Sample, Projection]:
     try:
         return sample, factorise(sample)
     except DataError as error:
+        if sample.exog.any(axis=0).sum() >= len(sample.endog) > _SEARCHED_ROWS:
+            raise  # a dummy for every row, which it would take minutes to confirm
         dependence = Dependence.find(sample.exog, weights, sample.names)
         if not len(dependence.dropped) or not 0 < len(dependence.kept) < len(sample.endog):
             raise

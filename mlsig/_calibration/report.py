@@ -15,7 +15,7 @@ from .._report import grid as plain
 from .._report.cells import Number
 from .._report.grid import Grid, Row
 from .._report.panels import BLUE, ORANGE, add_legend, literal, panels
-from .._results.record import Inference
+from .._results.record import Inference, Record, Wald
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,10 +34,17 @@ class Outcome:
     warned: bool
 
     @classmethod
-    def of(cls, fit: Inference, truth: pd.Series, warned: bool = False) -> Outcome:
-        """Test the truth."""
+    def of_record(cls, record: Record, kind: str, truth: pd.Series) -> Outcome:
+        """Test the truth as the result would, with its "ours", "robust" or "classical" fit."""
+        wald = record.wald(kind, np.eye(len(truth)), truth.to_numpy())
+        warned = kind == "ours" and any(note.category for note in record.notes)
+        return cls.of(getattr(record, kind), truth, wald, warned)
+
+    @classmethod
+    def of(cls, fit: Inference, truth: pd.Series, wald: Wald, warned: bool = False) -> Outcome:
+        """Test each coefficient's truth. `wald` is the joint test."""
         gap = replace(fit, params=fit.params - truth.to_numpy())
-        wald, p, df = gap.wald(np.eye(len(truth))), gap.pvalues, fit.df if fit.use_t else np.inf
+        p, df = gap.pvalues, fit.df if fit.use_t else np.inf
         joint = wald.f_pvalue if fit.use_t else wald.chi2_pvalue
         quantile = np.where(gap.params < 0, p / 2, 1 - p / 2)
         rows = [fit.params, gap.params, gap.bse, gap.tvalues, p, quantile, np.full(len(p), df)]

@@ -199,8 +199,8 @@ class _Study:
         record = self._fit(self.baseline, labeled, None, seed)._record
         truth = self.world.coefficients(record.model)
         outcomes = {
-            record.ols_name: Outcome.of(record.classical, truth),
-            record.settings.cov_type: Outcome.of(record.robust, truth),
+            record.ols_name: Outcome.of_record(record, "classical", truth),
+            record.settings.cov_type: Outcome.of_record(record, "robust", truth),
         }
         for name, plan in self.plans.items():
             if name in outcomes:
@@ -223,7 +223,7 @@ class _Study:
 def _outcome(result: Any, truth: pd.Series, name: str) -> Outcome:
     record = getattr(result, "_record", None)
     if record is not None and record.model.names == list(truth.index):
-        return Outcome.of(record.ours, truth, any(note.category for note in record.notes))
+        return Outcome.of_record(record, "ours", truth)
     params, cov = result if isinstance(result, tuple) else (result.params, result.cov_params())
     if isinstance(params, pd.Series) and set(params.index) == set(truth.index):
         order = params.index.get_indexer(truth.index)
@@ -239,4 +239,5 @@ def _outcome(result: Any, truth: pd.Series, name: str) -> Outcome:
     root = Covariance.of(cov / np.outer(scale, scale), np.diag(scale))
     use_t = bool(getattr(result, "use_t", False))
     df = int(getattr(result, "df_resid_inference", result.df_resid)) if use_t else 1
-    return Outcome.of(Inference(params, root, df, use_t), truth)
+    fit = Inference(params, root, df, use_t)
+    return Outcome.of(fit, truth, fit.wald(np.eye(len(truth)), truth.to_numpy()))

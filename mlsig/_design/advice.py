@@ -24,7 +24,7 @@ _SPELLINGS = {
     _START + r"ib(\d+)\.(\w+)": r"Write Stata's ib\1.\2 as C(\2, Treatment(\1)).",
     _START + r"i\.(\w+)": r"Write Stata's i.\1 as C(\1).",
     _START + r"c\.(\w+)": r"Write Stata's c.\1 as plain \1.",
-    _START + r"(?:[LlFD]\d*\.|(?:lag|lead|[lfd])\()(\w+)": (
+    _START + r"(?:[LlFD]\d*\.|(?:lag|lead|l)\()(\w+)": (
         r"Write a lag as \1.shift(), or in a sorted panel as \1.groupby(unit).shift()."
     ),
     _START + r"ns\((\w+)": r"A natural spline is cr(\1, df=4, constraints='center').",

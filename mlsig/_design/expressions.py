@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -21,7 +22,7 @@ from .frames import Columns
 from .kinds import conform, kind_of, new_categories
 from .placement import Labelled, place
 from .problems import refuse_rows
-from .references import resolved
+from .references import is_users_code, resolved
 from .transforms import Transform
 from .values import Marked, Value, is_numeric, mark, same_values, spelled, take, unmarked
 
@@ -179,9 +180,12 @@ class Expression:
 
     def failure(self, message: str, hint: str = "") -> FormulaError:
         """An error that points at this factor. A habit from elsewhere outranks the `hint`."""
-        return FormulaError(
-            "\n".join(filter(None, [message, self.place, our_spelling(self.name) or hint]))
+        # The user's own frame `c` or function `lag` is not Stata's or R's.
+        own = [n for n, v in self.namespace.items() if is_users_code(v) or hasattr(v, "shape")]
+        text = re.sub(
+            r"\w+(?=[.(])", lambda m: "_" if m[0] in own + self.columns else m[0], self.name
         )
+        return FormulaError(f"{message}\n{self.place}\n{our_spelling(text) or hint}".strip())
 
 
 def _shaped(value: Any) -> Value:

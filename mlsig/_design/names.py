@@ -129,7 +129,7 @@ class _Resolver(ast.NodeTransformer):
     def _unknown(self, label: Any, message: str) -> FormulaError:
         place = self.expression.place
         advice = (
-            {"np": "Add `import numpy as np`.", "pd": "Add `import pandas as pd`."}.get(label)
+            {"np": "Add `import numpy as np`.", "pd": "Add `import pandas as pd`."}.get(str(label))
             or quoting(place, [c for c in self.labels if str(label) in str(c)])
             or our_spelling(self.expression.name)
             or whereabouts(label, self.table).strip()

@@ -116,3 +116,10 @@ def test_a_dask_series_is_no_table(data, pool):
     rows = pytest.importorskip("dask.dataframe").from_pandas(pool, npartitions=2)
     with pytest.raises(DataError, match=r"Dask Series.*to_frame"):
         model(data, "y ~ x1", unlabeled=rows.x1)
+
+
+@pytest.mark.parametrize("term", ["c.x1", "lag(x1)"])
+def test_the_users_own_names_get_no_advice_meant_for_statas(data, term):
+    with pytest.raises(FormulaError, match="one value per row") as caught:
+        model(data, f"y ~ {term}", eval_env={"c": data[:9], "lag": lambda x: x[1:]})
+    assert str(caught.value).endswith("^")

@@ -127,6 +127,13 @@ class TestFewClusters:
             theirs = smf.ols(formula, data).fit(cov_type="cluster", cov_kwds={"groups": data.id})
             assert_same(result, theirs)
 
+    def test_calibrate_withholds_the_same_tests(self, data):
+        options = {**CLUSTERED, "cov_type": "CR3", "learner": "linear"}
+        found = mlsig.calibrate("y ~ x1 + x2 + z + w", data, n=5, draws=3, **options)
+        joint = found.table["rejection"].xs("(joint)", level="term")
+        assert joint.isna().to_dict() == {"OLS": False, "CR3": True, "mlsig": True}
+        assert "(joint)" in str(found)
+
     @pytest.mark.parametrize(
         ("options", "advice"),
         [
