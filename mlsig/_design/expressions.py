@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -20,7 +21,7 @@ from .advice import our_spelling
 from .dtypes import as_floats, clean, has_integer_gaps
 from .frames import Columns
 from .kinds import conform, kind_of, new_categories
-from .placement import Labelled, place
+from .placement import Labelled, Placed, label_order, place
 from .problems import refuse_rows
 from .references import is_users_code, resolved
 from .transforms import Transform
@@ -33,6 +34,7 @@ _RESERVED: dict[str, Any] = {
     "_operate": integers.operate,
     "_call": integers.call,
 }
+_READS_LABELS = re.compile(r"groupby\([^)]*level|\.index\b")  # so positions are no substitute
 
 
 @dataclass
@@ -84,7 +86,7 @@ class Expression:
             notes.append(Note(f"{self.name} {warning}", DataWarning))
         return value
 
-    def _in_either_type(self, data: Columns, source: str, learn: bool) -> tuple[Value, str | None]:
+    def _in_either_type(self, data: Columns, source: str, learn: bool) -> Placed:
         """Read integers with gaps as floats, which NumPy takes, unless the term can tell."""
         floats = {c: as_floats(v) for c, v in data.values.items() if has_integer_gaps(v)}
         rough = replace(data, values=data.values | floats)
@@ -122,10 +124,30 @@ class Expression:
                         new,
                     )
 
-    def _placed(self, data: Columns, source: str, learn: bool) -> tuple[Value, str | None]:
+    def _placed(self, data: Columns, source: str, learn: bool) -> Placed:
+        """The value in row order. Transforms return pandas objects, or failing that arrays."""
+        try:
+            return self._matched(partial(self._run, source, False), data, source, learn)
+        except FormulaError:
+            if self.transforms:
+                with suppress(FormulaError):  # as in bs(x, df=4)[:, 1:]
+                    return self._matched(partial(self._run, source, True), data, source, learn)
+            raise
+
+    def _matched(
+        self, run: Callable[[bool, Columns], Labelled], data: Columns, source: str, learn: bool
+    ) -> Placed:
+        def attempt(learn: bool, rows: Columns) -> Labelled | None:
+            with suppress(FormulaError):
+                return run(learn, rows)
+            return None
+
+        def plain(rows: Columns) -> Labelled | None:
+            return None if _READS_LABELS.search(self.code) else attempt(learn, rows)
+
         own = None
         try:
-            own = self._run(source, learn, False, data, first=True)
+            own = run(learn, data)
         except FormulaError as caught:
             error = caught
         else:
@@ -136,24 +158,21 @@ class Expression:
                 "to the rows. Put it in the frame, or write .to_numpy() if it is in the same "
                 f"order.\n{self.place}"
             )
-        again, bare = (partial(self._run, source, learn, arrays) for arrays in (False, True))
         outside = [resolved(name, held) for name, held in self.namespace.items()]
-        found = place(data, own, again, bare, outside)
+        found = place(data, own, plain, partial(attempt, False), outside)
         if found is None:
             raise error
         return found
 
-    def _run(
-        self, source: str, learn: bool, arrays: bool, data: Columns, first: bool = False
-    ) -> Labelled:
-        """Run the code. Transforms learn only in the `first` run, and not in trials."""
-        names = _RESERVED | {name: resolved(name, held) for name, held in self.namespace.items()}
+    def _run(self, source: str, arrays: bool, learn: bool, data: Columns) -> Labelled:
+        outside = {name: resolved(name, held) for name, held in self.namespace.items()}
+        names, order = _RESERVED | outside, partial(label_order, data, list(outside.values()))
         for i, column in enumerate(self.columns):
             # A copy, because the user's function may change its argument in place.
             values = names[f"_col{i}"] = data[column].copy()
             values.index, values.name = data.index, column
         for i, transform in enumerate(self.transforms):
-            names[f"_fit{i}"] = transform.bind(self.name, source, data, learn and first, arrays)
+            names[f"_fit{i}"] = transform.bind(self.name, source, data, order, learn, arrays)
         try:
             with np.errstate(all="ignore"):  # NaN and infinity get messages of our own
                 value = eval(self.code, names)

@@ -46,7 +46,7 @@ class Columns:
 
     values: dict[Hashable, pd.Series]
     index: pd.Index
-    used: Array | None = None  # a mask of the rows that transforms see, if not all
+    used: Array | None = None  # a mask of the rows that transforms learn from, if not all
 
     @classmethod
     def of(cls, table: Table, columns: Iterable[Hashable]) -> Columns:

@@ -23,7 +23,7 @@ from .gaps import invented, invented_notes, lost_notes
 from .kinds import conform, kind_of
 from .names import resolve
 from .patsy_ import Terms, parse
-from .problems import refuse_infinite
+from .problems import refuse_infinite, refuse_rows
 from .sample import Arguments, Sample, Selection
 from .slips import arithmetic_notes, bitwise_notes
 from .unlabeled import SOURCE, Covariates, Unlabeled
@@ -67,6 +67,11 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
         for name, expression in regressors.items():
             if expression.transforms:
                 values[name] = expression.evaluate(used, "data", learn=True)
+                refuse_rows(
+                    missing_in(values[name]) & mask,
+                    f"{name} is undefined once it learns from the complete rows alone,",
+                    "Drop the incomplete rows first, or compute it as a column.",
+                )
         if outcome.transforms:
             endog = _outcome(outcome, outcome.evaluate(used, "data", learn=True))
     endog = endog[mask]

@@ -14,6 +14,7 @@ from ..exceptions import MLSigError, UnavailableError
 from .dtypes import clean, is_number
 from .expressions import Expression
 from .frames import Columns
+from .levels import factorize
 from .references import is_users_code
 from .values import Value, is_numeric, missing_in, same_values, spelled, take, unmarked
 
@@ -25,7 +26,7 @@ def is_contextual(expression: Expression, value: Value, data: Columns, rows: Arr
     data = replace(data.only(expression.columns), used=None)
     usable = np.flatnonzero(rows & ~missing_in(value))
     spread = usable[np.unique(np.linspace(0, len(usable) - 1, min(24, len(usable))).astype(int))]
-    for part in (spread[:0:-1], spread[1::4], spread[-2:], _extremes(value, usable)):
+    for part in (spread[:0:-1], spread[1::4], spread[-2:], *_extremes(value, usable)):
         if not len(part):
             continue
         try:
@@ -37,14 +38,16 @@ def is_contextual(expression: Expression, value: Value, data: Columns, rows: Arr
     return False
 
 
-def _extremes(value: Value, rows: Array) -> Array:
-    """The rows of the least and greatest value: a flag for outliers differs in no others."""
-    column = unmarked(value)
-    if np.ndim(column) > 1 or column.dtype.kind not in "biuf" or not len(rows):
-        return rows[:0]
-    numbers = np.asarray(take(column, rows), dtype=float)
-    ends = rows[[numbers.argmin(), numbers.argmax()]]
-    return ends if ends[0] != ends[1] else ends[:0]
+def _extremes(value: Value, rows: Array) -> list[Array]:
+    """The two rows of least value, and of greatest: other samples often hold the min and max."""
+    if len(rows) < 3:
+        return []
+    column = unmarked(take(value, rows) if len(rows) < len(unmarked(value)) else value)
+    if isinstance(column, np.ndarray):
+        column = column.sum(axis=1)
+    numbers = np.asarray(column) if column.dtype.kind in "iuf" else factorize(column)[0]
+    ranked = np.argpartition(numbers, [1, -2])
+    return [rows[ranked[:2]], rows[ranked[-2:]]]
 
 
 def filled_from_others(expression: Expression, data: Columns, rows: Array) -> list[Hashable]:

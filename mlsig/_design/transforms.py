@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,6 @@ import pandas as pd
 
 from .._core.rows import Array
 from .frames import Columns
-from .placement import is_reordering
 from .problems import any_by_row, refuse_infinite, refuse_rows
 from .references import resolved
 
@@ -22,18 +22,28 @@ class Transform:
     factory: Any
     state: dict[str, Any] | None = None  # patsy's objects refuse to pickle; their attributes do not
 
-    def bind(self, term: str, source: str, data: Columns, learn: bool, arrays: bool) -> Any:
-        """The function to call in the formula. Rows that `data` does not use come out as NaN.
+    def bind(
+        self,
+        term: str,
+        source: str,
+        data: Columns,
+        order_of: Callable[[pd.Index], Array | None],
+        learn: bool,
+        arrays: bool,
+    ) -> Any:
+        """The function to call in the formula. It learns from the rows that `data` uses.
 
         As in patsy, it returns pandas objects for pandas objects, unless `arrays` is set.
+        `order_of` says where each row's value is, for labels that put them in another order.
         """
 
         def call(*args: Any, **kwargs: Any) -> Any:
             labels = next((a.index for a in args if isinstance(a, pd.Series | pd.DataFrame)), None)
-            # The mask is in the rows' order, and says nothing about values in another.
-            rows = None if labels is not None and is_reordering(labels, data.index) else data.used
+            order, rows = None if labels is None else order_of(labels), data.used
+            if rows is not None and order is not None:
+                rows = rows[np.argsort(order)]
             found = self._apply(term, source, len(data), rows, learn, args, kwargs)
-            if arrays or labels is None or len(labels) != len(found):
+            if labels is None or len(labels) != len(found) or (arrays and order is None):
                 return found
             return (pd.Series if found.ndim == 1 else pd.DataFrame)(found, labels, copy=False)
 
@@ -55,40 +65,45 @@ class Transform:
             for i, arg in enumerate(args)
             if np.shape(arg)[:1] == (size,) and not (i and isinstance(arg, list | tuple))
         }
-        usable = np.ones(size, dtype=bool) if rows is None else rows.copy()
+        present, infinite = np.ones(size, dtype=bool), np.zeros(size, dtype=bool)
         for values in data.values():
-            usable &= ~any_by_row(np.isnan, values)
-        infinite = np.zeros(size, dtype=bool)
+            present &= ~any_by_row(np.isnan, values)
         for values in data.values():
             if rows is not None:
-                refuse_infinite(values[usable], term, source)
-            infinite |= usable & any_by_row(np.isinf, values)
-        usable &= ~infinite
-        if not usable.any():
+                refuse_infinite(values[present & rows], term, source)
+            infinite |= present & any_by_row(np.isinf, values)
+        present &= ~infinite
+        used = present if rows is None else present & rows
+        if not used.any():
             return np.where(infinite, np.inf, np.nan)
-        parts = [data[i][usable] if i in data else arg for i, arg in enumerate(args)]
+
+        def parts(mask: Array) -> list[Any]:
+            return [data[i][mask] if i in data else arg for i, arg in enumerate(args)]
+
         engine = resolved(term, self.factory)()
         if learn:
-            engine.memorize_chunk(*parts, **kwargs)
+            engine.memorize_chunk(*parts(used), **kwargs)
             engine.memorize_finish()
             self.state = vars(engine)
         else:
             vars(engine).update(self.state or {})
-            _check_bounds(engine, parts[0], term, source)
-        found = np.asarray(engine.transform(*parts, **kwargs))
-        if usable.all():
+        if type(engine).__name__ == "BS" and 0 in data:
+            present &= _within_knots(engine, data[0].ravel(), used, term, source)
+        # Rows that the fit drops get values too, since a later lag or group mean reads them.
+        found = np.asarray(engine.transform(*parts(present), **kwargs))
+        if present.all():
             return found
         result = np.full((size, *found.shape[1:]), np.nan)
-        result[usable], result[infinite] = found, np.inf
+        result[present], result[infinite] = found, np.inf
         return result
 
 
-def _check_bounds(engine: Any, values: Array, term: str, source: str) -> None:
-    if type(engine).__name__ == "BS":
-        low, high = engine._all_knots.min(), engine._all_knots.max()
-        refuse_rows(
-            (values < low) | (values > high),
-            f"{term} is defined from {low:.6g} to {high:.6g}, and {source} lies outside that range",
-            "Widen it with bs(..., lower_bound=, upper_bound=), or use cr(), which extends "
-            "linearly.",
-        )
+def _within_knots(engine: Any, values: Array, used: Array, term: str, source: str) -> Array:
+    low, high = engine._all_knots.min(), engine._all_knots.max()
+    outside = (values < low) | (values > high)
+    refuse_rows(
+        outside & used,
+        f"{term} is defined from {low:.6g} to {high:.6g}, and {source} lies outside that range",
+        "Widen it with bs(..., lower_bound=, upper_bound=), or use cr(), which extends linearly.",
+    )
+    return ~outside

@@ -25,7 +25,9 @@ def cluster_effects(ols: LeastSquares, exog: Array) -> tuple[Array, Array]:
     if clusters is None:
         return own, own
     count = len(clusters.keys)
-    confined = np.array([np.ptp(clusters.codes[column != 0]) == 0 for column in exog.T])
+    holders = (clusters.codes[column != 0] for column in exog.T)
+    homes = np.array([codes[0] if np.ptp(codes) == 0 else -1 for codes in holders])
+    confined = homes >= 0
     if 2 < count <= len(own) + 1:
         # A cluster has a dummy, however it is coded, if the design spans its indicator.
         sums = clusters.sum(scale_rows(rows.q, rows.root)).values
@@ -34,7 +36,7 @@ def cluster_effects(ols: LeastSquares, exog: Array) -> tuple[Array, Array]:
         if spanned.sum() >= count - 1:
             pull = scale_rows(sums[spanned], sizes[spanned] ** -0.5) @ rows.basis.T
             own = (np.abs(pull) > 1e-6 * np.linalg.norm(rows.basis, axis=1)).any(axis=0)
-    if (confined & ~own).sum() >= count - 1 > 1:  # a slope or trend for each cluster
+    if len(set(homes[confined & ~own])) >= count - 1 > 1:  # a slope or trend for each cluster
         own |= confined
     confined[ols.lone_coefficients()] = False  # they have a stand-in, and a warning of their own
     return own, confined & ~own

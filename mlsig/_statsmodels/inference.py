@@ -15,9 +15,10 @@ from .._messages import listing, warn
 from .._results.record import Record, Wald, ratio
 from ..exceptions import InferenceWarning, OptionError
 from .engines import patsy_engine
+from .model import PointsToOLS
 
 
-class Tests(LikelihoodModelResults):
+class Tests(PointsToOLS, LikelihoodModelResults):
     """The inner, unlabelled results.
 
     Not a `RegressionResults`, many of whose members ignore an installed covariance.

@@ -81,7 +81,17 @@ def model_data(model: Description) -> ModelData:
     return (_LabelledData if model.labelled else _Data)(model)
 
 
-class FittedModel(Model):
+class PointsToOLS:
+    """statsmodels' plots and diagnostics reach past a result, for what only least squares has."""
+
+    def __getattr__(self, name: str) -> Any:
+        raise UnavailableError(
+            f"{type(self).__name__} has no member {name!r}. For one of statsmodels' plots or "
+            "diagnostics, which are made for least squares, pass result.ols."
+        )
+
+
+class FittedModel(PointsToOLS, Model):
     """The model of a loaded result: it has a design, and neither learners nor unlabeled rows."""
 
     def __init__(self, description: Description) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodResultsWrapper
 from statsmodels.regression._prediction import PredictionResults
+from statsmodels.regression.linear_model import OLSResults
 
 from .._core.rows import Array
 from .._design.references import Unpickler
@@ -85,7 +86,8 @@ class MLAdjOLSResults(SumsOfSquares, LikelihoodResultsWrapper):
         try:
             return super().__getattribute__(name)
         except AttributeError:
-            raise UnavailableError(f"MLAdjOLSResults has no member {name!r}.") from None
+            advice = " Least squares has one: use result.ols." * hasattr(OLSResults, name)
+            raise UnavailableError(f"MLAdjOLSResults has no member {name!r}.{advice}") from None
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "use_t":  # statsmodels lets this be set, and then ignores it

@@ -123,6 +123,51 @@ def test_a_function_that_returns_a_fresh_series(ordered):
         assert_allclose(column(ordered, "pd.Series(x1.to_numpy().cumsum())"), ordered.x1.cumsum())
 
 
+@pytest.mark.parametrize("rows", ["sorted", "filtered", "panel"])
+def test_a_fresh_series_beside_a_column(data, ordered, panel, rows):
+    frame = {"sorted": ordered, "filtered": data[data.k > 1], "panel": panel}[rows]
+    scope = {"fresh": lambda v: pd.Series(np.asarray(v)), "raw": frame.z.to_numpy()}
+    assert_allclose(column(frame, "I(w * fresh(x1))", **scope), frame.w * frame.x1)
+    means = column(frame, "fresh(x1).groupby(g).transform('mean')", **scope)
+    assert_allclose(means, frame.groupby("g").x1.transform("mean"))
+    with pytest.warns(DataWarning, match="by position"):
+        assert_allclose(column(frame, "I(w * fresh(raw))", **scope), frame.w * frame.z)
+
+
+@pytest.mark.parametrize("repeated", [False, True])
+def test_a_value_for_each_group_is_refused(panel, repeated):
+    with pytest.raises(FormulaError, match="one value per row"):
+        column(panel.droplevel("year") if repeated else panel, "x1.groupby(level=0).mean()")
+
+
+@pytest.mark.filterwarnings("ignore:.*(is undefined in|by label)")
+@pytest.mark.parametrize("sort", [False, True])
+@pytest.mark.parametrize(
+    ("inner", "outer"),
+    [
+        ("x1", ".groupby(g).transform('mean')"),
+        ("x1", ".cumsum()"),
+        ("x1", ".groupby(g).shift()"),
+        ("pd.Series(x1.to_numpy())", ""),
+        ("x1.groupby(g).rolling(1).mean()", ""),
+        ("d.x1", ""),
+        ("score[at]", ""),
+    ],
+)
+def test_a_transform_learns_from_the_rows_used_and_applies_to_all(data, inner, outer, sort):
+    frame = data.assign(y=data.y.mask(data.x1 > 1))
+    frame = frame.sort_values("z") if sort else frame
+    frame["at"] = np.random.default_rng(0).permutation(200)
+    score = pd.Series(frame.x1.to_numpy(), frame["at"].to_numpy()).sort_index()
+
+    def outside(values):
+        return eval(f"values{outer}", {"values": values, "g": frame.g})
+
+    used = frame.y.notna() & outside(frame.x1).notna()
+    expected = outside(frame.x1 - frame.x1[used].mean())[used]
+    assert_allclose(column(frame, f"center({inner}){outer}", d=data, score=score), expected)
+
+
 def test_transforms_return_what_patsys_do(ordered, pool):
     result = fit(ordered, "y ~ center(x1).abs()")
     assert_allclose(result.model.exog, patsy.dmatrix("center(x1).abs()", ordered))

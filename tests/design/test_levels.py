@@ -143,6 +143,15 @@ class TestOtherRows:
         with pytest.raises(FormulaError, match="depends on other rows"):
             model(data, "y ~ I(z > z.mean() + 8 * z.std())", unlabeled=pool)
 
+    @pytest.mark.parametrize(
+        "term",
+        ["I(t == t.max())", "I(t - t.min())", "I(t / t.max())", "np.where(t > t.min(), 'b', 'a')"],
+    )
+    def test_the_ends_of_a_column_with_few_values_depend_on_other_rows(self, data, term):
+        result = fit(data.assign(t=80 + data.index % 2 * 10), f"y ~ {term}")
+        with pytest.raises(FormulaError, match="depends on other rows"):
+            result.predict({"t": [80, 80]})
+
     @pytest.mark.parametrize("convert", [lambda b: b * 1, lambda b: b.astype(str)])
     def test_true_and_false_in_another_type(self, data, pool, convert):
         data, pool = (frame.assign(b=frame.z > 0) for frame in (data, pool))

@@ -8,6 +8,7 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from statsmodels.stats.anova import anova_lm
+from statsmodels.stats.outliers_influence import OLSInfluence
 
 import mlsig
 from mlsig import InferenceWarning, UnavailableError
@@ -66,6 +67,13 @@ def test_no_classical_test_runs_quietly(data):
         large.ols.compare_f_test(small)
 
 
+def test_statsmodels_own_diagnostics_are_sent_to_ols(data):
+    with pytest.raises(UnavailableError, match=r"result\.ols"):
+        OLSInfluence(fit(data)).summary_frame()
+    with pytest.raises(UnavailableError, match=r"result\.ols"):
+        _ = fit(data).eigenvals
+
+
 @pytest.mark.parametrize("method", ["pinv", "qr", None])
 def test_solver_names_mean_the_default(data, method):
     expected = fit(data, folds=3)
@@ -102,6 +110,17 @@ class TestFewClusters:
         with pytest.warns(InferenceWarning) as caught:
             fit(panel.astype({"lead": int}), "y ~ C(id) + C(year) + d + lead", **CLUSTERED)
         assert any("lead is nonzero in a single cluster" in str(w.message) for w in caught)
+
+    @pytest.mark.filterwarnings("ignore:There are only 5 clusters")
+    def test_many_events_in_one_state_are_no_trends(self, panel):
+        frame = pd.concat([panel[panel.id < 5]] * 2, ignore_index=True).assign(y=panel.y)
+        frame["since"] = frame.year * (frame.id == 1)
+        with pytest.warns(InferenceWarning, match=r"C\(since\) .* nonzero in a single cluster"):
+            fit(frame, "y ~ C(id) + C(year) + C(since)", **CLUSTERED)
+
+    def test_a_trend_for_each_state_is_its_own_effect(self, panel):
+        notes = fit(panel, "y ~ C(id) + C(id):year + d", **CLUSTERED).summary().extra_txt
+        assert "C(id):year (all 40 columns). Read only" in notes
 
     def test_the_states_own_dummies_have_no_joint_test(self, panel):
         panel["x"] = np.random.default_rng(1).normal(size=320)
