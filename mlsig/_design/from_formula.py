@@ -25,7 +25,7 @@ from .names import resolve
 from .patsy_ import Terms, parse
 from .problems import refuse_infinite, refuse_rows
 from .sample import Arguments, Sample, Selection
-from .slips import arithmetic_notes, bitwise_notes
+from .slips import arithmetic_notes, bitwise_notes, subscript_notes
 from .unlabeled import SOURCE, Covariates, Unlabeled
 from .values import Marked, Value, missing_in, select
 
@@ -136,7 +136,8 @@ def _parse_sides(
 def _read(expression: Expression, data: Columns, notes: list[Note]) -> tuple[Value, Array]:
     """A factor's value and the rows in which it is made up. Its warnings go into `notes`."""
     value = expression.evaluate(data, "data", learn=True, notes=notes)
-    notes += [*bitwise_notes(expression, data), *lost_notes(expression, missing_in(value), data)]
+    notes += [*bitwise_notes(expression, data), *subscript_notes(expression, value, data)]
+    notes += lost_notes(expression, missing_in(value), data)
     return value, invented(expression, value, data)
 
 

@@ -56,7 +56,7 @@ def place(
             return found.value, None
         # Labels that repeat can break a term which does not read them.
         blind = same_values(own.value, found.value) if own else not data.index.is_unique
-        if (fresh or blind) and not any(_is_reordering(labels, data.index) for labels in held):
+        if (fresh or blind) and not any(is_reordering(labels, data.index) for labels in held):
             return _by_position(data, own, found)
     order = None if own is None else _order(own.labels, data.index)
     if own is None or order is None:
@@ -118,7 +118,8 @@ def _is_lookup(labels: pd.Index | None, variables: Sequence[Any]) -> bool:
     return any(key.ndim == 1 and pd.Index(key).equals(labels) for key in keys)
 
 
-def _is_reordering(labels: pd.Index, index: pd.Index) -> bool:
+def is_reordering(labels: pd.Index, index: pd.Index) -> bool:
+    """Whether these are the same labels in another order."""
     if len(labels) != len(index) or labels.nlevels != index.nlevels or labels.equals(index):
         return False
     return bool(labels.isin(index).all() and index.isin(labels).all())

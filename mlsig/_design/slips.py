@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import ast
 import re
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from .._messages import Note
 from ..exceptions import DataWarning
@@ -13,7 +15,9 @@ from .advice import BAR, POWER
 from .expressions import Expression
 from .frames import Columns
 from .patsy_ import operations
-from .values import missing_in, unmarked
+from .placement import is_reordering
+from .references import is_users_code
+from .values import Value, missing_in, same_values, unmarked
 
 
 def arithmetic_notes(formula: str) -> list[Note]:
@@ -52,3 +56,20 @@ def bitwise_notes(expression: Expression, data: Columns) -> list[Note]:
             text = f"{expression.name} is computed bit by bit. {BAR if bar else POWER}"
             return [Note(text, DataWarning)]
     return []
+
+
+def subscript_notes(expression: Expression, value: Value, data: Columns) -> list[Note]:
+    """`x[0]`, in a term or in the user's function, on a frame that was sorted and not reset."""
+    positions, variables = pd.RangeIndex(len(data)), expression.namespace.values()
+    if not re.search(r"_col\d+\[", expression.code) and not any(map(is_users_code, variables)):
+        return []
+    if any(hasattr(v, "reindex") for v in variables) or not is_reordering(data.index, positions):
+        return []
+    other = expression.part(ast.parse(expression.code), replace(data, index=positions))
+    if other is None or same_values(value, other):
+        return []
+    text = (
+        f"{expression.name} reads rows by their labels, as x[0] does, and the data's labels are "
+        "out of order. If positions are meant, use .iloc, or reset_index(drop=True) first."
+    )
+    return [Note(text, DataWarning)]

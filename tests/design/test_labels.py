@@ -134,6 +134,15 @@ def test_a_fresh_series_beside_a_column(data, ordered, panel, rows):
         assert_allclose(column(frame, "I(w * fresh(raw))", **scope), frame.w * frame.z)
 
 
+@pytest.mark.parametrize("term", ["I(x1 - x1[0])", "looped(x1)"])
+def test_a_subscript_is_a_label_as_in_patsy(ordered, term):
+    def looped(values):
+        return [values[i] for i in range(len(values))]
+
+    with pytest.warns(DataWarning, match=r"reads rows by their labels.*\.iloc"):
+        assert_allclose(column(ordered, term, looped=looped), patsy.dmatrix(term, ordered)[:, 1])
+
+
 @pytest.mark.parametrize("repeated", [False, True])
 def test_a_value_for_each_group_is_refused(panel, repeated):
     with pytest.raises(FormulaError, match="one value per row"):
