@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,6 +32,7 @@ class Column:
     unlabeled: int | None = None
     learner: str = ""
     clusters: int | None = None
+    dropped: Sequence[str] = ()  # as collinear
 
 
 def from_record(record: Record, kind: str, alpha: float) -> Column:
@@ -58,6 +60,7 @@ def from_record(record: Record, kind: str, alpha: float) -> Column:
         unlabeled=record.unlabeled if ours else None,
         learner=learner_label(record) if ours else "",
         clusters=None if kind == "classical" else record.clusters,
+        dropped=model.dropped_columns,
     )
 
 

@@ -12,7 +12,7 @@ from .._core.projection import Projection
 from .._core.rows import Array, uniform
 from .._design.spelling import is_spelling
 from .._messages import listing, suggestion
-from .._results.record import Record
+from .._results.record import Description, Record
 from ..exceptions import OptionError
 from .panels import BLUE, GREY, ORANGE, add_legend, literal, panels
 
@@ -22,7 +22,7 @@ _MAX_POINTS = 2000
 def plot_compare(record: Record, ax: Any, terms: Sequence[str] | None, alpha: float) -> Any:
     """Three intervals per coefficient, each coefficient on its own axis."""
     names, ols = record.model.names, record.ols_name
-    shown = range(len(names)) if terms is None else _positions(terms, names)
+    shown = range(len(names)) if terms is None else _positions(terms, record.model)
     fits = [
         (record.ours, "mlsig", BLUE, "o"),
         (record.robust, f"Robust {ols} ({record.settings.cov_type})", GREY, "s"),
@@ -59,7 +59,7 @@ def plot_curvature(record: Record, ax: Any, terms: Sequence[str] | None) -> Any:
         if not shown:
             raise OptionError("The model has no regressor to plot against.")
     else:
-        shown = _positions(terms, names)
+        shown = _positions(terms, record.model)
     blend = record.fit_rows.predictions @ shares(record.learner_weights)
     held = ~np.isnan(blend)
     exog, weights = rows.exog[held], rows.weights
@@ -93,10 +93,12 @@ def plot_curvature(record: Record, ax: Any, terms: Sequence[str] | None) -> Any:
     return figure
 
 
-def _positions(terms: Sequence[str], names: list[str]) -> list[int]:
-    wanted = [terms] if isinstance(terms, str) else list(terms)
+def _positions(terms: Sequence[str], model: Description) -> list[int]:
+    names, wanted = model.names, [terms] if isinstance(terms, str) else list(terms)
     wanted = [next((name for name in names if is_spelling(t, name)), t) for t in wanted]
     for term in wanted or [""]:
+        if term in model.dropped_columns:
+            raise OptionError(f"{term} was dropped as collinear. Leave it out of terms.")
         if term not in names:
             advice = suggestion(term, names) or f" They are {listing(map(repr, names), 12)}."
             raise OptionError(f"terms must name coefficients; got {term!r}.{advice}")

@@ -151,7 +151,7 @@ def table(
     renamed = _renamer(rename or {}, columns)
 
     estimates: list[Row] = []
-    for term in terms:
+    for term in (t for t in terms if any(t in column.names for column in columns)):
         pairs = [_estimate(column, term, below, levels, digits) for column in columns]
         estimates += [[renamed(term), *(top for top, _ in pairs)], ["", *(low for _, low in pairs)]]
     header: list[Row] = [
@@ -173,6 +173,9 @@ def table(
     for count, level in enumerate(levels, 1):
         end = "." if count == len(levels) else ","
         said.append((cells.stars(count), " ", P, Symbol("<", "~$<$~", " &lt; "), f"{level:g}{end}"))
+    for number, column in enumerate(columns, 1):
+        if gone := [renamed(term) for term in terms if term in column.dropped]:
+            said.append(f"Dropped from ({number}) as collinear: {listing(gone)}.")
     return Table(grid, [*said, *_as_list(notes)], label)
 
 
@@ -204,7 +207,8 @@ def _as_list(items: Any) -> list[str]:
 
 
 def _all_terms(columns: list[Column]) -> list[str]:
-    return list(dict.fromkeys(name for column in columns for name in column.names))
+    estimated = [name for column in columns for name in column.names]
+    return list(dict.fromkeys([*estimated, *(name for c in columns for name in c.dropped)]))
 
 
 def _terms(columns: list[Column], order: Any, keep: Any, drop: Any) -> list[str]:
@@ -224,7 +228,7 @@ def _terms(columns: list[Column], order: Any, keep: Any, drop: Any) -> list[str]
     kept = known if keep is None else matches(keep, "keep")
     dropped, first = matches(drop, "drop"), matches(order, "order")
     terms = [t for t in dict.fromkeys([*first, *kept]) if t in kept and t not in dropped]
-    if not terms:
+    if not any(term in column.names for term in terms for column in columns):
         raise OptionError("keep and drop leave no coefficient to show.")
     return terms
 

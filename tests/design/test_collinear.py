@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from statsmodels.stats.anova import anova_lm
 
-from mlsig import DataError, DataWarning, MLAdjOLS, OptionError, calibrate
+from mlsig import DataError, DataWarning, MLAdjOLS, OptionError, calibrate, table
 
 from ..helpers import CLUSTERED, assert_same, fit, model
 
@@ -156,13 +156,13 @@ def test_tests_of_a_dropped_column_are_refused(data):
 
 @pytest.mark.parametrize("dask", [False, True])
 def test_unlabeled_rows_that_break_the_dependence(data, pool, dask):
-    def table(frame):
+    def rows(frame):
         return pytest.importorskip("dask.dataframe").from_pandas(frame, 3) if dask else frame
 
-    assert_same(fit(data, FULL, unlabeled=table(pool)), fit(data, LEAN, unlabeled=pool))
+    assert_same(fit(data, FULL, unlabeled=rows(pool)), fit(data, LEAN, unlabeled=pool))
     broken = pool.assign(s=pool.s + 0.01 * (pool.index % 300 == 0))
     with pytest.raises(DataError, match=r"cannot tell s .*breaks that dependence, in 2 rows"):
-        fit(data, FULL, unlabeled=table(broken))
+        fit(data, FULL, unlabeled=rows(broken))
 
 
 def test_a_column_that_only_unlabeled_rows_fill(data, pool):
@@ -187,6 +187,16 @@ def test_arrays(data, pool, convert):
     for rows in (X, result.model.exog, result.model.data.orig_exog):
         assert_allclose(result.predict(rows), result.fittedvalues)
         assert_allclose(result.ols.predict(rows), result.ols.fittedvalues)
+
+
+def test_a_table_says_what_was_dropped(data):
+    fits = [fit(data, formula) for formula in ("y ~ x1", FULL)]
+    shown = table(fits, keep=["x1", "s"], rename={"s": "sum"})
+    assert "Dropped from (2) as collinear: sum." in " ".join(str(shown).split())
+    assert shown.as_frame().index[:3].tolist() == ["x1", "", "Labeled N"]
+    assert "collinear" not in str(table(fits, drop="s"))
+    with pytest.raises(OptionError, match="s was dropped as collinear"):
+        fits[1].plot_compare(terms="s")
 
 
 def test_calibrate(data):
