@@ -143,7 +143,7 @@ class Expression:
             return None
 
         def plain(rows: Columns) -> Labelled | None:
-            return None if _READS_LABELS.search(self.code) else attempt(learn, rows)
+            return None if own is None and _READS_LABELS.search(self.code) else attempt(learn, rows)
 
         own = None
         try:
@@ -200,10 +200,9 @@ class Expression:
     def failure(self, message: str, hint: str = "") -> FormulaError:
         """An error that points at this factor. A habit from elsewhere outranks the `hint`."""
         # The user's own frame `c` or function `lag` is not Stata's or R's.
-        own = [n for n, v in self.namespace.items() if is_users_code(v) or hasattr(v, "shape")]
-        text = re.sub(
-            r"\w+(?=[.(])", lambda m: "_" if m[0] in own + self.columns else m[0], self.name
-        )
+        own = {n for n, v in self.namespace.items() if is_users_code(v) or hasattr(v, "shape")}
+        hidden = {*own, *self.columns}
+        text = re.sub(r"\w+(?=[.(])", lambda word: "_" if word[0] in hidden else word[0], self.name)
         return FormulaError(f"{message}\n{self.place}\n{our_spelling(text) or hint}".strip())
 
 

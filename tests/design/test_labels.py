@@ -119,6 +119,9 @@ def test_regrouping_by_a_level_of_the_index(panel):
 
 def test_a_function_that_returns_a_fresh_series(ordered):
     assert_allclose(column(ordered, "pd.Series(x1.to_numpy())"), ordered.x1)
+    assert_allclose(
+        column(ordered, "I(w * pd.Series(x1.values, range(len(x1.index))) / w)"), ordered.x1
+    )
     with pytest.warns(DataWarning, match="by position"):
         assert_allclose(column(ordered, "pd.Series(x1.to_numpy().cumsum())"), ordered.x1.cumsum())
 
