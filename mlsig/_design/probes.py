@@ -52,23 +52,30 @@ def _extremes(value: Value, rows: Array) -> list[Array]:
 
 def filled_from_others(expression: Expression, data: Columns, rows: Array) -> list[Hashable]:
     """The columns in which a gap would get its value from other rows, as by `fillna(x.mean())`."""
-    if expression.is_plain or not rows.any():
+    if expression.is_plain or not expression.columns:
         return []
-    first, last = np.flatnonzero(rows)[[0, -1]]
-    # The row with the gap stands between two copies of itself, which share its every group.
-    few = replace(data.only(expression.columns), used=None).take(np.array([first] * 3 + [last]))
-    gap, found = np.array([1]), []
-    for column, series in few.values.items():
-        blank = series.astype("boolean") if series.dtype == bool else series
-        blank = clean(blank.mask(np.arange(4) == 1))
-        trial = replace(few, values=few.values | {column: blank})
+    few = replace(data.only(expression.columns), used=None).take(np.flatnonzero(rows)[:1000])
+    codes = np.array([pd.factorize(series.astype(str))[0] for series in few.values.values()])
+    other = int((codes != codes[:, :1]).sum(axis=0).argmax())  # the row least like the first
+    return [
+        column
+        for column in expression.columns
+        if any(_borrows(expression, few, column, *pair) for pair in ((0, other), (other, 0)))
+    ]
+
+
+def _borrows(expression: Expression, data: Columns, column: Hashable, row: int, other: int) -> bool:
+    """Whether a gap's value differs between copies of its own row, and beside another row."""
+    found = []
+    for company in ([row, row, row], [other, row, other]):
+        trial = data.take(np.array(company))
+        series = trial[column].astype("boolean") if trial[column].dtype == bool else trial[column]
+        trial.values[column] = clean(series.mask(np.arange(3) == 1))
         try:
-            among, alone = (expression.evaluate(part, "data") for part in (trial, trial.take(gap)))
+            found.append(take(expression.evaluate(trial, "data"), np.array([1])))
         except MLSigError:
-            continue
-        if not missing_in(among)[1] and not same_values(take(among, gap), alone):
-            found.append(column)
-    return found
+            return False
+    return not same_values(*found)
 
 
 def set_probe(expression: Expression, data: Columns) -> None:

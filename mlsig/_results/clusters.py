@@ -64,8 +64,8 @@ def cluster_notes(
     if count <= len(model.names):
         text = (
             f"{count:,} clusters can test at most {count - 1:,} constraints at once, and there are "
-            f"{len(model.names):,} coefficients. Larger joint tests are withheld, and those that "
-            "come near the limit reject too often."
+            f"{len(model.names):,} coefficients. Larger joint tests are withheld. Smaller ones "
+            "can reject too often, above all on columns that few clusters have."
         )
         notes.append(Note(text))
     if own.any():

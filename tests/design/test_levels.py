@@ -123,6 +123,8 @@ class TestOtherRows:
             "x1.fillna(x1.mean())",
             "np.where(x1.isna(), x1.median(), x1)",
             "x1.ffill()",
+            "x1.fillna(x1.max())",
+            "x1.fillna(z.min())",
             "x1.fillna(x1.groupby(g).transform('mean'))",
         ],
     )
