@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,22 +12,28 @@ import pandas as pd
 
 from .._core.rows import Array
 from .._messages import Note, listing
-from ..exceptions import DataError, DataWarning, FormulaError, OptionError
+from ..exceptions import DataError, FormulaError, OptionError
 from .alignment import RowMap, choose_rows
-from .dtypes import as_floats, as_numbers, clean, has_integer_gaps
+from .dtypes import as_numbers
 from .expressions import Expression
 from .features import Features, parse_features
 from .formula import Design, columns_of
-from .frames import Columns, Foreign, Table, as_table, is_dask, require_columns, snapshot
+from .formula_pool import (
+    FormulaCovariates,
+    join_unlabeled,
+    overlap_notes,
+    raw_frame,
+    separate_table,
+)
+from .frames import Columns, Table, as_table, require_columns, snapshot
 from .gaps import invented, invented_notes, lost_notes
-from .kinds import conform, kind_of
+from .kinds import kind_of
 from .names import resolve
 from .patsy_ import Terms, parse
 from .problems import refuse_infinite, refuse_rows
 from .sample import Arguments, Sample, Selection
 from .slips import arithmetic_notes, bitwise_notes, subscript_notes
-from .unlabeled import SOURCE, Covariates, Unlabeled
-from .values import Marked, Value, missing_in, select
+from .values import Marked, Value, missing_in
 
 
 def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: Arguments) -> Sample:
@@ -58,7 +64,7 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
         gaps[name] = missing_in(values[name])
         notes += invented_notes(name, made_up, is_outcome=False)
 
-    table = _separate_table(arguments)
+    table = separate_table(arguments)
     everything = RowMap(len(frame), frame.index, frame, chosen, chosen, table=table)
     selection = Selection.make(everything, gaps, unknown, arguments, predictions)
     mask = selection.mask
@@ -80,14 +86,14 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
     features, matrix, feature_notes = None, np.empty((len(endog), 0)), list[Note]()
     if extra:
         features, matrix, feature_notes = Features.learn(feature_terms, extra, columns, mask)
-    variables = _raw_frame(columns, dict.fromkeys(needed), mask)
+    variables = raw_frame(columns, dict.fromkeys(needed), mask)
     kinds = {column: kind_of(variables[column]) for column in inputs}
 
     hidden = selection.rows.hidden
     if hidden is not None and len(hidden):
         table = picked[inputs].iloc[hidden]
     elif table is not None:
-        notes += _overlap_notes(table, variables, selection.rows.labels())
+        notes += overlap_notes(table, variables, selection.rows.labels())
     return Sample(
         endog=endog,
         exog=design.matrix(values, mask, "data"),
@@ -98,7 +104,7 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
         selection=selection,
         notes=[*notes, *selection.notes, *design_notes, *feature_notes],
         raw=partial(variables.reindex, columns=inputs),
-        unlabeled=_unlabeled(table, selection, _FormulaCovariates(design, features, kinds)),
+        unlabeled=join_unlabeled(table, selection, FormulaCovariates(design, features, kinds)),
         formula=formula,
         design=design,
         variables=variables,
@@ -197,75 +203,3 @@ def _refuse_leaks(
             f"The outcome's column {names} is among the features or predictions, which hands the "
             "learner the answer. Remove it there."
         )
-
-
-def _separate_table(arguments: Arguments) -> Any:
-    table = arguments.unlabeled
-    if table is None or arguments.uses_missing:
-        return None
-    if is_dask(table):
-        if getattr(table, "ndim", None) != 2 or not hasattr(table, "columns"):
-            raise DataError(
-                f"unlabeled is a Dask {type(table).__name__}, and must be a Dask DataFrame. "
-                "Make it one, as with .to_frame()."
-            )
-        return table
-    table = as_table(table, SOURCE)
-    if not len(table):
-        return None
-    return table if isinstance(table, Foreign) else table.copy(deep=False)
-
-
-def _overlap_notes(table: Any, variables: pd.DataFrame, labels: pd.Index | None) -> list[Note]:
-    """Catch `unlabeled=everything`, which would count the labeled rows twice."""
-    if is_dask(table) or not (
-        table.columns.is_unique and variables.columns.isin(table.columns).all()
-    ):
-        return []
-    if labels is None or not table.index.is_unique or table.index.nlevels != labels.nlevels:
-        return []
-    positions = table.index.get_indexer(labels)
-    if (positions < 0).any():
-        return []
-    twins = Columns.of(table, variables.columns).take(positions)
-    if not _raw_frame(twins, dict.fromkeys(variables), positions >= 0).equals(variables):
-        return []
-    text = (
-        "unlabeled holds the labeled rows too, so they count twice and standard errors can be "
-        "too small. Pass unlabeled.drop(data.index), or one frame with unlabeled='missing'."
-    )
-    return [Note(text, DataWarning)]
-
-
-def _unlabeled(table: Any, selection: Selection, read: _FormulaCovariates) -> Unlabeled | None:
-    if table is None:
-        return None
-    read.design.refuse_contextual(SOURCE)
-    if read.features is not None:
-        read.features.design.refuse_contextual(SOURCE)
-    require_columns(table, list(read.kinds), SOURCE, "It needs every regressor and feature.")
-    return selection.unlabeled(table, read, list(read.kinds))
-
-
-@dataclass(frozen=True)
-class _FormulaCovariates:
-    design: Design
-    features: Features | None
-    kinds: dict[Hashable, Any]  # of the columns that they read
-
-    def __call__(self, chunk: Table, rows: Array) -> Covariates:
-        data = Columns.of(chunk, self.kinds)
-        values, complete = self.design.evaluate(data, SOURCE)
-        rows = rows & complete
-        exog = self.design.matrix(values, rows, SOURCE)
-        features = np.empty((len(exog), 0))
-        if self.features is not None and len(exog):
-            features = self.features.read(data, rows, SOURCE)
-        return Covariates(rows, exog, features, partial(_raw_frame, data, self.kinds, rows))
-
-
-def _raw_frame(data: Columns, kinds: dict[Hashable, Any], rows: Array) -> pd.DataFrame:
-    """Columns as the given kinds, for learners and other packages, which take NaN and not NA."""
-    parts = {c: conform(clean(select(data[c], rows)), kind) for c, kind in kinds.items()}
-    parts |= {c: as_floats(series) for c, series in parts.items() if has_integer_gaps(series)}
-    return pd.DataFrame(parts, index=pd.RangeIndex(int(rows.sum())), copy=False)
