@@ -16,6 +16,7 @@ from .._messages import Note, listing
 from ..exceptions import DataError, FormulaError
 from .contrasts import for_levels
 from .dtypes import examples
+from .ends import with_fixed_ends
 from .expressions import Expression
 from .frames import Columns, Table, as_table, require_columns
 from .levels import (
@@ -75,6 +76,7 @@ class Design:
             contrasts[name], found = for_levels(name, value.contrast, everyone, kinds[name])
             notes += [*found, *level_notes(name, kinds[name])]
         _refuse_oversized(terms, kinds, int(rows.sum()))
+        expressions = {n: with_fixed_ends(e, values[n], data) for n, e in expressions.items()}
         contextual = [n for n, e in expressions.items() if is_contextual(e, values[n], data, rows)]
         for name, expression in expressions.items():
             if name not in contextual:

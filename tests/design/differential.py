@@ -43,7 +43,7 @@ CONTEXTUAL = [
     *("v.shift()", "v.diff()", "v.cumsum()", "v.rank()", "I(v - v.mean())", "pd.qcut(v, 3)"),
     *("v.groupby(k).transform('mean')", "v.groupby(level=0).cumsum()", "v.rolling(3).mean()"),
     *("v.groupby(level=0).transform('max')", "v.groupby(e, observed=True).shift()"),
-    *("I(v * data.x)", "data.v", "np.arange(len(v))", "x.fillna(x.median())", "I(v == v.max())"),
+    *("I(v * data.x)", "data.v", "np.arange(len(v))", "x.fillna(x.median())", "v.cummax()"),
     *("v.sort_index().cumsum().reindex(v.index)", "v.index.year", "x.ffill()"),
 ]
 
