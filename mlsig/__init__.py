@@ -2,10 +2,10 @@
 
 from ._calibration.report import Calibration
 from ._calibration.run import calibrate
+from ._record.bounds import Bounds
+from ._record.diagnostics import Diagnostics
 from ._report.document import Summary
 from ._report.table import Table, table
-from ._results.bounds import Bounds
-from ._results.diagnostics import Diagnostics
 from ._statsmodels.results import MLAdjOLSResults
 from .exceptions import (
     DataError,

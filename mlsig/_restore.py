@@ -7,7 +7,7 @@ from typing import Any
 
 def restore(state: dict[str, Any]) -> Any:
     """Rebuild a result from its saved state."""
-    from ._results.saving import from_state
+    from ._record.saving import from_state
     from ._statsmodels.model import FittedModel
     from ._statsmodels.results import MLAdjOLSResults
 

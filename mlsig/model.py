@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, Literal
 
-from ._design.from_arrays import read_arrays
-from ._design.from_formula import read_formula
-from ._design.names import caller_scope
-from ._design.sample import Arguments, Sample
-from ._fitting import Prepared
+from ._fit.options import Options, keywords_of, refuse_unknown
+from ._fit.steps import Prepared
+from ._formula.names import caller_scope
 from ._learning.learner import resolve_learners
 from ._messages import raise_warnings
-from ._options import Options, keywords_of, refuse_unknown
 from ._parallel import blas_threads_for
 from ._report.document import Summary
+from ._sample.from_arrays import read_arrays
+from ._sample.from_formula import read_formula
+from ._sample.sample import Arguments, Sample
 from ._statsmodels.model import FittedModel
 from ._statsmodels.results import MLAdjOLSResults
 from .exceptions import LearnerError

@@ -12,9 +12,9 @@ from scipy import stats
 
 from mlsig import MLAdjOLS
 from mlsig._core.crossfit import shares
-from mlsig._holdout import cross_predict, split_predict
+from mlsig._fit.holdout import cross_predict, split_predict
+from mlsig._fit.options import Options
 from mlsig._learning.learner import Inputs
-from mlsig._options import Options
 
 _latest = {}
 

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._core.rows import Array
+from .._core.blocks import Array
+from .._record.record import Inference, Record, Wald
 from .._report import grid as plain
+from .._report.axes import BLUE, ORANGE, add_legend, literal, panels
 from .._report.cells import Number
 from .._report.grid import Grid, Row
-from .._report.panels import BLUE, ORANGE, add_legend, literal, panels
-from .._results.record import Inference, Record, Wald
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from .._core.sandwich import Covariance
-from .._design.frames import as_frame
-from .._design.names import caller_scope
+from .._data.frames import as_frame
+from .._fit.options import keywords_of, refuse_unknown, seed_from
+from .._formula.names import caller_scope
 from .._messages import check_count, check_probability, counted, warn
-from .._options import keywords_of, refuse_unknown, seed_from
 from .._parallel import run_tasks
-from .._results.record import Inference
+from .._record.record import Inference
 from ..exceptions import DataError, InferenceWarning, LearnerError, MLSigWarning, OptionError
 from ..model import MLAdjOLS
 from .report import Calibration, Outcome, collect

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.blocks import Array
 from .._core.projection import Projection
-from .._core.rows import Array
-from .._design.frames import as_frame, require_columns
+from .._data.frames import as_frame, require_columns
 from .._messages import listing
-from .._results.record import Description
+from .._record.record import Description
 from ..exceptions import DataError, FormulaError, OptionError
 from ..model import MLAdjOLS
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .blocks import Array
 from .projection import LEVERAGE_TOLERANCE
-from .rows import Array
 
 _BATCH = 1 << 20  # numbers per batch of equally sized clusters
 

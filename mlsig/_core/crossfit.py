@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
+from .blocks import Array, Block, Pool, add
 from .clusters import ClusterRoots, ClusterSums
 from .labeled import Estimate, LeastSquares
 from .projection import Moments, Projection, root_of, scale_rows, times
-from .rows import Array, Block, Pool, add
 from .sandwich import (
     Covariance,
     Meat,

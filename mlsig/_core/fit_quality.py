@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from .blocks import Array
 from .projection import Projection
-from .rows import Array
 
 
 def r_squared(endog: Array, resid: Array, weights: Array | None, centred: bool = True) -> float:

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from .blocks import Array, add
 from .clusters import Clusters
 from .projection import Projection, scale_rows
-from .rows import Array, add
 from .sandwich import Covariance, Meat, whole_terms
 
 

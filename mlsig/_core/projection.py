@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .rows import Array
+from .blocks import Array
 
 # Of the smallest singular value with columns of unit length. Exact collinearity leaves about
 # 1e-15 and a cubic in the calendar year about 1e-9.

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from .blocks import Array, piece_rows
 from .clusters import Clusters
 from .projection import Projection, scale_rows, times
-from .rows import Array, piece_rows
 
 ROW_TYPES = ("HC0", "HC1", "HC2", "HC3")
 CLUSTER_TYPES = ("cluster", "CR3")

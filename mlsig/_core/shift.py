@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from .blocks import Array, Block, add
 from .clusters import ClusterSums
 from .projection import scale_rows
-from .rows import Array, Block, add
 
 # A larger pool is thinned to the greater of these: more rows would cost time and add no power.
 _ENOUGH_ROWS = 20_000

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import linalg
 from scipy.optimize import nnls
 
+from .blocks import Array, Block, Pool, add
 from .crossfit import Curvature
 from .labeled import Estimate, LeastSquares
 from .projection import Moments, scale_rows, times
-from .rows import Array, Block, Pool, add
 from .sandwich import Covariance, Meat, effective_df
 
 

@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg, optimize
 
+from .blocks import Array
 from .projection import Projection, scale_rows
-from .rows import Array
 
 
 def shortfall(rows: Projection, resid: Array, outer: Array) -> Array:

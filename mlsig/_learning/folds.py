@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.rows import Array
+from .._core.blocks import Array
 from .._messages import counted
 from ..exceptions import DataError, OptionError
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.rows import Array, uniform
+from .._core.blocks import Array, uniform
 from .._parallel import run_tasks
 from .folds import fold_of_units
 from .learner import Fitted, Inputs, Learner

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._core.blocks import Array, piece_rows
 from .._core.projection import scale_rows
-from .._core.rows import Array, piece_rows
 
 
 class Linear:

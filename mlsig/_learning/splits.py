@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.rows import Array
-from .._design.alignment import RowMap
+from .._core.blocks import Array
+from .._data.alignment import RowMap
 from .._messages import Note, counted
 from ..exceptions import InferenceWarning, OptionError, OptionWarning
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.rows import Array
-from .._results.record import Inference, Record, Wald
+from .._core.blocks import Array
+from .._record.record import Inference, Record, Wald
 from ..exceptions import OptionError
 from .summary import learner_label
 

@@ -10,7 +10,7 @@ from statsmodels.iolib.summary import Summary as BaseSummary
 from statsmodels.iolib.table import SimpleTable
 
 from .._messages import listing
-from .._results.files import write_whole
+from .._record.files import write_whole
 from ..exceptions import OptionError
 from . import cells, typeset
 from . import grid as plain

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from .._core.blocks import Array, uniform
 from .._core.crossfit import shares
 from .._core.projection import Projection
-from .._core.rows import Array, uniform
-from .._design.spelling import is_spelling
+from .._formula.spelling import is_spelling
 from .._messages import listing, suggestion
-from .._results.record import Description, Record
+from .._record.record import Description, Record
 from ..exceptions import OptionError
-from .panels import BLUE, GREY, ORANGE, add_legend, literal, panels
+from .axes import BLUE, GREY, ORANGE, add_legend, literal, panels
 
 _MAX_POINTS = 2000
 

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .._core.rows import Array
+from .._core.blocks import Array
 from .._messages import check_probability, counted
-from .._results.diagnostics import gain_sentence, learner_sentence
-from .._results.record import Record, Wald, ratio
+from .._record.diagnostics import gain_sentence, learner_sentence
+from .._record.record import Record, Wald, ratio
 from ..exceptions import OptionError
 from .cells import CHI2, R2, SIGMA, Cell, Number, P, Symbol, count, number, pvalue, statistic
 from .document import Summary

@@ -11,9 +11,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._design.spelling import is_spelling
+from .._formula.spelling import is_spelling
 from .._messages import check_choice, check_count, check_probability, counted, listing, suggestion
-from .._results.record import Record
+from .._record.record import Record
 from ..exceptions import OptionError
 from . import cells, typeset
 from . import grid as plain

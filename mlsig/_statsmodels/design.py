@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import patsy
 
-from .._core.rows import Array
-from .._design.formula import Design
-from .._design.patsy_ import Factor
+from .._core.blocks import Array
+from .._formula.design import Design
+from .._formula.patsy_ import Factor
 
 
 class _Factor(Factor):

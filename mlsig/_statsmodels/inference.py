@@ -9,10 +9,10 @@ import numpy as np
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults
 
-from .._core.rows import Array
-from .._design.patsy_ import constraints
+from .._core.blocks import Array
+from .._formula.patsy_ import constraints
 from .._messages import listing, warn
-from .._results.record import Record, Wald, ratio
+from .._record.record import Record, Wald, ratio
 from ..exceptions import InferenceWarning, OptionError
 from .engines import patsy_engine
 from .model import PointsToOLS

@@ -9,11 +9,11 @@ import pandas as pd
 from statsmodels.base.data import ModelData, PandasData
 from statsmodels.base.model import Model
 
-from .._core.rows import Array
-from .._design.collinear import by_term
-from .._design.from_arrays import read_new_rows
+from .._core.blocks import Array
+from .._formula.design import by_term
 from .._messages import counted, warn
-from .._results.record import Description
+from .._record.record import Description
+from .._sample.from_arrays import read_new_rows
 from ..exceptions import DataWarning, UnavailableError
 from .design import design_info
 from .engines import model_spec, uses_formulaic

@@ -16,16 +16,16 @@ from statsmodels.base.model import LikelihoodResultsWrapper
 from statsmodels.regression._prediction import PredictionResults
 from statsmodels.regression.linear_model import OLSResults
 
-from .._core.rows import Array
-from .._design.references import Unpickler
+from .._core.blocks import Array
+from .._formula.references import Unpickler
+from .._record.bounds import Bounds, compute_bounds
+from .._record.diagnostics import Diagnostics, diagnose
+from .._record.files import write_whole
+from .._record.record import Inference, Record, Wald
+from .._record.saving import to_state
 from .._report.document import Summary
 from .._report.summary import comparison_frame, summarise
 from .._restore import restore
-from .._results.bounds import Bounds, compute_bounds
-from .._results.diagnostics import Diagnostics, diagnose
-from .._results.files import write_whole
-from .._results.record import Inference, Record, Wald
-from .._results.saving import to_state
 from ..exceptions import SavedResultError, UnavailableError
 from .inference import Tests
 from .model import FittedModel, new_rows

@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._core.rows import Array
+from .._core.blocks import Array
 from .._messages import warn
-from .._results.record import Record
+from .._record.record import Record
 from ..exceptions import InferenceWarning, UnavailableError
 
 # These test with the result's own covariance, and read `ssr` only to fill a column.

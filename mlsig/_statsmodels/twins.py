@@ -14,7 +14,7 @@ from statsmodels.regression.linear_model import (
 )
 
 from .._core.projection import Projection
-from .._results.record import Record
+from .._record.record import Record
 from .engines import patsy_engine
 from .model import model_data, new_rows
 

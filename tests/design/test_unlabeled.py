@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from mlsig import DataError, DataWarning, MLAdjOLS, OptionError
-from mlsig._pool import scan
+from mlsig._unlabeled import scan
 
 from ..helpers import CLUSTERED, FORMULA, assert_same, fit, make_frame
 

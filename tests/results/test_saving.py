@@ -15,7 +15,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mlsig import MLAdjOLS, MLAdjOLSResults, SavedResultError, UnavailableError
-from mlsig._results import saving
+from mlsig._record import saving
 
 from ..helpers import CLUSTERED, Cubic, assert_same, fit, make_frame, model
 from ..saved.make import CASES, readings

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from mlsig import MLAdjOLS, MLSigWarning, UnavailableError
-from mlsig._results.saving import FORMAT
+from mlsig._record.saving import FORMAT
 
 from ..helpers import CLUSTERED, make_frame
 

@@ -1,0 +1,52 @@
+"""The first pass over the unlabeled rows: all that can be summed before the line is known."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+from .blocks import Array, Block
+from .projection import Moments, is_well_conditioned
+from .shift import ShiftSums, ShiftTest
+from .split import largest_norm
+
+
+@dataclass(frozen=True)
+class Largest:
+    """A maximum that merges by `+`, as sums do."""
+
+    value: float
+
+    def __add__(self, other: Largest) -> Largest:
+        return Largest(max(self.value, other.value))
+
+
+class SurveySums(NamedTuple):
+    """What the pass finds."""
+
+    moments: Moments
+    shift: ShiftSums | None
+    norm: Largest
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Sums a block."""
+
+    basis: Array
+    shift: ShiftTest
+    compared: int  # prediction columns that the shift test reads
+    wants_norm: bool  # only the bounds of a split do
+
+    @cached_property
+    def _direct(self) -> bool:
+        return is_well_conditioned(self.basis)
+
+    def __call__(self, block: Block) -> SurveySums:
+        moments = Moments.direct if self._direct else Moments.of
+        return SurveySums(
+            block.total(lambda b: moments(self.basis, b.exog, b.predictions, b.weights)),
+            self.shift(replace(block, predictions=block.predictions[:, : self.compared])),
+            Largest(largest_norm(block.exog) if self.wants_norm else 0.0),
+        )

@@ -1,0 +1,1 @@
+"""The options of a fit, its steps, and its warnings."""

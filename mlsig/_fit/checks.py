@@ -1,0 +1,117 @@
+"""What can make a fit impossible, or its p-values doubtful."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._core.blocks import Array
+from .._core.labeled import LeastSquares
+from .._core.projection import CollinearError, Projection, dependent_columns, times
+from .._formula.design import by_term
+from .._messages import Note, counted, listing
+from .._record.record import Record
+from ..exceptions import DataError, InferenceWarning, ShiftWarning
+
+SHIFT_LEVEL = 0.001
+
+
+def factorise(
+    exog: Array, weights: Array | None, names: list[str], rows: str, remedy: str
+) -> Projection:
+    """Factorise a design, or say why it cannot identify its coefficients."""
+    n, d = exog.shape
+    if n <= d:
+        raise DataError(
+            f"{counted(d, 'coefficient')} cannot be estimated, with standard errors, from "
+            f"{n:,} {rows}. Use more rows or fewer terms."
+        )
+    try:
+        return Projection.fit(exog, weights)
+    except CollinearError as error:
+        columns = listing((names[j] for j in error.columns), 8)
+        cause = "is zero" if len(error.columns) == 1 else "are collinear"
+        raise DataError(f"{columns} {cause} in the {rows}. {remedy}") from None
+
+
+def design_notes(ols: LeastSquares, endog: Array, names: list[str]) -> list[Note]:
+    """Notes that follow from least squares alone."""
+    notes = []
+    if lone := len(ols.rows.lone):
+        carried = listing(names[j] for j in ols.lone_coefficients())
+        text = (
+            f"{counted(lone, 'row')} with leverage 1 alone identif{'ies' if lone == 1 else 'y'} "
+            f"{carried}. Such a row has no residual, so the others' mean square stands in. Do not "
+            "rely on those p-values; merge rare levels."
+        )
+        notes.append(Note(text, InferenceWarning))
+    if np.linalg.norm(ols.resid) <= 1e-11 * np.linalg.norm(endog):
+        text = (
+            "The regressors fit the outcome exactly, so standard errors are rounding error. "
+            "Check that the outcome was not computed from them."
+        )
+        notes.append(Note(text, InferenceWarning))
+    if len(near := dependent_columns(np.linalg.inv(ols.rows.basis), 1e-7)):
+        text = (
+            f"{listing(names[j] for j in near)} are nearly collinear. Centre them if they are "
+            "powers of one variable; otherwise one may be a rounded copy of the others."
+        )
+        notes.append(Note(text))
+    return notes
+
+
+def variance_notes(record: Record, excused: Array) -> list[Note]:
+    """Warn of coefficients whose rows show no variation, unless a note already covers them."""
+    flat = np.flatnonzero((record.ours.bse == 0) & ~excused)
+    if not len(flat):
+        return []
+    names = by_term((record.model.names[j] for j in flat), record.model.design)
+    cause = (
+        "the rows behind it leave no residual, as when an outcome is constant in a group. Merge "
+        "that group."
+        if record.clusters is None
+        else "the clusters behind it leave no residual, as when a group is a single cluster or "
+        "its outcome is constant. Cluster at a finer level, or use fewer terms."
+    )
+    text = f"The standard error of {names} is 0, so there is no test: {cause}"
+    return [Note(text, InferenceWarning)]
+
+
+def tail_notes(record: Record, ols: LeastSquares, excused: Array) -> list[Note]:
+    """Say where a few rows or clusters carry a coefficient's variance."""
+    df, names = record.df_effective, record.model.names
+    unit, count = ("clusters", record.clusters) if record.clusters else ("rows", record.model.nobs)
+    count = record.split.validation_rows if record.split else count
+    candidates = (record.ours.bse > 0) & ~excused  # the others have notes of their own
+    candidates[ols.lone_coefficients()] = False
+    few = candidates & (df < np.clip(count / 25, 4, 15))
+    if not few.any():
+        return []
+    # A rare level or a mild curve lowers the figure too; those get a note and no warning.
+    pulls = times(ols.rows.q, ols.rows.basis.T) ** 2
+    if ols.clusters is not None:
+        pulls = ols.clusters.sum(pulls).values
+    pulls /= pulls.sum(axis=0)
+    expected = count / len(pulls) / (pulls**2).sum(axis=0)  # under normal errors
+    heavy = few & (df < expected / 15)
+    shown = listing(f"{names[j]} ({df[j]:.1f})" for j in np.flatnonzero(few))
+    text = (
+        f"A few {unit} carry the variance of {shown}; effective degrees of freedom are in "
+        "brackets. These tests can reject too often, as do those of robust OLS."
+    )
+    if not heavy.any() or record.settings.tail_guard:
+        return [Note(text)]
+    guard = ", or fit with tail_guard=True" * (not record.clusters and not record.split)
+    return [Note(f"{text} Look for outliers, transform the outcome{guard}.", InferenceWarning)]
+
+
+def shift_notes(pvalues: dict[str, float]) -> list[Note]:
+    """Warn where labeled and unlabeled rows differ."""
+    shifted = sorted((p, name) for name, p in pvalues.items() if p < SHIFT_LEVEL)
+    if not shifted:
+        return []
+    text = (
+        f"Labeled and unlabeled rows differ in {listing(name for _, name in shifted)} "
+        f"(p < {SHIFT_LEVEL}). The estimates assume one population. Check that both are coded "
+        "alike; if rows were labeled with known unequal probabilities, pass label_prob."
+    )
+    return [Note(text, ShiftWarning)]

@@ -1,0 +1,187 @@
+"""Checking the keywords of `fit`."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.blocks import Array
+from .._core.sandwich import CLUSTER_TYPES, ROW_TYPES
+from .._messages import check_choice, check_count, listing, suggestion
+from ..exceptions import KeywordError, OptionError
+
+_CROSSFIT_ONLY = (
+    "cov_type",
+    "cov_kwds",
+    "folds",
+    "n_repeats",
+    "learner_weight",
+    "debias",
+    "tail_guard",
+)
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `fit`, with defaults filled in."""
+
+    method: str
+    target: str
+    cov_type: str
+    groups: Any
+    use_t: bool
+    folds: Any
+    n_repeats: int
+    validation: Any
+    learner_weight: Any  # None: tuned
+    debias: bool
+    tail_guard: bool
+    seed: int
+    n_jobs: int | None
+    progress: bool | str
+    sets_folds: bool  # whether the user gave folds or n_repeats
+
+    @classmethod
+    def read(cls, given: Mapping[str, Any]) -> Options:
+        """Check keywords, in which None stands for one that was left out."""
+
+        def value(name: str, default: Any) -> Any:
+            return default if given[name] is None else given[name]
+
+        method, target = value("method", "crossfit"), value("target", "population")
+        if isinstance(method, str) and method in ("pinv", "qr"):  # statsmodels' solvers
+            method = "crossfit"
+        check_choice("method", method, ("crossfit", "split"))
+        check_choice("target", target, ("population", "sample"))
+        _refuse_ignored(method, given)
+        for name in ("use_t", "debias", "tail_guard"):
+            if not isinstance(given[name], bool | np.bool_ | None):
+                raise OptionError(f"{name} must be True or False; got {given[name]!r}.")
+        if given["debias"] and target == "sample":
+            raise OptionError("target='sample' has no debias term. Leave debias out.")
+        check_choice("progress", value("progress", "auto"), ("auto", True, False))
+        n_jobs = given["n_jobs"]
+        if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+            raise OptionError(
+                f"n_jobs must be a count of processes, or -1 for all; got {n_jobs!r}."
+            )
+        folds, n_repeats = value("folds", 5), check_count("n_repeats", value("n_repeats", 1), 1)
+        if isinstance(folds, Real):
+            folds = check_count("folds", folds, 2)
+        cov_type, groups = _covariance(value("cov_type", "HC3"), value("cov_kwds", {}))
+        if given["tail_guard"] and groups is not None:
+            raise OptionError("tail_guard assumes independent rows. Leave it out with clusters.")
+        weight = given["learner_weight"]
+        return cls(
+            method=method,
+            target=target,
+            cov_type=cov_type,
+            groups=groups,
+            use_t=bool(given["use_t"]),
+            folds=folds,
+            n_repeats=n_repeats,
+            validation=value("validation", 0.3),
+            learner_weight=None if isinstance(weight, str) and weight == "auto" else weight,
+            debias=method == "crossfit" and target == "population" and bool(value("debias", True)),
+            tail_guard=bool(given["tail_guard"]),
+            seed=seed_from(given["random_state"]),
+            n_jobs=None if n_jobs is None else int(n_jobs),
+            progress=value("progress", "auto"),
+            sets_folds=given["folds"] is not None or n_repeats > 1,
+        )
+
+    def fixed_weights(self, names: list[str]) -> Array | None:
+        """`learner_weight` as a number per learner. One number is shared equally."""
+        spec = self.learner_weight
+        if spec is None:
+            return None
+        if isinstance(spec, Mapping | pd.Series):
+            spec = [spec[name] for name in names] if set(spec.keys()) == set(names) else []
+        try:
+            weights = np.array(spec, dtype=float)
+        except (TypeError, ValueError):
+            weights = np.empty(0)
+        if weights.ndim == 0:
+            weights = np.full(len(names), weights / len(names))
+        if weights.shape != (len(names),) or not (np.isfinite(weights) & (weights >= 0)).all():
+            raise OptionError(
+                "learner_weight must be 'auto', a number of at least 0, or one such number for "
+                f"each of {listing(map(repr, names))}; got {self.learner_weight!r}."
+            )
+        return weights
+
+
+def _refuse_ignored(method: str, given: Mapping[str, Any]) -> None:
+    other = _CROSSFIT_ONLY if method == "split" else ("validation",)
+    if ignored := [name for name in other if given[name] is not None]:
+        owner = "crossfit" if method == "split" else "split"
+        raise OptionError(
+            f"method={method!r} would ignore {listing(ignored)}. Leave that out, or use "
+            f"method={owner!r}."
+        )
+
+
+def _covariance(cov_type: Any, cov_kwds: Any) -> tuple[str, Any]:
+    if isinstance(cov_type, str) and cov_type == "nonrobust":
+        raise OptionError(
+            "cov_type='nonrobust' assumes a linear truth. Leave cov_type out; the classical fit "
+            "is in result.ols."
+        )
+    spellings = {name.lower(): name for name in (*ROW_TYPES, *CLUSTER_TYPES)}
+    cov_type = spellings.get(str(cov_type).lower(), cov_type)
+    check_choice("cov_type", cov_type, tuple(spellings.values()))
+    if not isinstance(cov_kwds, Mapping) or set(cov_kwds) - {"groups"}:
+        keys = list(cov_kwds) if isinstance(cov_kwds, Mapping) else type(cov_kwds).__name__
+        raise OptionError(f"cov_kwds must be a dict with the one key 'groups'; got {keys}.")
+    groups = cov_kwds.get("groups")
+    if cov_type in CLUSTER_TYPES and groups is None:
+        raise OptionError(f"cov_type={cov_type!r} needs cov_kwds={{'groups': 'column name'}}.")
+    if cov_type in ROW_TYPES and groups is not None:
+        raise OptionError(f"cov_type={cov_type!r} would ignore groups. Use 'cluster' or 'CR3'.")
+    if isinstance(groups, list | tuple) and len(groups) == 1:
+        groups = groups[0]
+    several = isinstance(groups, list | tuple) and len(groups) == 2 and isinstance(groups[0], str)
+    if several or getattr(groups, "shape", ())[1:] > (1,):
+        raise OptionError("groups has several columns. mlsig clusters on one: choose the coarser.")
+    return cov_type, groups
+
+
+def seed_from(random_state: Any) -> int:
+    """A seed that the summary can print. None draws a fresh one."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**31))
+    return check_count("random_state", random_state, 0)
+
+
+def keywords_of(function: Any) -> dict[str, str]:
+    """The keywords of a constructor or of `fit`, each with where it belongs."""
+    place = "fit(...)" if function.__name__ == "fit" else "the model, not in fit(...)"
+    names = inspect.signature(function).parameters
+    return {name: place for name in names if name not in ("self", "unknown")}
+
+
+def refuse_unknown(
+    unknown: Iterable[str], here: Iterable[str], elsewhere: Mapping[str, str]
+) -> None:
+    """Refuse keywords, saying where each belongs if it belongs anywhere."""
+    for name in unknown:
+        if name in ("cluster", "clusters", "groups", "vcov", "vce", "robust"):
+            advice = (
+                " Choose the covariance with cov_type, as in "
+                "fit(cov_type='cluster', cov_kwds={'groups': 'column name'})."
+            )
+        elif name in elsewhere:
+            advice = f" It belongs in {elsewhere[name]}."
+        elif name == "seed":
+            advice = " The seed is fit(random_state=...)."
+        else:
+            advice = suggestion(name, here) or f" The keywords are {listing(here, 20)}."
+        raise KeywordError(f"Unknown keyword {name!r}.{advice}")

@@ -1,1 +1,0 @@
-"""Sums over unlabeled rows, in memory or on Dask."""

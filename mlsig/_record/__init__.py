@@ -1,0 +1,1 @@
+"""A fit as plain data, what follows from it, and its saved form."""

@@ -1,0 +1,109 @@
+"""The diagnostics of a fit, and the sentences that explain its gain over least squares."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._core.blocks import Array
+from .._messages import listing
+from .record import Record
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Diagnostics:
+    """What to look at before trusting a fit. ``result.diagnostics`` returns one.
+
+    Attributes
+    ----------
+    heldout_r2 : Series
+        R-squared on held-out rows for each learner, and last for the linear model.
+    se_ratio : Series
+        Our standard errors over those of robust OLS. Below 1 is a gain.
+    df_effective : Series
+        Effective degrees of freedom of each coefficient's variance. A low value means that a few
+        rows or clusters carry it.
+    shift_pvalues : Series
+        Per regressor, feature and given prediction, the p-value of equal mean and spread in
+        labeled and unlabeled rows, adjusted for their number. Empty without unlabeled rows.
+    warnings : tuple of str
+        Every warning that the model and the fit raised.
+    """
+
+    heldout_r2: pd.Series
+    se_ratio: pd.Series
+    df_effective: pd.Series
+    shift_pvalues: pd.Series
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        parts = [self.heldout_r2.to_frame(), pd.concat([self.se_ratio, self.df_effective], axis=1)]
+        parts += [self.shift_pvalues.to_frame()] if len(self.shift_pvalues) else []
+        tables = [part.to_string(float_format="{:.3f}".format) for part in parts]
+        return "\n\n".join([*tables, *(f"Warning: {text}" for text in self.warnings)])
+
+
+def diagnose(record: Record) -> Diagnostics:
+    """Label a record's diagnostics."""
+    names = record.model.names
+    return Diagnostics(
+        pd.Series(
+            record.heldout_r2, [*record.learners, "linear model"], name="heldout_r2", copy=True
+        ),
+        pd.Series(record.se_ratio, names, name="se_ratio"),
+        pd.Series(record.df_effective, names, name="df_effective", copy=True),
+        pd.Series(record.shift_pvalues, dtype=float, name="shift_pvalues"),
+        tuple(note.text for note in record.notes if note.category is not None),
+    )
+
+
+def learner_sentence(record: Record) -> str:
+    """How well the learners predict, and how far they are used."""
+    *scores, linear = record.heldout_r2
+    weights = record.learner_weights
+    shown = record.settings.method == "crossfit" or len(weights) > 1
+    parts = [
+        f"{name} {score:.3f}" + (f" (weight {weight:.2f})" if shown else "")
+        for name, score, weight in zip(record.learners, scores, weights, strict=True)
+    ]
+    return f"Held-out R-squared: {listing(parts, 8)}; linear model {linear:.3f}."
+
+
+def gain_sentence(record: Record) -> str:
+    """Why the standard errors are, or are not, below those of robust least squares."""
+    settings, robust = record.settings, f"robust {record.ols_name}"
+    compared = f"Standard errors are {_span(record.se_ratio)} times those of {robust}"
+    if settings.method == "split":
+        assert record.split is not None
+        return (
+            f"{compared}. The correction uses only the {record.split.validation_rows:,} "
+            "validation rows; method='crossfit' uses all."
+        )
+    if settings.tail_guard:
+        return f"{compared}, with the tail guard, which can only widen them."
+    if settings.target == "sample":
+        return (
+            f"{compared}. They treat the rows at hand as the whole population, so curvature adds "
+            "no uncertainty."
+        )
+    if not record.unlabeled:
+        role = "removes only the small-sample bias" if settings.debias else "changes nothing"
+        return (
+            f"With no unlabeled rows, standard errors equal those of {robust}, and the learner "
+            f"{role}. Pass unlabeled= to tighten them."
+        )
+    if not np.nanmin(record.se_ratio, initial=1) < 0.97:
+        if not settings.tuned:
+            return f"{compared}, with learner_weight fixed by hand."
+        if record.unlabeled < record.model.nobs / 2:
+            return f"{compared}: the unlabeled rows are too few to add much."
+        return f"{compared}: the learner finds little that the line misses. More features may help."
+    return f"{compared}: the learner finds what the line misses, and the unlabeled rows measure it."
+
+
+def _span(values: Array) -> str:
+    finite = values[np.isfinite(values)]
+    low, high = (f"{v:.2f}" for v in ((finite.min(), finite.max()) if len(finite) else (1, 1)))
+    return low if low == high else f"{low} to {high}"

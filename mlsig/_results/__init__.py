@@ -1,1 +1,0 @@
-"""What a fit found, as a statsmodels result that can be saved."""

@@ -1,0 +1,83 @@
+"""Dropping collinear columns from a sample, and saying what that means."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.blocks import Array
+from .._core.dependence import Dependence
+from .._data.problems import refuse_rows
+from .._formula.design import by_term
+from .._messages import Note, listing
+from .._unlabeled.reader import SOURCE, Covariates
+from ..exceptions import DataWarning
+from .sample import Sample
+
+
+def without_collinear(sample: Sample, dependence: Dependence) -> Sample:
+    """The sample with the kept columns only, in the unlabeled rows too."""
+    dropped = by_term(dependence.dropped_names, sample.design)
+    unlabeled = sample.unlabeled
+    if unlabeled is not None:
+        covariates = _Reduced(unlabeled.reader.covariates, dependence, dropped)
+        unlabeled = replace(unlabeled, reader=replace(unlabeled.reader, covariates=covariates))
+    return replace(
+        sample,
+        exog=np.asfortranarray(sample.exog[:, dependence.kept]),
+        names=dependence.kept_names,
+        dependence=dependence,
+        unlabeled=unlabeled,
+        notes=[*sample.notes, Note(_warning(sample, dependence, dropped), DataWarning)],
+    )
+
+
+def _warning(sample: Sample, dependence: Dependence, dropped: str) -> str:
+    zero = dependence.sizes[dependence.dropped] == 0
+    cause = "collinear with earlier columns"
+    if zero.any():
+        cause = "zero" if zero.all() else f"zero or {cause}"
+    text = f"Dropped {dropped}: {cause} in the labeled rows.{empty_cells(sample)}"
+    if len(entangled := dependence.entangled()):
+        kept = by_term((dependence.names[j] for j in entangled), sample.design)
+        text += (
+            f" The meaning of {kept} depends on which columns went: do not read those "
+            "coefficients as effects of their own."
+        )
+    return text
+
+
+def empty_cells(sample: Sample) -> str:
+    """A sentence on an interaction of categories that lacks rows somewhere, or nothing."""
+    for term, codes in sample.cells.items():
+        assert sample.design is not None
+        levels = [sample.design.layout.factors[name] for name in term]
+        seen = pd.MultiIndex.from_arrays(codes).unique()
+        absent = pd.MultiIndex.from_product([range(len(x)) for x in levels]).difference(seen)
+        if len(absent):
+            cells = (tuple(x[i] for x, i in zip(levels, cell, strict=True)) for cell in absent)
+            return f" {':'.join(term)} has no labeled row at {listing(cells, 3)}."
+    return ""
+
+
+@dataclass(frozen=True)
+class _Reduced:
+    covariates: Callable[[Any, Array], Covariates]
+    dependence: Dependence
+    dropped: str
+
+    def __call__(self, chunk: Any, rows: Array) -> Covariates:
+        found = self.covariates(chunk, rows)
+        exog, broken = self.dependence.reduce(found.exog)
+        refuse_rows(
+            broken,
+            f"The labeled rows cannot tell {self.dropped} from the other columns, but {SOURCE} "
+            "breaks that dependence,",
+            "The population then has a coefficient that these labels cannot estimate. Drop that "
+            "term or those rows, or label some of them.",
+        )
+        return found._replace(exog=exog)

@@ -1,0 +1,98 @@
+"""The unlabeled table of a formula model."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.blocks import Array
+from .._data.dtypes import as_floats, clean, has_integer_gaps
+from .._data.frames import Columns, Foreign, Table, as_table, is_dask, require_columns, select
+from .._formula.design import Design
+from .._formula.features import Features
+from .._formula.kinds import conform
+from .._messages import Note
+from .._unlabeled.reader import SOURCE, Covariates, Unlabeled
+from ..exceptions import DataError, DataWarning
+from .sample import Arguments, Selection
+
+
+def separate_table(arguments: Arguments) -> Any:
+    """The unlabeled rows that were given apart from the data, if any."""
+    table = arguments.unlabeled
+    if table is None or arguments.uses_missing:
+        return None
+    if is_dask(table):
+        if getattr(table, "ndim", None) != 2 or not hasattr(table, "columns"):
+            raise DataError(
+                f"unlabeled is a Dask {type(table).__name__}, and must be a Dask DataFrame. "
+                "Make it one, as with .to_frame()."
+            )
+        return table
+    table = as_table(table, SOURCE)
+    if not len(table):
+        return None
+    return table if isinstance(table, Foreign) else table.copy(deep=False)
+
+
+def overlap_notes(table: Any, variables: pd.DataFrame, labels: pd.Index | None) -> list[Note]:
+    """Catch `unlabeled=everything`, which would count the labeled rows twice."""
+    if is_dask(table) or not (
+        table.columns.is_unique and variables.columns.isin(table.columns).all()
+    ):
+        return []
+    if labels is None or not table.index.is_unique or table.index.nlevels != labels.nlevels:
+        return []
+    positions = table.index.get_indexer(labels)
+    if (positions < 0).any():
+        return []
+    twins = Columns.of(table, variables.columns).take(positions)
+    if not raw_frame(twins, dict.fromkeys(variables), positions >= 0).equals(variables):
+        return []
+    text = (
+        "unlabeled holds the labeled rows too, so they count twice and standard errors can be "
+        "too small. Pass unlabeled.drop(data.index), or one frame with unlabeled='missing'."
+    )
+    return [Note(text, DataWarning)]
+
+
+def join_unlabeled(table: Any, selection: Selection, read: FormulaCovariates) -> Unlabeled | None:
+    """Check that the formula can be applied to the table, and attach the per-row arguments."""
+    if table is None:
+        return None
+    read.design.refuse_contextual(SOURCE)
+    if read.features is not None:
+        read.features.design.refuse_contextual(SOURCE)
+    require_columns(table, list(read.kinds), SOURCE, "It needs every regressor and feature.")
+    return selection.unlabeled(table, read, list(read.kinds))
+
+
+@dataclass(frozen=True)
+class FormulaCovariates:
+    """Applies the design and the features to a chunk."""
+
+    design: Design
+    features: Features | None
+    kinds: dict[Hashable, Any]  # of the columns that they read
+
+    def __call__(self, chunk: Table, rows: Array) -> Covariates:
+        data = Columns.of(chunk, self.kinds)
+        values, complete = self.design.evaluate(data, SOURCE)
+        rows = rows & complete
+        exog = self.design.matrix(values, rows, SOURCE)
+        features = np.empty((len(exog), 0))
+        if self.features is not None and len(exog):
+            features = self.features.read(data, rows, SOURCE)
+        return Covariates(rows, exog, features, partial(raw_frame, data, self.kinds, rows))
+
+
+def raw_frame(data: Columns, kinds: dict[Hashable, Any], rows: Array) -> pd.DataFrame:
+    """Columns as the given kinds, for learners and other packages, which take NaN and not NA."""
+    parts = {c: conform(clean(select(data[c], rows)), kind) for c, kind in kinds.items()}
+    parts |= {c: as_floats(series) for c, series in parts.items() if has_integer_gaps(series)}
+    return pd.DataFrame(parts, index=pd.RangeIndex(int(rows.sum())), copy=False)

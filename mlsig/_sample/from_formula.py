@@ -1,0 +1,205 @@
+"""From a formula and a table to a `Sample`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.blocks import Array
+from .._data.alignment import RowMap, choose_rows
+from .._data.dtypes import as_numbers
+from .._data.frames import Columns, Table, as_table, require_columns, snapshot
+from .._data.problems import refuse_infinite, refuse_rows
+from .._formula.design import Design, columns_of
+from .._formula.expressions import Expression
+from .._formula.features import Features, parse_features
+from .._formula.gaps import invented, invented_notes, lost_notes
+from .._formula.kinds import kind_of
+from .._formula.names import resolve
+from .._formula.patsy_ import Terms, parse
+from .._formula.slips import arithmetic_notes, bitwise_notes, subscript_notes
+from .._formula.values import Marked, Value, missing_in
+from .._messages import Note, listing
+from ..exceptions import DataError, FormulaError, OptionError
+from .formula_pool import (
+    FormulaCovariates,
+    join_unlabeled,
+    overlap_notes,
+    raw_frame,
+    separate_table,
+)
+from .sample import Arguments, Sample, Selection
+
+
+def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: Arguments) -> Sample:
+    """Build the design on the labeled rows, with one row mask for everything."""
+    frame = snapshot(as_table(data, "data"))
+    outcome, terms, regressors = _parse_sides(formula, frame, scope)
+    feature_terms: Terms = []
+    extra: dict[str, Expression] = {}
+    if arguments.features is not None:
+        feature_terms, extra = parse_features(arguments.features, frame, scope)
+    predictions = _prediction_columns(arguments.predictions)
+    _refuse_leaks(outcome, regressors, extra, list(predictions))
+
+    inputs = columns_of([*regressors.values(), *extra.values()])
+    needed = list(dict.fromkeys([*outcome.columns, *inputs]))
+    require_columns(frame, needed, "data", "")
+    chosen = choose_rows(arguments.subset, len(frame), frame.index)
+    picked = frame if arguments.subset is None else frame[needed].iloc[chosen]
+    columns = Columns.of(picked, needed)
+    if not len(chosen):
+        raise DataError("data has no rows" + ("." if arguments.subset is None else " in subset."))
+
+    notes = arithmetic_notes(formula)
+    endog, unknown = _read_outcome(outcome, columns, arguments.uses_missing, notes)
+    values, gaps = {}, {outcome.name: np.isnan(endog)}
+    for name, expression in regressors.items():
+        values[name], made_up = _read(expression, columns, notes)
+        gaps[name] = missing_in(values[name])
+        notes += invented_notes(name, made_up, is_outcome=False)
+
+    table = separate_table(arguments)
+    everything = RowMap(len(frame), frame.index, frame, chosen, chosen, table=table)
+    selection = Selection.make(everything, gaps, unknown, arguments, predictions)
+    mask = selection.mask
+    if not mask.all():  # transforms learn from the rows that are used, as on a clean frame
+        used = replace(columns, used=mask)
+        for name, expression in regressors.items():
+            if expression.transforms:
+                values[name] = expression.evaluate(used, "data", learn=True)
+                refuse_rows(
+                    missing_in(values[name]) & mask,
+                    f"{name} is undefined once it learns from the complete rows alone,",
+                    "Drop the incomplete rows first, or compute it as a column.",
+                )
+        if outcome.transforms:
+            endog = _outcome(outcome, outcome.evaluate(used, "data", learn=True))
+    endog = endog[mask]
+    refuse_infinite(endog, outcome.name, "data")
+    design, design_notes = Design.learn(terms, regressors, values, columns, mask)
+    features, matrix, feature_notes = None, np.empty((len(endog), 0)), list[Note]()
+    if extra:
+        features, matrix, feature_notes = Features.learn(feature_terms, extra, columns, mask)
+    variables = raw_frame(columns, dict.fromkeys(needed), mask)
+    kinds = {column: kind_of(variables[column]) for column in inputs}
+
+    hidden = selection.rows.hidden
+    if hidden is not None and len(hidden):
+        table = picked[inputs].iloc[hidden]
+    elif table is not None:
+        notes += overlap_notes(table, variables, selection.rows.labels())
+    return Sample(
+        endog=endog,
+        exog=design.matrix(values, mask, "data"),
+        features=matrix,
+        endog_name=outcome.name,
+        names=design.layout.names,
+        feature_names=[] if features is None else features.filler.names,
+        selection=selection,
+        notes=[*notes, *selection.notes, *design_notes, *feature_notes],
+        raw=partial(variables.reindex, columns=inputs),
+        unlabeled=join_unlabeled(table, selection, FormulaCovariates(design, features, kinds)),
+        formula=formula,
+        design=design,
+        variables=variables,
+        cells=design.cells(values, mask),
+    )
+
+
+def _parse_sides(
+    formula: str, frame: Table, scope: Mapping[str, Any]
+) -> tuple[Expression, Terms, dict[str, Expression]]:
+    if not isinstance(formula, str):
+        raise FormulaError(f"formula must be text such as 'y ~ x'; got {type(formula).__name__}.")
+    left, right, places = parse(formula, frame.columns)
+    if len(left) != 1 or len(left[0]) != 1:
+        raise FormulaError(
+            f"{formula!r} must have one outcome on the left, as in 'y ~ x'. Write arithmetic on "
+            "it inside I(), as in I(a - b)."
+        )
+    if not right:
+        raise FormulaError(f"{formula!r} has no regressors. For the mean alone, write '~ 1'.")
+
+    if () in right and ("Intercept",) in right:
+        raise FormulaError(
+            "The column 'Intercept' has the name of the formula's own constant. Leave it out, "
+            "rename it, or write '0 + Intercept + ...'."
+        )
+
+    def parsed(name: str) -> Expression:
+        return resolve(name, places[name], frame, scope)
+
+    names = dict.fromkeys(name for term in right for name in term)
+    return parsed(left[0][0]), right, {name: parsed(name) for name in names}
+
+
+def _read(expression: Expression, data: Columns, notes: list[Note]) -> tuple[Value, Array]:
+    """A factor's value and the rows in which it is made up. Its warnings go into `notes`."""
+    value = expression.evaluate(data, "data", learn=True, notes=notes)
+    notes += [*bitwise_notes(expression, data), *subscript_notes(expression, value, data)]
+    notes += lost_notes(expression, missing_in(value), data)
+    return value, invented(expression, value, data)
+
+
+def _read_outcome(
+    outcome: Expression, data: Columns, uses_missing: bool, notes: list[Note]
+) -> tuple[Array, Array]:
+    """The outcome, and a mask of the rows in which it was never observed."""
+    value, made_up = _read(outcome, data, notes)
+    endog = _outcome(outcome, value)
+    if uses_missing:
+        endog = np.where(made_up, np.nan, endog)
+    else:
+        notes += invented_notes(outcome.name, made_up, is_outcome=True)
+    unknown = np.isnan(endog)
+    if outcome.columns:  # the log of a negative wage is no unobserved outcome
+        unknown &= data.only(outcome.columns).gaps() > 0
+    return endog, unknown
+
+
+def _outcome(outcome: Expression, value: Value) -> Array:
+    if isinstance(value, Marked) or np.shape(value)[1:] not in ((), (1,)):
+        raise DataError(f"The outcome {outcome.name} must be one column of numbers.")
+    column = value.ravel() if isinstance(value, np.ndarray) else value
+    return as_numbers(column, f"The outcome {outcome.name}")
+
+
+def _prediction_columns(spec: Any) -> dict[str, Any]:
+    if spec is None:
+        return {}
+    if isinstance(spec, pd.DataFrame):
+        return {str(name): column for name, column in spec.items()}
+    names = [spec] if isinstance(spec, str) else spec
+    if isinstance(names, list | tuple | pd.Index) and all(isinstance(n, str) for n in names):
+        if not len(names):
+            raise OptionError("predictions is empty. Name a column, or leave it out.")
+        return {name: name for name in names}
+    if isinstance(spec, pd.Series) and isinstance(spec.name, str):
+        return {spec.name: spec}
+    return {"predictions": spec}
+
+
+def _refuse_leaks(
+    outcome: Expression,
+    regressors: dict[str, Expression],
+    features: dict[str, Expression],
+    predictions: list[str],
+) -> None:
+    if outcome.name in regressors:
+        raise FormulaError(
+            f"The outcome {outcome.name} is a regressor too. Remove it on the right."
+        )
+    # A baseline inside a change score, I(post - pre), is a fair input; all of the outcome is not.
+    own = set(outcome.columns) - set(columns_of(regressors.values()))
+    if own and own <= {*columns_of(features.values()), *predictions}:
+        names = listing(sorted(map(repr, own)))
+        raise OptionError(
+            f"The outcome's column {names} is among the features or predictions, which hands the "
+            "learner the answer. Remove it there."
+        )

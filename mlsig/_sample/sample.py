@@ -1,0 +1,189 @@
+"""The checked rows of a model, whether they came from a formula or from arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.blocks import Array
+from .._core.dependence import Dependence
+from .._data.alignment import Named, RowMap
+from .._data.per_row import read_clusters, read_label_prob, read_predictions, read_weights
+from .._formula.design import Design
+from .._messages import Note, check_choice, counted, listing
+from .._unlabeled.reader import Covariates, Reader, Unlabeled
+from ..exceptions import DataError, OptionError
+
+
+@dataclass(frozen=True)
+class Arguments:
+    """What both constructors take besides the data and the learner."""
+
+    unlabeled: Any
+    features: Any
+    predictions: Any
+    weights: Any
+    label_prob: Any
+    subset: Any
+    missing: str
+    collinear: str
+
+    def __post_init__(self) -> None:
+        check_choice("collinear", self.collinear, ("drop", "raise"))
+        check_choice("missing", self.missing, ("drop", "raise", "none"))
+        if isinstance(self.unlabeled, str) and self.unlabeled != "missing":
+            raise OptionError(
+                f"unlabeled must be a table of covariates or 'missing'; got {self.unlabeled!r}."
+            )
+
+    @property
+    def uses_missing(self) -> bool:
+        """Whether rows without an outcome are the unlabeled ones."""
+        return isinstance(self.unlabeled, str)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The rows that are used, and the per-row arguments on them."""
+
+    rows: RowMap
+    weights: Array | None
+    label_prob: Array | None
+    given: Array  # (n, k)
+    given_names: list[str]
+    dropped: int
+    notes: list[Note]
+    unlabeled_weights: Named | pd.Series | None
+    unlabeled_given: dict[str, Any]
+
+    @classmethod
+    def make(
+        cls,
+        rows: RowMap,
+        gaps: dict[str, Array],
+        unknown: Array,
+        arguments: Arguments,
+        predictions: dict[str, Any],
+    ) -> Selection:
+        """Sort the chosen rows.
+
+        `gaps` has a mask of missing values for the outcome and then for each regressor, and
+        `unknown` marks the rows whose outcome was never observed.
+        """
+        outcome, *others = gaps.values()
+        complete = ~np.any(others, axis=0) if others else np.ones(len(outcome), dtype=bool)
+        labeled, hidden = complete & ~outcome, complete & unknown
+        lost = ~labeled & ~hidden if arguments.uses_missing else ~labeled
+        if lost.any() and (arguments.missing != "drop" or not labeled.any()):
+            counts = [
+                f"{name} ({int((g & lost).sum()):,})" for name, g in gaps.items() if g[lost].any()
+            ]
+            remedy = "Use missing='drop', or fill them." if labeled.any() else "No row is complete."
+            raise DataError(f"Values are missing in {listing(counts)}. {remedy}")
+        if not labeled.any():
+            raise DataError("No row has an outcome. Check the data, and subset if it is given.")
+        rows = replace(
+            rows,
+            labeled=np.flatnonzero(labeled),
+            hidden=np.flatnonzero(hidden) if arguments.uses_missing else None,
+        )
+        notes = []
+        if hidden.any() and not arguments.uses_missing:
+            advice = (
+                "unlabeled='missing' puts them"
+                if rows.table is None
+                else "Add them to unlabeled to put them"
+            )
+            notes.append(
+                Note(
+                    f"Dropped {counted(int(hidden.sum()), 'row')} lacking only the outcome. "
+                    f"{advice} to use, if they are missing at random."
+                )
+            )
+
+        weights = label_prob = other_weights = None
+        if arguments.weights is not None:
+            values, other_weights = rows.on_both(arguments.weights, "weights")
+            weights = read_weights(values, "data")
+        if arguments.label_prob is not None:
+            spec = arguments.label_prob
+            spec = np.full(rows.size, spec) if isinstance(spec, float | int) else spec
+            label_prob = rows.on_labeled(spec, "label_prob")
+        given = {name: rows.on_both(spec, "predictions") for name, spec in predictions.items()}
+
+        kept = np.ones(len(rows.labeled), dtype=bool) if weights is None else weights > 0
+        if not kept.any():
+            raise DataError("Every labeled row has a weight of 0. Give some a positive weight.")
+        if not kept.all():
+            rows = replace(rows, labeled=rows.labeled[kept])
+            notes.append(Note(f"Dropped {counted(int((~kept).sum()), 'row')} with a weight of 0."))
+        matrix = np.empty((len(given), len(rows.labeled)))
+        for j, (name, (values, _)) in enumerate(given.items()):
+            matrix[j] = read_predictions(values[kept], name, "data")
+        return cls(
+            rows=rows,
+            weights=None if weights is None else weights[kept],
+            label_prob=None if label_prob is None else read_label_prob(label_prob[kept]),
+            given=matrix.T,
+            given_names=list(given),
+            dropped=int(lost.sum() + (~kept).sum()),
+            notes=notes,
+            unlabeled_weights=other_weights,
+            unlabeled_given={name: other for name, (_, other) in given.items()},
+        )
+
+    @property
+    def mask(self) -> Array:
+        """The labeled rows among the chosen ones."""
+        mask = np.zeros(len(self.rows.chosen), dtype=bool)
+        mask[self.rows.labeled] = True
+        return mask
+
+    @property
+    def label_weights(self) -> Array | None:
+        """The weights of least squares on the labeled rows."""
+        if self.label_prob is None:
+            return self.weights
+        return (1 if self.weights is None else self.weights) / self.label_prob
+
+    def unlabeled(
+        self, table: Any, covariates: Callable[[Any, Array], Covariates], columns: list[Any]
+    ) -> Unlabeled:
+        """Join the unlabeled table to its per-row arguments."""
+        reader = Reader(covariates, self.unlabeled_given, self.unlabeled_weights)
+        return Unlabeled(table, reader, columns)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The labeled rows as arrays, and the way to the unlabeled ones."""
+
+    endog: Array
+    exog: Array
+    features: Array
+    endog_name: str
+    names: list[str]
+    feature_names: list[str]
+    selection: Selection
+    notes: list[Note]
+    raw: Callable[[], pd.DataFrame]  # what a learner that selects by name gets
+    unlabeled: Unlabeled | None
+    formula: str | None = None
+    design: Design | None = None
+    variables: pd.DataFrame | None = None  # the formula's columns, outcome included
+    # For each interaction of categories, the level codes of its factors.
+    cells: dict[tuple[str, ...], list[Array]] = field(default_factory=dict)
+    dependence: Dependence | None = None  # if columns were dropped
+
+    def clustered(self, groups: Any) -> tuple[Array, Unlabeled | None]:
+        """The labeled rows' cluster keys, and unlabeled rows that are read with theirs."""
+        values, others = self.selection.rows.on_both(groups, "groups")
+        keys, numeric = read_clusters(values, "data")
+        if self.unlabeled is None:
+            return keys, None
+        reader = replace(self.unlabeled.reader, clusters=others, numeric_ids=numeric)
+        return keys, replace(self.unlabeled, reader=reader)

@@ -1,0 +1,1 @@
+"""Reading unlabeled rows and summing over them, in memory or on Dask."""

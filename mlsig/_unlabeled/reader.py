@@ -1,0 +1,84 @@
+"""Reading unlabeled rows a chunk at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._core.blocks import Array, Block
+from .._data.alignment import Named
+from .._data.dtypes import as_numbers
+from .._data.frames import select
+from .._data.per_row import read_clusters, read_predictions, read_weights
+from ..exceptions import DataError
+
+SOURCE = "unlabeled"
+
+
+class Covariates(NamedTuple):
+    """The rows of a chunk that have every regressor."""
+
+    rows: Array  # a mask over the chunk
+    exog: Array
+    features: Array
+    raw: Callable[[], pd.DataFrame]  # the variables as they stand, built on demand
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Turns a chunk of the unlabeled table into arrays."""
+
+    covariates: Callable[[Any, Array], Covariates]  # of a chunk's rows in a mask
+    given: dict[str, Named | pd.Series] = field(default_factory=dict)
+    weights: Named | pd.Series | None = None
+    clusters: Named | pd.Series | None = None
+    numeric_ids: bool = False  # whether the labeled rows' cluster ids are numbers
+
+    def named_columns(self) -> list[Any]:
+        """The columns that it reads besides the covariates."""
+        parts = [*self.given.values(), self.weights, self.clusters]
+        return [part.column for part in parts if isinstance(part, Named)]
+
+    def __call__(
+        self, chunk: Any, start: int, rank: int
+    ) -> tuple[Block, Callable[[], pd.DataFrame]]:
+        """Read the chunk that begins at row `start` of its table, after `rank` usable rows."""
+
+        def column(part: Named | pd.Series) -> pd.Series:
+            if isinstance(part, Named):
+                return chunk[part.column]
+            return part.iloc[start : start + len(chunk)]
+
+        weights = clusters = None
+        if self.weights is not None:
+            weights = as_numbers(column(self.weights), "weights")
+        wanted = np.ones(len(chunk), dtype=bool) if weights is None else weights != 0
+        rows, exog, features, raw = self.covariates(chunk, wanted)
+        if weights is not None:
+            weights = read_weights(select(weights, rows), SOURCE)
+        given = np.empty((len(self.given), len(exog)))
+        for j, (name, part) in enumerate(self.given.items()):
+            given[j] = read_predictions(select(column(part), rows), name, SOURCE)
+        if self.clusters is not None and len(exog):
+            clusters, numeric = read_clusters(select(column(self.clusters), rows), SOURCE)
+            if numeric != self.numeric_ids:
+                kinds = ("numbers", "text") if self.numeric_ids else ("text", "numbers")
+                raise DataError(
+                    f"Cluster ids are {kinds[0]} in data and {kinds[1]} in unlabeled, so shared "
+                    "clusters would not match. Give both columns one type."
+                )
+        positions = np.arange(rank, rank + len(exog))
+        return Block(exog, given.T, features, positions, weights, clusters), raw
+
+
+@dataclass(frozen=True)
+class Unlabeled:
+    """The unlabeled table, which is never copied, and how to read it."""
+
+    table: Any  # a pandas or Dask frame, or arrays that slice together
+    reader: Reader
+    columns: list[Any]  # those that the covariates need
