@@ -8,8 +8,8 @@ from typing import Any
 def restore(state: dict[str, Any]) -> Any:
     """Rebuild a result from its saved state."""
     from ._record.saving import from_state
-    from ._statsmodels.model import FittedModel
+    from ._statsmodels.model import DescribedModel
     from ._statsmodels.results import MLAdjOLSResults
 
     record = from_state(state)
-    return MLAdjOLSResults(FittedModel(record.model), record)
+    return MLAdjOLSResults(DescribedModel(record.model), record)

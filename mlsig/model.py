@@ -15,7 +15,7 @@ from ._report.document import Summary
 from ._sample.from_arrays import read_arrays
 from ._sample.from_formula import read_formula
 from ._sample.sample import Arguments, Sample
-from ._statsmodels.model import FittedModel
+from ._statsmodels.model import DescribedModel
 from ._statsmodels.results import MLAdjOLSResults
 from .exceptions import LearnerError
 
@@ -29,7 +29,7 @@ class _Default(str):
 _AUTO = _Default("auto")
 
 
-class MLAdjOLS(FittedModel):
+class MLAdjOLS(DescribedModel):
     """Least squares adjusted by a learner, with tests that hold when the truth is not linear.
 
     The target is the best linear approximation of the outcome. This constructor takes arrays;
@@ -206,7 +206,7 @@ class MLAdjOLS(FittedModel):
             Cross-fitting only. A count, a fold id per labeled row, a splitter, or (train, test)
             pairs of positions.
         n_repeats : int, default 1
-            Cross-fitting only. Average the predictions over this many deals into folds.
+            Cross-fitting only. Average the predictions over this many assignments into folds.
         validation : float or mask, default 0.3
             ``"split"`` only. The share of labeled rows to validate on, or the rows themselves.
         learner_weight : "auto", float, list or dict, default "auto"

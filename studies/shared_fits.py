@@ -35,7 +35,7 @@ def held_out(formula, features, learner, method, labeled, unlabeled, seed):
         pd.DataFrame(sample.exog, columns=sample.names),
         block.exog,
         pair,
-        held.deals[0],
+        held.assignments[0],
     )
 
 
@@ -58,9 +58,11 @@ class SharedFits:
         return MLAdjOLS(y, X, **given).fit(**options)
 
     def paper(self, *draw, pool=True):
-        y, X, rest, pair, deal = self._parts("nn", "split", *draw)
+        y, X, rest, pair, assignment = self._parts("nn", "split", *draw)
         given = {"unlabeled": rest, "predictions": pair} if pool else {"predictions": pair[0]}
-        return MLAdjOLS(y, X, **given).fit(method="split", target="sample", validation=deal == 0)
+        return MLAdjOLS(y, X, **given).fit(
+            method="split", target="sample", validation=assignment == 0
+        )
 
     def ppi(self, *draw):
         """PPI++ on the default's blend. It returns intervals alone, so it has no joint test."""

@@ -76,13 +76,13 @@ class Resampled:
         sample = prepared.sample
         assert sample.design is not None
         sample.design.refuse_contextual("a draw")
-        if labelled := [n for n, e in sample.design.expressions.items() if ".index" in e.code]:
+        if indexed := [n for n, e in sample.design.expressions.items() if ".index" in e.code]:
             raise FormulaError(
-                f"{listing(labelled)} reads the row labels, which a draw does not keep. Compute it "
+                f"{listing(indexed)} reads the row labels, which a draw does not keep. Compute it "
                 "as a column first."
             )
-        rows = sample.selection.rows
-        frame = frame.iloc[rows.chosen[rows.labeled]].reset_index(drop=True)
+        row_map = sample.selection.row_map
+        frame = frame.iloc[row_map.chosen[row_map.labeled]].reset_index(drop=True)
         members = None
         if groups is not None:
             require_columns(frame, [groups], "data", "groups must name one of its columns.")

@@ -39,27 +39,27 @@ def crossfit(
 
     `ols` carries the weights of L, and `labeled` the weights that its rows have in T.
     """
-    basis = ols.rows.basis
-    on_labeled, g = ols.rows.regress(labeled.predictions)  # step 2
+    basis = ols.projection.basis
+    on_labeled, g = ols.projection.regress(labeled.predictions)  # step 2
     lam = tune_weights(ols, g, labeled.predictions) if fixed_weights is None else fixed_weights
     curve = g @ lam
     noise = ols.resid - curve
     a = ols.terms
     if lam.any():
-        (a,) = whole_terms(ols.rows, [noise], ols.cov_type, ols.clusters)
+        (a,) = whole_terms(ols.projection, [noise], ols.cov_type, ols.clusters)
 
     if pool is None or pool_moments is None:
         # T is L, so a + c are the terms of least squares, whatever the learner.
         on_all = on_labeled
         if population:
-            bias = basis @ _bias(ols.rows, curve)
+            bias = basis @ _bias(ols.projection, curve)
             meat = ols.meat(ols.terms, ols.typical(ols.resid))
     else:
         own = Moments.of(basis, labeled.exog, labeled.predictions, labeled.weights)
         moments = add(own, pool_moments)
         step, coordinates = moments.solve()
         on_all = basis @ coordinates
-        curvature = Curvature(basis, step, lam, on_all @ lam, ols.cov_type, moments.rows)
+        curvature = Curvature(basis, step, lam, on_all @ lam, ols.cov_type, moments.size)
         if population:
             bias, meat = _over_all_rows(ols, a, noise, labeled, pool, curvature)
 
@@ -73,7 +73,7 @@ def crossfit(
     df_effective = effective_df(meat, cov.variances)
     if tail_guard:
         terms, resid = (ols.terms, ols.resid) if population and pool is None else (a, noise)
-        cov = Covariance.of(meat.outer + shortfall(ols.rows, resid, terms.T @ terms), basis)
+        cov = Covariance.of(meat.outer + shortfall(ols.projection, resid, terms.T @ terms), basis)
     return Estimate(
         params=params,
         params_learner=on_all @ shares(lam),
@@ -81,7 +81,7 @@ def crossfit(
         cov=cov,
         cov_e=cov_e,
         df_effective=df_effective,
-        unlabeled=0 if pool_moments is None else pool_moments.rows,
+        unlabeled=0 if pool_moments is None else pool_moments.size,
     )
 
 
@@ -102,7 +102,7 @@ def tune_weights(ols: LeastSquares, g: Array, predictions: Array) -> Array:
     lam = np.zeros(g.shape[1])
     if not usable.any():
         return lam
-    rows, columns = ols.rows, [*g.T[usable], ols.resid]
+    rows, columns = ols.projection, [*g.T[usable], ols.resid]
     if ols.clusters is None:
         factor = scale_rows(np.sqrt(rows.leverage) * rows.inflation, rows.root)
         system = np.array([column * factor for column in columns])
@@ -177,7 +177,7 @@ def _over_all_rows(
     """The debias term and the sums of a + c over T."""
     rows, resid = curvature.evaluate(labeled)
     # A row that is alone in T too lacks both residuals, and gets the stand-in for their sum.
-    alone = np.isin(ols.rows.lone, rows.lone)
+    alone = np.isin(ols.projection.lone, rows.lone)
     stand_in = np.where(alone, ols.typical(ols.resid), ols.typical(noise))
     rest = pool.total(curvature)
     assert rest is not None

@@ -22,7 +22,7 @@ class Largest:
         return Largest(max(self.value, other.value))
 
 
-class SurveySums(NamedTuple):
+class FirstSums(NamedTuple):
     """What the pass finds."""
 
     moments: Moments
@@ -31,7 +31,7 @@ class SurveySums(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Survey:
+class FirstPass:
     """Sums a block."""
 
     basis: Array
@@ -43,9 +43,9 @@ class Survey:
     def _direct(self) -> bool:
         return is_well_conditioned(self.basis)
 
-    def __call__(self, block: Block) -> SurveySums:
+    def __call__(self, block: Block) -> FirstSums:
         moments = Moments.direct if self._direct else Moments.of
-        return SurveySums(
+        return FirstSums(
             block.total(lambda b: moments(self.basis, b.exog, b.predictions, b.weights)),
             self.shift(replace(block, predictions=block.predictions[:, : self.compared])),
             Largest(largest_norm(block.exog) if self.wants_norm else 0.0),

@@ -15,12 +15,12 @@ def r_squared(endog: Array, resid: Array, weights: Array | None, centred: bool =
     return float(1 - np.average(resid**2, weights=weights) / total) if total else np.nan
 
 
-def find_constant(exog: Array, rows: Projection) -> tuple[Array | None, int | None]:
+def find_constant(exog: Array, projection: Projection) -> tuple[Array | None, int | None]:
     """Coefficients that make a column of ones, if any do, and the constant column, if any."""
     for j in np.flatnonzero(exog[0] == exog[-1]):
         if (exog[:, j] == exog[0, j]).all():
             return np.eye(exog.shape[1])[j] / exog[0, j], int(j)
-    coefficients, resid = rows.regress(np.ones(len(exog)))
+    coefficients, resid = projection.regress(np.ones(len(exog)))
     if np.abs(resid).max() > 1e-9:
         return None, None
     coefficients[np.abs(coefficients) * np.abs(exog).max(axis=0) < 1e-7] = 0

@@ -30,7 +30,7 @@ class Estimate:
 class LeastSquares:
     """OLS, or WLS, of the outcome on the design."""
 
-    rows: Projection
+    projection: Projection
     params: Array
     resid: Array
     cov_type: str
@@ -39,18 +39,18 @@ class LeastSquares:
 
     @classmethod
     def fit(
-        cls, rows: Projection, endog: Array, cov_type: str, clusters: Clusters | None
+        cls, projection: Projection, endog: Array, cov_type: str, clusters: Clusters | None
     ) -> LeastSquares:
         """Regress."""
-        params, resid = rows.regress(endog)
-        (terms,) = whole_terms(rows, [resid], cov_type, clusters)
-        return cls(rows, params, resid, cov_type, clusters, terms)
+        params, resid = projection.regress(endog)
+        (terms,) = whole_terms(projection, [resid], cov_type, clusters)
+        return cls(projection, params, resid, cov_type, clusters, terms)
 
     def classical(self) -> Covariance:
         """The covariance under a linear truth with constant variance."""
-        n, d = self.rows.q.shape
-        weighted = scale_rows(self.resid, self.rows.root)
-        return Covariance(self.rows.basis * np.sqrt(weighted @ weighted / (n - d)))
+        n, d = self.projection.q.shape
+        weighted = scale_rows(self.resid, self.projection.root)
+        return Covariance(self.projection.basis * np.sqrt(weighted @ weighted / (n - d)))
 
     @cached_property
     def robust(self) -> Covariance:
@@ -60,26 +60,26 @@ class LeastSquares:
     def covariance(self, terms: Array, resid: Array) -> Covariance:
         """The covariance from the terms of `resid`."""
         lone = self.lone_terms(self.typical(resid))
-        return Covariance.of(terms.T @ terms + lone.T @ lone, self.rows.basis)
+        return Covariance.of(terms.T @ terms + lone.T @ lone, self.projection.basis)
 
     def meat(self, terms: Array, stand_in: Array | float) -> Meat:
         """Sum terms, with `stand_in` as the residual of the rows that have none."""
-        basis = self.rows.basis
+        basis = self.projection.basis
         lone = Meat.of(self.lone_terms(stand_in), basis)._replace(terms=0)
         return add(Meat.of(terms, basis), lone)
 
     def typical(self, resid: Array) -> float:
         """The root mean square over the rows that have a residual."""
-        return float(np.sqrt(resid @ resid / (len(resid) - len(self.rows.lone))))
+        return float(np.sqrt(resid @ resid / (len(resid) - len(self.projection.lone))))
 
     def lone_terms(self, stand_in: Array | float) -> Array:
         """Independent terms for the rows with leverage 1."""
-        lone, root = self.rows.lone, self.rows.root
+        lone, root = self.projection.lone, self.projection.root
         factors = np.ones(len(lone)) if root is None else root[lone]
-        return scale_rows(self.rows.q[lone], stand_in * factors)
+        return scale_rows(self.projection.q[lone], stand_in * factors)
 
     def lone_coefficients(self) -> Array:
         """The coefficients that cannot be estimated without some row of leverage 1."""
-        pull = self.rows.q[self.rows.lone] @ self.rows.basis.T
-        reach = np.linalg.norm(self.rows.basis, axis=1)
+        pull = self.projection.q[self.projection.lone] @ self.projection.basis.T
+        reach = np.linalg.norm(self.projection.basis, axis=1)
         return np.flatnonzero((np.abs(pull) > 1e-6 * reach).any(axis=0))

@@ -56,7 +56,7 @@ class Projection:
 
     @classmethod
     def fit(cls, exog: Array, weights: Array | None = None) -> Projection:
-        """Factorise rows that are the whole of S."""
+        """Decompose rows that are the whole of S."""
         root = root_of(weights)
         work = np.array(scale_rows(exog, root), order="F")
         q, r = linalg.qr(work, mode="economic", overwrite_a=True, check_finite=False)
@@ -140,7 +140,7 @@ class Moments(NamedTuple):
     result is as accurate as a QR factorisation of all the rows.
     """
 
-    rows: int
+    size: int
     gram: Array  # (d, d)
     cross: Array  # (d, k)
 

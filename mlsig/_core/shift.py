@@ -55,12 +55,12 @@ class ShiftTest:
         z = (_columns(block) - self.center) / self.scale
         return np.column_stack([np.ones(len(z)), z, np.abs(z)])
 
-    def pvalues(self, labeled: Block, label_weights: Array | None, rest: ShiftSums) -> Array:
+    def pvalues(self, labeled: Block, fit_weights: Array | None, rest: ShiftSums) -> Array:
         """A p-value per column (design, features, predictions), adjusted for their number."""
         v, w = self._values(labeled), _weights(labeled)
         first, second, *_ = add(_sums(v, w, None).plain, rest.plain)
         total, mean = first[0], first / first[0]
-        own = w if label_weights is None else label_weights
+        own = w if fit_weights is None else fit_weights
         contrast = own / own.sum() - w / total
         terms = scale_rows(v - mean, contrast)
         gap = terms.sum(axis=0) - (rest.plain[0] - mean * rest.plain[0, 0]) / total

@@ -45,21 +45,21 @@ def split(
     population: bool,
 ) -> tuple[Estimate, SplitFacts]:
     """Project the learner on the design, and correct it on the validation rows."""
-    basis, (n, d) = ols.rows.basis, labeled.exog.shape
+    basis, (n, d) = ols.projection.basis, labeled.exog.shape
     held, n2 = labeled.take(validation), int(validation.sum())
 
     on_p = add(Moments.of(basis, held.exog, held.predictions, None), pool_moments)  # step 2
     step, coordinates = on_p.solve()
     w1 = basis @ coordinates @ blend
 
-    total = n + on_p.rows - n2  # step 3; the labeled Gram matrix is the identity in this basis
+    total = n + on_p.size - n2  # step 3; the labeled Gram matrix is the identity in this basis
     gram = (np.eye(d) + (0 if pool_moments is None else pool_moments.gram)) / total
     error = endog[validation] - held.predictions @ blend
-    pulls = linalg.solve(gram, scale_rows(ols.rows.q[validation], error).T, assume_a="pos").T
+    pulls = linalg.solve(gram, scale_rows(ols.projection.q[validation], error).T, assume_a="pos").T
     a = (pulls - pulls.mean(axis=0)) / np.sqrt(n2 * (n2 - d))  # step 5
 
     if population:  # step 6
-        curvature = Curvature(basis, step, blend, w1, "HC3", on_p.rows)
+        curvature = Curvature(basis, step, blend, w1, "HC3", on_p.size)
         c = times(curvature.terms(*curvature.evaluate(held)), step.T)
         rest = None if pool is None else pool.total(curvature)
         meat = add(Meat.of(a + c, basis), None if rest is None else rest.terms)

@@ -13,18 +13,20 @@ from .blocks import Array
 from .projection import Projection, scale_rows
 
 
-def shortfall(rows: Projection, resid: Array, outer: Array) -> Array:
+def shortfall(projection: Projection, resid: Array, outer: Array) -> Array:
     """What `outer` lacks, direction by direction, of the modelled sum of outer products.
 
     Adding it gives a matrix that is at least as large as both, in any parametrisation.
     """
-    squares = (resid * rows.inflation) ** 2
+    squares = (resid * projection.inflation) ** 2
     if not squares.any():
         return np.zeros_like(outer)
-    squares[rows.lone] = squares.mean()
-    unweighted = rows.q if rows.root is None else scale_rows(rows.q, 1 / rows.root)
-    terms = scale_rows(rows.q, np.sqrt(log_linear_mean(unweighted, squares)))
-    terms = scale_rows(terms, rows.root)
+    squares[projection.lone] = squares.mean()
+    unweighted = (
+        projection.q if projection.root is None else scale_rows(projection.q, 1 / projection.root)
+    )
+    terms = scale_rows(projection.q, np.sqrt(log_linear_mean(unweighted, squares)))
+    terms = scale_rows(terms, projection.root)
     modelled = terms.T @ terms
     shares, vectors = linalg.eigh(outer, modelled)
     directions = modelled @ vectors

@@ -15,10 +15,10 @@ from ..exceptions import DataError, InferenceWarning, ShiftWarning
 SHIFT_LEVEL = 0.001
 
 
-def factorise(
+def decompose(
     exog: Array, weights: Array | None, names: list[str], rows: str, remedy: str
 ) -> Projection:
-    """Factorise a design, or say why it cannot identify its coefficients."""
+    """Decompose a design, or say why it cannot identify its coefficients."""
     n, d = exog.shape
     if n <= d:
         raise DataError(
@@ -36,7 +36,7 @@ def factorise(
 def design_notes(ols: LeastSquares, endog: Array, names: list[str]) -> list[Note]:
     """Notes that follow from least squares alone."""
     notes = []
-    if lone := len(ols.rows.lone):
+    if lone := len(ols.projection.lone):
         carried = listing(names[j] for j in ols.lone_coefficients())
         text = (
             f"{counted(lone, 'row')} with leverage 1 alone identif{'ies' if lone == 1 else 'y'} "
@@ -50,7 +50,7 @@ def design_notes(ols: LeastSquares, endog: Array, names: list[str]) -> list[Note
             "Check that the outcome was not computed from them."
         )
         notes.append(Note(text, InferenceWarning))
-    if len(near := dependent_columns(np.linalg.inv(ols.rows.basis), 1e-7)):
+    if len(near := dependent_columns(np.linalg.inv(ols.projection.basis), 1e-7)):
         text = (
             f"{listing(names[j] for j in near)} are nearly collinear. Centre them if they are "
             "powers of one variable; otherwise one may be a rounded copy of the others."
@@ -87,7 +87,7 @@ def tail_notes(record: Record, ols: LeastSquares, excused: Array) -> list[Note]:
     if not few.any():
         return []
     # A rare level or a mild curve lowers the figure too; those get a note and no warning.
-    pulls = times(ols.rows.q, ols.rows.basis.T) ** 2
+    pulls = times(ols.projection.q, ols.projection.basis.T) ** 2
     if ols.clusters is not None:
         pulls = ols.clusters.sum(pulls).values
     pulls /= pulls.sum(axis=0)

@@ -21,7 +21,7 @@ def cluster_effects(ols: LeastSquares, exog: Array) -> tuple[Array, Array]:
 
     Residuals sum to zero along both, so the clusters carry no trace of their variance.
     """
-    rows, clusters, own = ols.rows, ols.clusters, np.zeros(exog.shape[1], dtype=bool)
+    projection, clusters, own = ols.projection, ols.clusters, np.zeros(exog.shape[1], dtype=bool)
     if clusters is None:
         return own, own
     count = len(clusters.keys)
@@ -30,12 +30,12 @@ def cluster_effects(ols: LeastSquares, exog: Array) -> tuple[Array, Array]:
     confined = homes >= 0
     if 2 < count <= len(own) + 1:
         # A cluster has a dummy, however it is coded, if the design spans its indicator.
-        sums = clusters.sum(scale_rows(rows.q, rows.root)).values
-        sizes = np.bincount(clusters.codes, None if rows.root is None else rows.root**2)
+        sums = clusters.sum(scale_rows(projection.q, projection.root)).values
+        sizes = np.bincount(clusters.codes, None if projection.root is None else projection.root**2)
         spanned = np.einsum("ij,ij->i", sums, sums) > (1 - 1e-9) * sizes
         if spanned.sum() >= count - 1:
-            pull = scale_rows(sums[spanned], sizes[spanned] ** -0.5) @ rows.basis.T
-            own = (np.abs(pull) > 1e-6 * np.linalg.norm(rows.basis, axis=1)).any(axis=0)
+            pull = scale_rows(sums[spanned], sizes[spanned] ** -0.5) @ projection.basis.T
+            own = (np.abs(pull) > 1e-6 * np.linalg.norm(projection.basis, axis=1)).any(axis=0)
     if len(set(homes[confined & ~own])) >= count - 1 > 1:  # a slope or trend for each cluster
         own |= confined
     confined[ols.lone_coefficients()] = False  # they have a stand-in, and a warning of their own

@@ -15,13 +15,13 @@ from .._core.blocks import Array
 from .._core.split import stack_weights
 from .._data.alignment import RowMap
 from .._data.dtypes import factorize
-from .._learning.folds import check_deal, random_deal
+from .._learning.folds import check_folds, random_folds
 from .._learning.heldout import Predictor, Training
 from .._learning.splits import Folds, from_pairs, from_splitter, holds_pairs
 from .._messages import Note, check_probability
 from .._sample.sample import Sample
 from ..exceptions import DataError, OptionError
-from .checks import factorise
+from .checks import decompose
 from .options import Options
 
 
@@ -31,7 +31,7 @@ class HeldOut:
 
     predictions: Array  # given columns, then learners
     predictor: Predictor | None  # for unlabeled rows
-    deals: list[Array]
+    assignments: list[Array]
     blend: Array | None = None  # under split
     notes: tuple[Note, ...] = ()
 
@@ -43,32 +43,34 @@ def cross_predict(sample: Sample, training: Training | None, options: Options) -
         return HeldOut(given, None, [])
     rng = np.random.default_rng(options.seed)
     folds = _folds(sample, training, options, rng)
-    learned, predictor = training.run(folds.deals, rng, sample.unlabeled is not None, folds.buffers)
+    learned, predictor = training.run(
+        folds.assignments, rng, sample.unlabeled is not None, folds.buffers
+    )
     notes = folds.notes
-    if training.weights is not None:
+    if training.fit_weights is not None:
         notes += [note for learner in training.learners for note in learner.weight_notes()]
-    return HeldOut(np.hstack([given, learned]), predictor, folds.deals, notes=tuple(notes))
+    return HeldOut(np.hstack([given, learned]), predictor, folds.assignments, notes=tuple(notes))
 
 
 def _folds(sample: Sample, training: Training, options: Options, rng: np.random.Generator) -> Folds:
-    spec, n, rows = options.folds, len(sample.endog), sample.selection.rows
+    spec, n, row_map = options.folds, len(sample.endog), sample.selection.row_map
     # Numbered by first appearance, so that renaming the clusters changes nothing.
     units = None if training.clusters is None else pd.factorize(training.clusters)[0]
     if isinstance(spec, int):
-        return Folds([random_deal(n, spec, units, rng) for _ in range(options.n_repeats)])
+        return Folds([random_folds(n, spec, units, rng) for _ in range(options.n_repeats)])
     if hasattr(spec, "split") and not isinstance(spec, str):
         matrix = training.inputs.matrix
-        folds = from_splitter(spec, matrix, sample.endog, units, rows, options.n_repeats, rng)
+        folds = from_splitter(spec, matrix, sample.endog, units, row_map, options.n_repeats, rng)
     elif options.n_repeats > 1:
         raise OptionError("n_repeats needs fresh folds. Give folds as a count, or leave it out.")
     else:
-        folds = _listed_folds(spec, rows)
-    for deal in folds.deals:
-        check_deal(deal, units)
+        folds = _listed_folds(spec, row_map)
+    for assignment in folds.assignments:
+        check_folds(assignment, units)
     return folds
 
 
-def _listed_folds(spec: Any, rows: RowMap) -> Folds:
+def _listed_folds(spec: Any, row_map: RowMap) -> Folds:
     if isinstance(spec, Iterable) and not isinstance(spec, Sized):
         spec = list(spec)
         if not spec:
@@ -77,8 +79,8 @@ def _listed_folds(spec: Any, rows: RowMap) -> Folds:
                 "pass the splitter itself."
             )
     if holds_pairs(spec):
-        return from_pairs(spec, rows)
-    codes, _ = factorize(rows.on_labeled(spec, "folds"))
+        return from_pairs(spec, row_map)
+    codes, _ = factorize(row_map.on_labeled(spec, "folds"))
     if (codes < 0).any():
         raise OptionError("folds has missing values. Give every labeled row a fold id.")
     return Folds([pd.factorize(codes)[0]])
@@ -86,7 +88,7 @@ def _listed_folds(spec: Any, rows: RowMap) -> Folds:
 
 def split_predict(sample: Sample, training: Training | None, options: Options) -> HeldOut:
     """Train on one part of the rows and predict the other."""
-    if sample.selection.label_weights is not None:
+    if sample.selection.fit_weights is not None:
         raise OptionError(
             "method='split' assumes independent, unweighted rows. With weights or label_prob, "
             "use method='crossfit'."
@@ -94,7 +96,7 @@ def split_predict(sample: Sample, training: Training | None, options: Options) -
     rng = np.random.default_rng(options.seed)
     held = _validation_rows(sample, options.validation, rng)
     remedy = "Use method='crossfit', which uses every row, or a larger validation share."
-    factorise(sample.exog[held], None, sample.names, "validation rows", remedy)
+    decompose(sample.exog[held], None, sample.names, "validation rows", remedy)
     train, given = np.flatnonzero(~held), sample.selection.given
     several = given.shape[1] + (0 if training is None else len(training.learners)) > 1
     needed = 5 if several else 0 if training is None else 2
@@ -103,24 +105,26 @@ def split_predict(sample: Sample, training: Training | None, options: Options) -
             f"validation leaves {len(train)} of {len(held):,} labeled rows for training, and "
             f"{needed} are needed. Lower it."
         )
-    deal = np.where(held, 0, -1)
+    assignment = np.where(held, 0, -1)
     predictions, predictor, inner = given, None, given[train]
     if training is not None:
-        learned, predictor = training.run([deal], rng, keep_models=sample.unlabeled is not None)
+        learned, predictor = training.run(
+            [assignment], rng, keep_models=sample.unlabeled is not None
+        )
         predictions = np.hstack([given, learned])
         if several:  # the blend is part of the learner, so it must not see the validation rows
             part = replace(training, inputs=training.inputs.take(train), endog=sample.endog[train])
-            learned, _ = part.run([random_deal(len(train), 5, None, rng)], rng, keep_models=False)
+            learned, _ = part.run([random_folds(len(train), 5, None, rng)], rng, keep_models=False)
             inner = np.hstack([inner, learned])
     blend = stack_weights(inner, sample.endog[train]) if several else np.ones(1)
-    return HeldOut(predictions, predictor, [deal], blend)
+    return HeldOut(predictions, predictor, [assignment], blend)
 
 
 def _validation_rows(sample: Sample, spec: Any, rng: np.random.Generator) -> Array:
     n = len(sample.endog)
     if isinstance(spec, Real):
         return rng.permutation(n) < round(check_probability("validation", spec) * n)
-    mask = sample.selection.rows.on_labeled(spec, "validation")
+    mask = sample.selection.row_map.on_labeled(spec, "validation")
     if not types.is_bool_dtype(mask.dtype) or mask.hasnans:
         raise OptionError("validation must be a share, or True or False for each labeled row.")
     return mask.to_numpy(bool)

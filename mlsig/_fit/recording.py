@@ -9,7 +9,7 @@ from .._core.fit_quality import find_constant, r_squared
 from .._core.labeled import Estimate, LeastSquares
 from .._core.projection import Projection
 from .._core.split import SplitFacts
-from .._record.record import Description, FitRows, Inference, Record, Rows, Settings
+from .._record.record import Description, FitData, Inference, LabeledData, Record, Settings
 from .._sample.sample import Sample
 from .holdout import HeldOut
 from .options import Options
@@ -17,22 +17,22 @@ from .options import Options
 
 def describe(sample: Sample, projection: Projection) -> Description:
     """What a result needs to know of its model."""
-    selection, weights = sample.selection, sample.selection.label_weights
+    selection, weights = sample.selection, sample.selection.fit_weights
     constant, intercept = find_constant(sample.exog, projection)
     kinds = {"weights": selection.weights, "label_prob": selection.label_prob}
-    index = selection.rows.labels()
+    index = selection.row_map.labels()
     return Description(
         endog_name=sample.endog_name,
         names=sample.names,
         formula=sample.formula,
         design=sample.design,
-        labelled=index is not None,
+        indexed=index is not None,
         constant=constant,
         intercept=intercept,
         weighting=", ".join(name for name, given in kinds.items() if given is not None),
         nobs=len(sample.endog),
         dropped=selection.dropped,
-        rows=Rows(sample.endog, sample.exog, weights, index, sample.variables),
+        data=LabeledData(sample.endog, sample.exog, weights, index, sample.variables),
         dependence=sample.dependence,
     )
 
@@ -47,13 +47,13 @@ def make_record(
     columns: list[str],
 ) -> Record:
     """The record of a fit, as yet without notes or the findings on unlabeled rows."""
-    rows, df_resid = model.require_rows("fit"), model.df_resid
+    data, df_resid = model.require_data("fit"), model.df_resid
     clusters = None if ols.clusters is None else len(ols.clusters.keys)
     df_robust = df_resid if clusters is None else clusters - 1
     df = df_robust if facts is None else facts.validation_rows - len(model.names)
-    weights, centred = rows.weights, model.constant is not None
-    resid = rows.endog - rows.exog @ estimate.params
-    folds = 0 if facts or not held.deals else int(held.deals[0].max()) + 1
+    weights, centred = data.fit_weights, model.constant is not None
+    resid = data.endog - data.exog @ estimate.params
+    folds = 0 if facts or not held.assignments else int(held.assignments[0].max()) + 1
     return Record(
         model=model,
         settings=Settings(
@@ -61,7 +61,7 @@ def make_record(
             target=options.target,
             cov_type=options.cov_type,
             folds=folds,
-            n_repeats=max(1, len(held.deals)),
+            n_repeats=max(1, len(held.assignments)),
             debias=options.debias,
             tail_guard=options.tail_guard,
             tuned=options.learner_weight is None,
@@ -75,24 +75,26 @@ def make_record(
         learners=columns,
         learner_weights=estimate.learner_weights,
         df_effective=estimate.df_effective,
-        rsquared=r_squared(rows.endog, resid, weights, centred),
-        ols_rsquared=r_squared(rows.endog, ols.resid, weights, centred),
+        rsquared=r_squared(data.endog, resid, weights, centred),
+        ols_rsquared=r_squared(data.endog, ols.resid, weights, centred),
         scale=float(np.average(resid**2, weights=weights) * len(resid) / df_resid),
-        heldout_r2=_heldout_r2(ols, rows.endog, weights, held),
+        heldout_r2=_heldout_r2(ols, data.endog, weights, held),
         shift_pvalues={},
         unlabeled=estimate.unlabeled,
         unlabeled_dropped=0,
         clusters=clusters,
         split=facts,
         notes=[],
-        fit_rows=FitRows(held.predictions, None if ols.clusters is None else ols.clusters.codes),
+        fit_data=FitData(held.predictions, None if ols.clusters is None else ols.clusters.codes),
     )
 
 
 def _heldout_r2(ols: LeastSquares, endog: Array, weights: Array | None, held: HeldOut) -> Array:
     """For each learner, and then for the linear model on the same folds."""
-    deals = [deal - deal.min() for deal in held.deals] or [None]
-    linear = np.mean([ols.rows.held_out_resid(ols.resid, deal) for deal in deals], axis=0)
+    assignments = [assignment - assignment.min() for assignment in held.assignments] or [None]
+    linear = np.mean(
+        [ols.projection.held_out_resid(ols.resid, assignment) for assignment in assignments], axis=0
+    )
     resids = [*(endog - held.predictions.T), linear]
-    rows = slice(None) if held.blend is None else held.deals[0] == 0
+    rows = slice(None) if held.blend is None else held.assignments[0] == 0
     return np.array([r_squared(endog[rows], resid[rows], weights) for resid in resids])

@@ -10,7 +10,7 @@ from .._core.blocks import Array, Block, Pool
 from .._core.clusters import Clusters
 from .._core.crossfit import crossfit
 from .._core.dependence import Dependence
-from .._core.first_pass import Survey, SurveySums
+from .._core.first_pass import FirstPass, FirstSums
 from .._core.labeled import Estimate, LeastSquares
 from .._core.projection import FarRowsError, Projection
 from .._core.shift import ShiftTest
@@ -45,7 +45,7 @@ class Prepared:
 
     @classmethod
     def of(cls, sample: Sample, learners: list[Learner], collinear: str) -> Prepared:
-        """Factorise the design, and refuse rows that no fit could use."""
+        """Decompose the design, and refuse rows that no fit could use."""
         sample, projection = _identified(sample, collinear)
         if np.ptp(sample.endog) == 0:
             raise DataError(
@@ -88,7 +88,7 @@ class Prepared:
         pool, sums, shift = None, None, dict[str, float]()
         if unlabeled is not None:
             pool = self._pool(unlabeled, held.predictor, options.progress)
-            sums, shift = self._survey(pool, labeled, columns, options.method)
+            sums, shift = self._first_pass(pool, labeled, columns, options.method)
         estimate, facts = _estimate(
             ols, labeled, sample.endog, held, pool, sums, fixed_weights, options
         )
@@ -110,7 +110,7 @@ class Prepared:
         sample = self.sample
         frame = sample.raw() if self._by_name else None
         inputs = Inputs.of(sample.exog, sample.features, self.model.intercept, frame)
-        weights = sample.selection.label_weights
+        weights = sample.selection.fit_weights
         return Training(
             self.learners, inputs, sample.endog, weights, clusters, options.n_jobs, options.progress
         )
@@ -131,9 +131,9 @@ class Prepared:
 
         return DaskPool(unlabeled.table, unlabeled.columns, scanner)
 
-    def _survey(
+    def _first_pass(
         self, pool: Pool, labeled: Block, columns: list[str], method: str
-    ) -> tuple[SurveySums | None, dict[str, float]]:
+    ) -> tuple[FirstSums | None, dict[str, float]]:
         """The first pass over the unlabeled rows, and the test of whether they look alike."""
         if not pool.size:
             return None, {}
@@ -142,10 +142,10 @@ class Prepared:
         compared = len(sample.selection.given_names)
         labeled = replace(labeled, predictions=labeled.predictions[:, :compared])
         test = ShiftTest.around(labeled, pool.size)
-        sums = pool.total(Survey(self.projection.basis, test, compared, method == "split"))
+        sums = pool.total(FirstPass(self.projection.basis, test, compared, method == "split"))
         if sums is None or sums.shift is None:
             return sums, {}
-        pvalues = test.pvalues(labeled, sample.selection.label_weights, sums.shift)
+        pvalues = test.pvalues(labeled, sample.selection.fit_weights, sums.shift)
         names = _distinct([*sample.names, *sample.feature_names, *columns[:compared]])
         found = {
             name: float(pvalues[j]) for j, name in enumerate(names) if j != self.model.intercept
@@ -154,15 +154,15 @@ class Prepared:
 
 
 def _identified(sample: Sample, collinear: str) -> tuple[Sample, Projection]:
-    """Factorise the design, if need be without its collinear columns."""
-    weights = sample.selection.label_weights
+    """Decompose the design, if need be without its collinear columns."""
+    weights = sample.selection.fit_weights
 
-    def factorise(sample: Sample) -> Projection:
+    def decompose(sample: Sample) -> Projection:
         remedy = "Drop a term, or merge rare levels."
-        return checks.factorise(sample.exog, weights, sample.names, "labeled rows", remedy)
+        return checks.decompose(sample.exog, weights, sample.names, "labeled rows", remedy)
 
     try:
-        return sample, factorise(sample)
+        return sample, decompose(sample)
     except DataError as error:
         if sample.exog.any(axis=0).sum() >= len(sample.endog) > _SEARCHED_ROWS:
             raise  # a dummy for every row, which it would take minutes to confirm
@@ -172,7 +172,7 @@ def _identified(sample: Sample, collinear: str) -> tuple[Sample, Projection]:
         if collinear == "raise":
             raise DataError(f"{error}{empty_cells(sample)}") from None
     sample = without_collinear(sample, dependence)
-    return sample, factorise(sample)
+    return sample, decompose(sample)
 
 
 def _estimate(
@@ -181,7 +181,7 @@ def _estimate(
     endog: Array,
     held: HeldOut,
     pool: Pool | None,
-    sums: SurveySums | None,
+    sums: FirstSums | None,
     fixed_weights: Array | None,
     options: Options,
 ) -> tuple[Estimate, SplitFacts | None]:
@@ -200,7 +200,7 @@ def _estimate(
                 tail_guard=options.tail_guard,
             )
             return estimate, None
-        norm, validation = 0.0 if sums is None else sums.norm.value, held.deals[0] == 0
+        norm, validation = 0.0 if sums is None else sums.norm.value, held.assignments[0] == 0
         return split(
             ols,
             labeled,

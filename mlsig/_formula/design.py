@@ -23,10 +23,10 @@ from .expressions import Expression
 from .levels import (
     all_levels,
     encode,
-    labelled_code_notes,
     level_notes,
     refuse_disguised,
     used_levels,
+    value_label_notes,
 )
 from .patsy_ import Layout, Terms, categorical
 from .probes import check_probe, filled_from_others, is_contextual, set_probe
@@ -68,7 +68,7 @@ class Design:
             series = select(unmarked(value), rows)
             if not isinstance(value, Marked):
                 refuse_disguised(name, series)
-                notes += labelled_code_notes(name, series)
+                notes += value_label_notes(name, series)
                 value = Marked(value)
             everyone = all_levels(value.data, value.levels)
             kinds[name] = used_levels(series, everyone)

@@ -22,7 +22,7 @@ from ..exceptions import DataWarning, FormulaError, MLSigError
 from . import integers
 from .advice import our_spelling
 from .kinds import conform, kind_of, new_categories
-from .placement import Labelled, Placed, label_order, place
+from .placement import Indexed, Placed, label_order, place
 from .references import is_users_code, resolved
 from .transforms import Transform
 from .values import Marked, Value, is_numeric, mark, same_values, spelled, take, unmarked
@@ -135,14 +135,14 @@ class Expression:
             raise
 
     def _matched(
-        self, run: Callable[[bool, Columns], Labelled], data: Columns, source: str, learn: bool
+        self, run: Callable[[bool, Columns], Indexed], data: Columns, source: str, learn: bool
     ) -> Placed:
-        def attempt(learn: bool, rows: Columns) -> Labelled | None:
+        def attempt(learn: bool, rows: Columns) -> Indexed | None:
             with suppress(FormulaError):
                 return run(learn, rows)
             return None
 
-        def plain(rows: Columns) -> Labelled | None:
+        def plain(rows: Columns) -> Indexed | None:
             return None if own is None and _READS_LABELS.search(self.code) else attempt(learn, rows)
 
         own = None
@@ -164,7 +164,7 @@ class Expression:
             raise error
         return found
 
-    def _run(self, source: str, arrays: bool, learn: bool, data: Columns) -> Labelled:
+    def _run(self, source: str, arrays: bool, learn: bool, data: Columns) -> Indexed:
         outside = {name: resolved(name, held) for name, held in self.namespace.items()}
         names, order = _RESERVED | outside, partial(label_order, data, list(outside.values()))
         for i, column in enumerate(self.columns):
@@ -181,8 +181,8 @@ class Expression:
             inner = unmarked(value)
             shape = np.shape(inner)
             if shape[:1] == (len(data),) and len(shape) <= 2 - isinstance(value, Marked):
-                labelled = isinstance(inner, pd.Series | pd.DataFrame)
-                return Labelled(_shaped(value), inner.index if labelled else None)
+                indexed = isinstance(inner, pd.Series | pd.DataFrame)
+                return Indexed(_shaped(value), inner.index if indexed else None)
         except MLSigError:
             raise
         except Exception as error:

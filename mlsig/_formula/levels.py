@@ -85,7 +85,7 @@ def refuse_disguised(name: str, series: pd.Series) -> None:
         )
 
 
-def labelled_code_notes(name: str, series: pd.Series) -> list[Note]:
+def value_label_notes(name: str, series: pd.Series) -> list[Note]:
     """Warn of a bare Categorical of numbers and words, which is how Stata's labels are read."""
     if not isinstance(series.dtype, pd.CategoricalDtype):
         return []

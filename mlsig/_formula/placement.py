@@ -28,19 +28,19 @@ _BY_POSITION = (
 )
 
 
-class Labelled(NamedTuple):
+class Indexed(NamedTuple):
     """A factor's values in the order that they came in, and their index if they had one."""
 
     value: Value
     labels: pd.Index | None
 
 
-Run = Callable[[Columns], Labelled | None]  # None if the term fails on those rows
+Run = Callable[[Columns], Indexed | None]  # None if the term fails on those rows
 Placed = tuple[Value, str | None]  # values in row order, and any warning
 
 
 def place(
-    data: Columns, own: Labelled | None, plain: Run, run: Run, outside: Sequence[Any]
+    data: Columns, own: Indexed | None, plain: Run, run: Run, outside: Sequence[Any]
 ) -> Placed | None:
     """The values in row order, or None if they cannot be matched.
 
@@ -69,7 +69,7 @@ def _numbered(data: Columns, start: int = 0) -> Columns:
     return replace(data, index=pd.RangeIndex(start, start + len(data)))
 
 
-def _by_position(data: Columns, own: Labelled | None, plain: Labelled) -> Placed:
+def _by_position(data: Columns, own: Indexed | None, plain: Indexed) -> Placed:
     order = _order(plain.labels, pd.RangeIndex(len(data)))
     if order is None:
         return plain.value, _BY_POSITION
@@ -87,7 +87,7 @@ def _needs_numbering(run: Run, data: Columns) -> bool:
     )
 
 
-def _follows_rows(found: Labelled, run: Run, data: Columns) -> bool:
+def _follows_rows(found: Indexed, run: Run, data: Columns) -> bool:
     """Whether shuffling the rows shuffles the values alike, as it does those of `score[id]`."""
     if not data.values or missing_in(found.value).all():
         return False

@@ -15,8 +15,8 @@ from .learner import Fitted, Inputs, Learner
 
 
 @dataclass(frozen=True)
-class Deal:
-    """The models of one deal, and the rule that sends an unlabeled row to one of them."""
+class FoldModels:
+    """The models of one assignment, and the rule that sends an unlabeled row to one of them."""
 
     models: list[list[Fitted]]  # by fold, then by learner
     edges: Array  # cumulative shares of the folds
@@ -35,20 +35,20 @@ class Deal:
 
 @dataclass(frozen=True)
 class Predictor:
-    """Predicts unlabeled rows as the labeled ones were: once per deal, then averaged."""
+    """Predicts unlabeled rows as the labeled ones were: once per assignment, then averaged."""
 
-    deals: list[Deal]
+    assignments: list[FoldModels]
 
     def __call__(self, inputs: Inputs, positions: Array, clusters: Array | None) -> Array:
         """A column per learner."""
-        total = np.zeros((len(positions), len(self.deals[0].models[0])))
-        for deal in self.deals:
-            folds = deal.folds_of(positions, clusters)
-            for fold, models in enumerate(deal.models):
+        total = np.zeros((len(positions), len(self.assignments[0].models[0])))
+        for assignment in self.assignments:
+            folds = assignment.folds_of(positions, clusters)
+            for fold, models in enumerate(assignment.models):
                 rows = np.flatnonzero(folds == fold)
                 for j, model in enumerate(models if len(rows) else []):
                     total[rows, j] += model.predict(inputs.take(rows))
-        return total / len(self.deals)
+        return total / len(self.assignments)
 
 
 @dataclass(frozen=True)
@@ -58,33 +58,33 @@ class Training:
     learners: list[Learner]
     inputs: Inputs
     endog: Array
-    weights: Array | None = None
+    fit_weights: Array | None = None
     clusters: Array | None = None
     n_jobs: int | None = None
     progress: Any = False
 
     def run(
         self,
-        deals: list[Array],
+        assignments: list[Array],
         rng: np.random.Generator,
         keep_models: bool,
         buffers: Mapping[tuple[int, int], Array] | None = None,
     ) -> tuple[Array, Predictor | None]:
         """Held-out predictions, NaN on rows that only train, and a predictor for other rows.
 
-        `buffers` has, by deal and fold, further rows that the fold must not train on.
+        `buffers` has, by assignment and fold, further rows that the fold must not train on.
         """
         tasks, slots = [], []
-        for repeat, deal in enumerate(deals):
-            for fold in range(deal.max() + 1):
-                where = "the training split" if deal.min() < 0 else f"fold {fold + 1}"
-                where += f" of repeat {repeat + 1}" if len(deals) > 1 else ""
-                seed, held = int(rng.integers(2**31)), deal == fold
+        for repeat, assignment in enumerate(assignments):
+            for fold in range(assignment.max() + 1):
+                where = "the training split" if assignment.min() < 0 else f"fold {fold + 1}"
+                where += f" of repeat {repeat + 1}" if len(assignments) > 1 else ""
+                seed, held = int(rng.integers(2**31)), assignment == fold
                 train = ~held
                 if buffers and (repeat, fold) in buffers:
                     train[buffers[repeat, fold]] = False
                 for j, learner in enumerate(self.learners):
-                    data = (self.inputs, self.endog, self.weights, self.clusters)
+                    data = (self.inputs, self.endog, self.fit_weights, self.clusters)
                     tasks.append((learner, *data, train, held, seed, where, keep_models))
                     slots.append((held, j))
         results = run_tasks(_fit_fold, tasks, self.n_jobs, self.progress, "Fitting learners")
@@ -92,23 +92,26 @@ class Training:
         total = np.zeros((len(self.learners), len(self.endog)))
         for (held, j), (_, values) in zip(slots, results, strict=True):
             total[j, np.flatnonzero(held)] += values
-        total[:, deals[0] < 0] = np.nan
-        seeds = rng.integers(2**63, size=len(deals))
+        total[:, assignments[0] < 0] = np.nan
+        seeds = rng.integers(2**63, size=len(assignments))
         if not keep_models:
-            return total.T / len(deals), None
+            return total.T / len(assignments), None
         models = iter(model for model, _ in results)
-        return total.T / len(deals), Predictor(
-            [self._deal(deal, models, int(seed)) for deal, seed in zip(deals, seeds, strict=True)]
+        return total.T / len(assignments), Predictor(
+            [
+                self._fold_models(assignment, models, int(seed))
+                for assignment, seed in zip(assignments, seeds, strict=True)
+            ]
         )
 
-    def _deal(self, deal: Array, models: Any, seed: int) -> Deal:
-        sizes = np.bincount(deal[deal >= 0])
+    def _fold_models(self, assignment: Array, models: Any, seed: int) -> FoldModels:
+        sizes = np.bincount(assignment[assignment >= 0])
         keys = folds = None
         if self.clusters is not None:
             keys, units = np.unique(self.clusters, return_inverse=True)
-            folds = fold_of_units(deal, units)
+            folds = fold_of_units(assignment, units)
         grouped = [[next(models) for _ in self.learners] for _ in sizes]
-        return Deal(grouped, sizes.cumsum() / sizes.sum(), seed, keys, folds)
+        return FoldModels(grouped, sizes.cumsum() / sizes.sum(), seed, keys, folds)
 
 
 def _fit_fold(

@@ -19,10 +19,10 @@ Pair = tuple[Array, Array]
 
 @dataclass
 class Folds:
-    """Deals, and the rows that a fold leaves out of training besides its own."""
+    """Fold assignments, and the rows that a fold leaves out of training besides its own."""
 
-    deals: list[Array] = field(default_factory=list)
-    buffers: dict[tuple[int, int], Array] = field(default_factory=dict)  # by deal and fold
+    assignments: list[Array] = field(default_factory=list)
+    buffers: dict[tuple[int, int], Array] = field(default_factory=dict)  # by assignment and fold
     notes: list[Note] = field(default_factory=list)
 
 
@@ -36,17 +36,17 @@ def holds_pairs(folds: Any) -> bool:
     return any(np.iterable(part) and not isinstance(part, str | bytes) for part in first)
 
 
-def from_pairs(pairs: Iterable[Any], rows: RowMap) -> Folds:
+def from_pairs(pairs: Iterable[Any], row_map: RowMap) -> Folds:
     """Read pairs of positions or masks, over the rows as given or as used."""
     found = Folds()
-    splits = _as_arrays(pairs, len(rows.labeled))
-    reading, *others = _readings(splits, rows)
+    splits = _as_arrays(pairs, len(row_map.labeled))
+    reading, *others = _readings(splits, row_map)
     if others:
         raise OptionError(
             "subset reorders the rows, so the positions in folds could count them in either "
             "order. Take the subset of the data first, or give a column of fold ids."
         )
-    _deal(found, splits, *reading, "the pairs in folds")
+    _assign(found, splits, *reading, "the pairs in folds")
     return found
 
 
@@ -55,7 +55,7 @@ def from_splitter(
     X: Array,
     y: Array,
     units: Array | None,
-    rows: RowMap,
+    row_map: RowMap,
     repeats: int,
     rng: np.random.Generator,
 ) -> Folds:
@@ -78,14 +78,14 @@ def from_splitter(
     splits, reading = _as_arrays(pairs, n), (n, np.arange(n))
     # A splitter is shown the rows that are used, but one with fixed positions does not look.
     if _extent(splits) > n or hasattr(splitter, "test_fold"):
-        reading, *others = _readings(splits, rows)
+        reading, *others = _readings(splits, row_map)
         if others:
             text = (
                 "subset reorders the rows, and the positions in folds are read in the order of "
                 "subset. If they follow the data's order, give a column of fold ids."
             )
             found.notes.append(Note(text, OptionWarning))
-    _deal(found, splits, *reading, type(splitter).__name__)
+    _assign(found, splits, *reading, type(splitter).__name__)
     return found
 
 
@@ -113,13 +113,13 @@ def _extent(splits: list[Pair]) -> int:
     return max((len(p) if p.dtype == bool else int(p.max(initial=0)) + 1 for p in sets), default=0)
 
 
-def _readings(splits: list[Pair], rows: RowMap) -> list[tuple[int, Array]]:
+def _readings(splits: list[Pair], row_map: RowMap) -> list[tuple[int, Array]]:
     """Each set of rows that the splits could count: its size, and the used rows' places in it."""
-    extent, n = _extent(splits), len(rows.labeled)
+    extent, n = _extent(splits), len(row_map.labeled)
     readings = [
         (n, np.arange(n)),
-        (len(rows.chosen), rows.labeled),
-        (rows.size, rows.chosen[rows.labeled]),
+        (len(row_map.chosen), row_map.labeled),
+        (row_map.size, row_map.chosen[row_map.labeled]),
     ]
     fitting = [(size, places) for size, places in readings if size == extent]
     # Splits over all rows need not mention the dropped ones at the end.
@@ -127,13 +127,13 @@ def _readings(splits: list[Pair], rows: RowMap) -> list[tuple[int, Array]]:
     if not fitting:
         raise OptionError(
             f"The splits in folds count {counted(extent, 'row')}, but the data have "
-            f"{rows.size:,}, of which {n:,} are used. Give positions, not index labels, over all "
-            "the rows or over those used."
+            f"{row_map.size:,}, of which {n:,} are used. Give positions, not index labels, over "
+            "all the rows or over those used."
         )
     return list({places.tobytes(): (size, places) for size, places in fitting}.values())
 
 
-def _deal(found: Folds, splits: list[Pair], size: int, places: Array, name: str) -> None:
+def _assign(found: Folds, splits: list[Pair], size: int, places: Array, name: str) -> None:
     def mask(part: Array) -> Array:
         marked = np.zeros(size, dtype=bool)
         try:
@@ -142,28 +142,28 @@ def _deal(found: Folds, splits: list[Pair], size: int, places: Array, name: str)
             raise OptionError(f"A split in folds does not fit the rows: {error}.") from None
         return marked[places]
 
-    deal, notes = np.full(len(places), -1), list[Note]()
+    assignment, notes = np.full(len(places), -1), list[Note]()
     for train, test in ((mask(train), mask(test)) for train, test in splits):
         if not test.any():  # all its rows were dropped
             continue
-        if (deal[test] >= 0).any():
+        if (assignment[test] >= 0).any():
             raise _not_a_partition(name)
-        deal[test] = fold = int(deal.max()) + 1
+        assignment[test] = fold = int(assignment.max()) + 1
         if (train & test).any():
             text = f"Some training sets of {name} hold their own test rows, which were left out."
             notes.append(Note(text, OptionWarning))
         if (train & ~test).any():
-            found.buffers[len(found.deals), fold] = np.flatnonzero(~train & ~test)
+            found.buffers[len(found.assignments), fold] = np.flatnonzero(~train & ~test)
         elif not test.all():
             text = (
                 f"Some training sets of {name} are empty, so those folds trained on all other "
                 "rows, with no buffer. If a buffer was meant, narrow it or use more folds."
             )
             notes.append(Note(text, InferenceWarning))
-        if deal.min() >= 0:
-            found.deals.append(deal)
-            deal = np.full(len(places), -1)
-    if deal.max() >= 0 or not found.deals:
+        if assignment.min() >= 0:
+            found.assignments.append(assignment)
+            assignment = np.full(len(places), -1)
+    if assignment.max() >= 0 or not found.assignments:
         raise _not_a_partition(name)
     found.notes += dict.fromkeys(notes)
 

@@ -34,6 +34,20 @@ def _from_1(state: State) -> State:
     return state
 
 
+def _from_2(state: State) -> State:
+    """Rename the fields that hold rows."""
+    record = state["record"]
+    model = record["model"]
+    model["indexed"] = model.pop("labelled")
+    data = model["data"] = model.pop("rows")
+    if data is not None:
+        data |= {TAG: "labeled data", "fit_weights": data.pop("weights")}
+    fit_data = record["fit_data"] = record.pop("fit_rows")
+    if fit_data is not None:
+        fit_data[TAG] = "fit data"
+    return state
+
+
 def _column(values: Any, levels: Any) -> Any:
     if levels is None:
         return values
@@ -44,4 +58,4 @@ def _tagged(tag: str, *parts: Any) -> State:
     return {TAG: tag, "parts": list(parts)}
 
 
-MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_1}
+MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_1, 2: _from_2}

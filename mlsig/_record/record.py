@@ -80,18 +80,18 @@ class Wald:
 
 
 @dataclass(frozen=True)
-class Rows:
+class LabeledData:
     """The labeled rows: all that `remove_data` drops."""
 
     endog: Array
     exog: Array
-    weights: Array | None  # of least squares
+    fit_weights: Array | None  # sampling weights over labeling probabilities
     index: pd.Index | None
     variables: pd.DataFrame | None
 
 
 @dataclass(frozen=True)
-class FitRows:
+class FitData:
     """What a fit adds per labeled row."""
 
     predictions: Array  # held out; NaN on the training rows of a split
@@ -106,13 +106,13 @@ class Description:
     names: list[str]
     formula: str | None
     design: Design | None
-    labelled: bool  # whether outputs are pandas objects
+    indexed: bool  # whether outputs are pandas objects
     constant: Array | None  # c with exog @ c = 1
     intercept: int | None  # the constant column
     weighting: str  # "", "weights", "label_prob" or "weights, label_prob"
     nobs: int
     dropped: int
-    rows: Rows | None
+    data: LabeledData | None
     dependence: Dependence | None  # if columns were dropped; `names` are then the kept ones
 
     @property
@@ -139,13 +139,13 @@ class Description:
         identity[:, pivot] -= self.constant / self.constant[pivot]
         return np.delete(identity, pivot, axis=0)
 
-    def require_rows(self, member: str) -> Rows:
+    def require_data(self, member: str) -> LabeledData:
         """The rows, or an error that says why they are gone."""
-        if self.rows is None:
+        if self.data is None:
             raise UnavailableError(
                 f"{member} needs the labeled rows, which remove_data dropped. Fit the model again."
             )
-        return self.rows
+        return self.data
 
 
 @dataclass(frozen=True)
@@ -187,7 +187,7 @@ class Record:
     clusters: int | None
     split: SplitFacts | None
     notes: list[Note]
-    fit_rows: FitRows | None
+    fit_data: FitData | None
 
     @property
     def cov_name(self) -> str:

@@ -25,9 +25,9 @@ from .._formula.transforms import Transform
 from .._messages import Note
 from .migrations import MIGRATIONS, TAG, State
 from .plain import BUILDERS, take_apart
-from .record import Description, FitRows, Inference, Record, Rows, Settings
+from .record import Description, FitData, Inference, LabeledData, Record, Settings
 
-FORMAT = 2
+FORMAT = 3
 _SCALARS = (str, float, int, bool, bytes, type(None))
 _CLASSES: dict[str, Any] = {
     "covariance": Covariance,
@@ -35,13 +35,13 @@ _CLASSES: dict[str, Any] = {
     "description": Description,
     "design": Design,
     "expression": Expression,
-    "fit rows": FitRows,
+    "fit data": FitData,
     "inference": Inference,
     "layout": Layout,
     "note": Note,
     "record": Record,
     "reference": Reference,
-    "rows": Rows,
+    "labeled data": LabeledData,
     "settings": Settings,
     "split facts": SplitFacts,
     "transform": Transform,

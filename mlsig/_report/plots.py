@@ -49,10 +49,10 @@ def plot_compare(record: Record, ax: Any, terms: Sequence[str] | None, alpha: fl
 
 def plot_curvature(record: Record, ax: Any, terms: Sequence[str] | None) -> Any:
     """Against each regressor, the learner's and the outcome's departures from the line."""
-    names, rows = record.model.names, record.model.require_rows("plot_curvature")
-    assert record.fit_rows is not None
+    names, data = record.model.names, record.model.require_data("plot_curvature")
+    assert record.fit_data is not None
     if terms is None:
-        distinct = [len(np.unique(column)) for column in rows.exog.T]
+        distinct = [len(np.unique(column)) for column in data.exog.T]
         shown = [j for j, k in enumerate(distinct) if k > 2] or [
             j for j, k in enumerate(distinct) if k > 1
         ]
@@ -60,11 +60,11 @@ def plot_curvature(record: Record, ax: Any, terms: Sequence[str] | None) -> Any:
             raise OptionError("The model has no regressor to plot against.")
     else:
         shown = _positions(terms, record.model)
-    blend = record.fit_rows.predictions @ shares(record.learner_weights)
+    blend = record.fit_data.predictions @ shares(record.learner_weights)
     held = ~np.isnan(blend)
-    exog, weights = rows.exog[held], rows.weights
+    exog, weights = data.exog[held], data.fit_weights
     projection = Projection.fit(exog, weights)
-    curve, resid = (projection.regress(values[held])[1] for values in (blend, rows.endog))
+    curve, resid = (projection.regress(values[held])[1] for values in (blend, data.endog))
     weights = np.ones(len(exog)) if weights is None else weights
     few = uniform(np.arange(len(exog)), 0) < _MAX_POINTS / len(exog)
 

@@ -46,9 +46,9 @@ def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Sample:
     gaps = {"endog": np.isnan(y), "exog": any_by_row(np.isnan, X)}
     predictions = _columns(arguments.predictions, "predictions")
     selection = Selection.make(everything, gaps, gaps["endog"], arguments, predictions)
-    rows, mask = selection.rows, selection.mask
-    if rows.hidden is not None and len(rows.hidden):
-        table = X[rows.hidden]
+    row_map, mask = selection.row_map, selection.mask
+    if row_map.hidden is not None and len(row_map.hidden):
+        table = X[row_map.hidden]
     y, X = y[mask], np.array(select(X, mask), order="F")
     refuse_infinite(y, "endog", "data")
     refuse_infinite(X, "exog", "data")
@@ -57,7 +57,8 @@ def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Sample:
         raise DataError("exog has more than one column of the same name. Rename the copies.")
 
     extra = {
-        n: rows.on_both(s, "features") for n, s in _columns(arguments.features, "features").items()
+        n: row_map.on_both(s, "features")
+        for n, s in _columns(arguments.features, "features").items()
     }
     features = _stacked({n: own for n, (own, _) in extra.items()}, len(y), "data")
     read = _ArrayCovariates(Filler.learn(features, list(extra)), [*names, *extra])

@@ -89,11 +89,11 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
     variables = raw_frame(columns, dict.fromkeys(needed), mask)
     kinds = {column: kind_of(variables[column]) for column in inputs}
 
-    hidden = selection.rows.hidden
+    hidden = selection.row_map.hidden
     if hidden is not None and len(hidden):
         table = picked[inputs].iloc[hidden]
     elif table is not None:
-        notes += overlap_notes(table, variables, selection.rows.labels())
+        notes += overlap_notes(table, variables, selection.row_map.labels())
     return Sample(
         endog=endog,
         exog=design.matrix(values, mask, "data"),

@@ -50,7 +50,7 @@ class Arguments:
 class Selection:
     """The rows that are used, and the per-row arguments on them."""
 
-    rows: RowMap
+    row_map: RowMap
     weights: Array | None
     label_prob: Array | None
     given: Array  # (n, k)
@@ -63,7 +63,7 @@ class Selection:
     @classmethod
     def make(
         cls,
-        rows: RowMap,
+        row_map: RowMap,
         gaps: dict[str, Array],
         unknown: Array,
         arguments: Arguments,
@@ -86,8 +86,8 @@ class Selection:
             raise DataError(f"Values are missing in {listing(counts)}. {remedy}")
         if not labeled.any():
             raise DataError("No row has an outcome. Check the data, and subset if it is given.")
-        rows = replace(
-            rows,
+        row_map = replace(
+            row_map,
             labeled=np.flatnonzero(labeled),
             hidden=np.flatnonzero(hidden) if arguments.uses_missing else None,
         )
@@ -95,7 +95,7 @@ class Selection:
         if hidden.any() and not arguments.uses_missing:
             advice = (
                 "unlabeled='missing' puts them"
-                if rows.table is None
+                if row_map.table is None
                 else "Add them to unlabeled to put them"
             )
             notes.append(
@@ -107,25 +107,25 @@ class Selection:
 
         weights = label_prob = other_weights = None
         if arguments.weights is not None:
-            values, other_weights = rows.on_both(arguments.weights, "weights")
+            values, other_weights = row_map.on_both(arguments.weights, "weights")
             weights = read_weights(values, "data")
         if arguments.label_prob is not None:
             spec = arguments.label_prob
-            spec = np.full(rows.size, spec) if isinstance(spec, float | int) else spec
-            label_prob = rows.on_labeled(spec, "label_prob")
-        given = {name: rows.on_both(spec, "predictions") for name, spec in predictions.items()}
+            spec = np.full(row_map.size, spec) if isinstance(spec, float | int) else spec
+            label_prob = row_map.on_labeled(spec, "label_prob")
+        given = {name: row_map.on_both(spec, "predictions") for name, spec in predictions.items()}
 
-        kept = np.ones(len(rows.labeled), dtype=bool) if weights is None else weights > 0
+        kept = np.ones(len(row_map.labeled), dtype=bool) if weights is None else weights > 0
         if not kept.any():
             raise DataError("Every labeled row has a weight of 0. Give some a positive weight.")
         if not kept.all():
-            rows = replace(rows, labeled=rows.labeled[kept])
+            row_map = replace(row_map, labeled=row_map.labeled[kept])
             notes.append(Note(f"Dropped {counted(int((~kept).sum()), 'row')} with a weight of 0."))
-        matrix = np.empty((len(given), len(rows.labeled)))
+        matrix = np.empty((len(given), len(row_map.labeled)))
         for j, (name, (values, _)) in enumerate(given.items()):
             matrix[j] = read_predictions(values[kept], name, "data")
         return cls(
-            rows=rows,
+            row_map=row_map,
             weights=None if weights is None else weights[kept],
             label_prob=None if label_prob is None else read_label_prob(label_prob[kept]),
             given=matrix.T,
@@ -139,12 +139,12 @@ class Selection:
     @property
     def mask(self) -> Array:
         """The labeled rows among the chosen ones."""
-        mask = np.zeros(len(self.rows.chosen), dtype=bool)
-        mask[self.rows.labeled] = True
+        mask = np.zeros(len(self.row_map.chosen), dtype=bool)
+        mask[self.row_map.labeled] = True
         return mask
 
     @property
-    def label_weights(self) -> Array | None:
+    def fit_weights(self) -> Array | None:
         """The weights of least squares on the labeled rows."""
         if self.label_prob is None:
             return self.weights
@@ -181,7 +181,7 @@ class Sample:
 
     def clustered(self, groups: Any) -> tuple[Array, Unlabeled | None]:
         """The labeled rows' cluster keys, and unlabeled rows that are read with theirs."""
-        values, others = self.selection.rows.on_both(groups, "groups")
+        values, others = self.selection.row_map.on_both(groups, "groups")
         keys, numeric = read_clusters(values, "data")
         if self.unlabeled is None:
             return keys, None

@@ -19,7 +19,7 @@ from .model import PointsToOLS
 
 
 class Tests(PointsToOLS, LikelihoodModelResults):
-    """The inner, unlabelled results.
+    """The inner, results, which hold arrays.
 
     Not a `RegressionResults`, many of whose members ignore an installed covariance.
     """

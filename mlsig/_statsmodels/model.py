@@ -27,15 +27,15 @@ class _Data(ModelData):
         self._cache: dict[str, Any] = {}
         self.xnames, self.ynames = list(model.names), model.endog_name
         self.k_constant, self.const_idx = int(model.constant is not None), model.intercept
-        rows = model.rows
-        self.endog = None if rows is None else rows.endog
-        self.exog = None if rows is None else rows.exog
+        data = model.data
+        self.endog = None if data is None else data.endog
+        self.exog = None if data is None else data.exog
         if model.formula is not None:
             self.formula = model.formula
 
     @property
     def row_labels(self) -> pd.Index | None:
-        return None if self.description.rows is None else self.description.rows.index
+        return None if self.description.data is None else self.description.data.index
 
     @property
     def orig_endog(self) -> Any:
@@ -52,7 +52,7 @@ class _Data(ModelData):
     @property
     def frame(self) -> pd.DataFrame:
         """The formula's columns on the labeled rows, with text as categories."""
-        variables = self.description.require_rows("model.data.frame").variables
+        variables = self.description.require_data("model.data.frame").variables
         if variables is None:
             raise UnavailableError("An array model has no frame. Use from_formula.")
         text = [c for c, dtype in variables.dtypes.items() if pd.api.types.is_string_dtype(dtype)]
@@ -72,13 +72,13 @@ class _Data(ModelData):
         return model_spec(self.design_info) if uses_formulaic() else self.design_info
 
 
-class _LabelledData(_Data, PandasData):
+class _IndexedData(_Data, PandasData):
     pass
 
 
 def model_data(model: Description) -> ModelData:
     """What statsmodels keeps in `model.data`."""
-    return (_LabelledData if model.labelled else _Data)(model)
+    return (_IndexedData if model.indexed else _Data)(model)
 
 
 class PointsToOLS:
@@ -91,7 +91,7 @@ class PointsToOLS:
         )
 
 
-class FittedModel(PointsToOLS, Model):
+class DescribedModel(PointsToOLS, Model):
     """The model of a loaded result: it has a design, and neither learners nor unlabeled rows."""
 
     def __init__(self, description: Description) -> None:
@@ -114,24 +114,24 @@ class FittedModel(PointsToOLS, Model):
 
     def predict(self, params: Any, exog: Any = None) -> Array:
         """Return ``exog @ params``, by default on the labeled rows."""
-        exog = self._description.require_rows("predict()").exog if exog is None else exog
+        exog = self._description.require_data("predict()").exog if exog is None else exog
         return np.asarray(exog) @ np.asarray(params)
 
 
 def new_rows(model: Description, exog: Any, transform: bool) -> tuple[Array, pd.Index | None]:
     """The design matrix of the rows to predict, and their index if they have one."""
     if exog is None:
-        rows = model.require_rows("Prediction without new data")
-        return rows.exog, rows.index
+        data = model.require_data("Prediction without new data")
+        return data.exog, data.index
     dependence = model.dependence
     if model.design is not None and transform:
         if isinstance(exog, pd.Series):  # one column, or else one row
             exog = exog.to_frame() if [exog.name] == model.design.columns else exog.to_frame().T
         matrix, index = model.design.read(exog, "the new data")
     elif dependence is None or _lacks_dropped(model, exog):
-        return read_new_rows(exog, model.names, model.labelled)
+        return read_new_rows(exog, model.names, model.indexed)
     else:
-        matrix, index = read_new_rows(exog, dependence.names, model.labelled)
+        matrix, index = read_new_rows(exog, dependence.names, model.indexed)
     if dependence is None:
         return matrix, index
     kept, broken = dependence.reduce(matrix)

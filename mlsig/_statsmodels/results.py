@@ -28,7 +28,7 @@ from .._report.summary import comparison_frame, summarise
 from .._restore import restore
 from ..exceptions import SavedResultError, UnavailableError
 from .inference import Tests
-from .model import FittedModel, new_rows
+from .model import DescribedModel, new_rows
 from .squares import SumsOfSquares
 from .twins import least_squares
 
@@ -70,7 +70,7 @@ class MLAdjOLSResults(SumsOfSquares, LikelihoodResultsWrapper):
     `UnavailableError`; read them from `ols`.
     """
 
-    def __init__(self, model: FittedModel, record: Record) -> None:
+    def __init__(self, model: DescribedModel, record: Record) -> None:
         self._record = record
         self._results = Tests(model, record)
 
@@ -181,9 +181,9 @@ class MLAdjOLSResults(SumsOfSquares, LikelihoodResultsWrapper):
     def learner_predictions(self) -> pd.DataFrame:
         """Held-out predictions, a column per learner; NaN on the training rows of a split."""
         record = self._record
-        index = record.model.require_rows("learner_predictions").index
-        assert record.fit_rows is not None
-        return pd.DataFrame(record.fit_rows.predictions, index, record.learners, copy=True)
+        index = record.model.require_data("learner_predictions").index
+        assert record.fit_data is not None
+        return pd.DataFrame(record.fit_data.predictions, index, record.learners, copy=True)
 
     @property
     def dropped_columns(self) -> list[str]:
@@ -258,13 +258,13 @@ class MLAdjOLSResults(SumsOfSquares, LikelihoodResultsWrapper):
     @property
     def fittedvalues(self) -> Any:
         """The corrected line on the labeled rows."""
-        self._record.model.require_rows("fittedvalues")
+        self._record.model.require_data("fittedvalues")
         return self.predict()
 
     @property
     def resid(self) -> Any:
         """The outcome less `fittedvalues`."""
-        return self._record.model.require_rows("resid").endog - self.predict()
+        return self._record.model.require_data("resid").endog - self.predict()
 
     def predict(self, exog: Any = None, transform: bool = True) -> Any:
         """Evaluate the corrected line.
@@ -446,7 +446,7 @@ class MLAdjOLSResults(SumsOfSquares, LikelihoodResultsWrapper):
         """Drop every row. Estimates, tests, the summary and prediction on new rows remain."""
         record = _without_rows(self._record)
         self.__dict__.clear()
-        MLAdjOLSResults.__init__(self, FittedModel(record.model), record)
+        MLAdjOLSResults.__init__(self, DescribedModel(record.model), record)
 
     def save(self, fname: str | os.PathLike[str] | IO[bytes], remove_data: bool = False) -> None:
         """Save as a pickle that every later release opens. Learners are not saved.
@@ -505,4 +505,4 @@ class MLAdjOLSResults(SumsOfSquares, LikelihoodResultsWrapper):
 
 
 def _without_rows(record: Record) -> Record:
-    return replace(record, model=replace(record.model, rows=None), fit_rows=None)
+    return replace(record, model=replace(record.model, data=None), fit_data=None)

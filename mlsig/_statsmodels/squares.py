@@ -24,12 +24,12 @@ class SumsOfSquares:
 
     def _squares(self, member: str, about: Literal["line", "mean", "zero"]) -> float:
         model = self._record.model
-        rows = model.require_rows(member)
-        weights: Array = np.ones(model.nobs) if rows.weights is None else rows.weights
-        level: Any = np.average(rows.endog, weights=weights) if about == "mean" else 0
+        data = model.require_data(member)
+        weights: Array = np.ones(model.nobs) if data.fit_weights is None else data.fit_weights
+        level: Any = np.average(data.endog, weights=weights) if about == "mean" else 0
         if about == "line":
-            level = rows.exog @ self._record.ours.params
-        return float(weights @ (rows.endog - level) ** 2)
+            level = data.exog @ self._record.ours.params
+        return float(weights @ (data.endog - level) ** 2)
 
     def _total(self, member: str) -> float:
         return self._squares(member, "zero" if self._record.model.constant is None else "mean")
@@ -74,9 +74,9 @@ class SumsOfSquares:
     @property
     def wresid(self) -> Any:
         """`resid` times the square roots of the weights."""
-        rows = self._record.model.require_rows("wresid")
+        data = self._record.model.require_data("wresid")
         resid: Any = self.resid  # type: ignore[attr-defined]
-        return resid if rows.weights is None else resid * np.sqrt(rows.weights)
+        return resid if data.fit_weights is None else resid * np.sqrt(data.fit_weights)
 
     @property
     def resid_pearson(self) -> Array:

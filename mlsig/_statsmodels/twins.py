@@ -45,28 +45,28 @@ class _WLSResults(_Twin, RegressionResults):
 
 def least_squares(record: Record, robust: bool) -> Any:
     """Classical least squares, or the same with the fit's kind of robust covariance."""
-    rows = record.model.require_rows("ols_robust" if robust else "ols")
+    data = record.model.require_data("ols_robust" if robust else "ols")
     constant = record.model.constant is not None
-    if rows.weights is None:
-        model = OLS(rows.endog, rows.exog, hasconst=constant)
+    if data.fit_weights is None:
+        model = OLS(data.endog, data.exog, hasconst=constant)
     else:
-        model = WLS(rows.endog, rows.exog, rows.weights, hasconst=constant)
+        model = WLS(data.endog, data.exog, data.fit_weights, hasconst=constant)
     model.data = model_data(record.model)
     if record.model.formula is not None:
         model.formula = record.model.formula
     # statsmodels' own pseudo-inverse would drop columns on a much smaller scale than the rest.
-    solved = Projection.fit(rows.exog, rows.weights)
+    solved = Projection.fit(data.exog, data.fit_weights)
     model.pinv_wexog, model.rank = solved.basis @ solved.q.T, len(record.model.names)
     model.normalized_cov_params = solved.basis @ solved.basis.T
     model.wexog_singular_values = 1 / svdvals(solved.basis)[::-1]
-    kind = _OLSResults if rows.weights is None else _WLSResults
+    kind = _OLSResults if data.fit_weights is None else _WLSResults
     fitted = kind(model, record.classical.params.copy(), model.normalized_cov_params)
     result = RegressionResultsWrapper(fitted)
     if not robust:
         return result
     cov_type = record.settings.cov_type
-    assert record.fit_rows is not None
-    clusters = record.fit_rows.clusters
+    assert record.fit_data is not None
+    clusters = record.fit_data.clusters
     keywords = {} if clusters is None else {"groups": clusters}
     inner = result.get_robustcov_results(
         "HC0" if clusters is None else "cluster", use_t=record.robust.use_t, **keywords
