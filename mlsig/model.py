@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, Literal
 
-from ._fit.options import Options, keywords_of, refuse_unknown
+from ._fit.options import keywords_of, refuse_unknown
 from ._fit.steps import Prepared
 from ._formula.names import caller_scope
 from ._learning.learner import resolve_learners
@@ -231,7 +231,7 @@ class MLAdjOLS(DescribedModel):
         given = dict(locals())
         refuse_unknown(unknown, keywords_of(MLAdjOLS.fit), keywords_of(MLAdjOLS.from_formula))
         with blas_threads_for(len(self._description.names)):
-            record = self._prepared.fit(Options.read(given))
+            record = self._prepared.fit(given)
         raise_warnings(record.notes[len(self._prepared.notes) :])
         return MLAdjOLSResults(self, record)
 

@@ -12,6 +12,7 @@ from scipy import stats
 
 from mlsig import MLAdjOLS
 from mlsig._core.crossfit import shares
+from mlsig._core.groups import Ids
 from mlsig._fit.holdout import cross_predict, split_predict
 from mlsig._fit.options import Options
 from mlsig._learning.learner import Inputs
@@ -24,12 +25,14 @@ def held_out(formula, features, learner, method, labeled, unlabeled, seed):
         formula, labeled, learner, unlabeled=unlabeled, features=features, eval_env={"np": np}
     )
     prepared, sample = model._prepared, model._prepared.sample
-    options = Options.read({**MLAdjOLS.fit.__kwdefaults__, "method": method, "random_state": seed})
+    options = Options.read(
+        {**MLAdjOLS.fit.__kwdefaults__, "method": method, "random_state": seed}, True
+    )
     predict = split_predict if method == "split" else cross_predict
-    held = predict(sample, prepared._training(None, options), options)
+    held = predict(sample, prepared._training(Ids(), options), options)
     block, _ = sample.unlabeled.reader(unlabeled, 0, 0)
     inputs = Inputs.of(block.exog, block.features, prepared.model.intercept, None)
-    pair = np.nan_to_num(held.predictions), held.predictor(inputs, block.positions, None)
+    pair = np.nan_to_num(held.predictions), held.predictor(inputs, block.positions, Ids())
     return (
         sample.endog,
         pd.DataFrame(sample.exog, columns=sample.names),

@@ -22,7 +22,7 @@ from .helpers import CLUSTERED, assert_same, fit, model
         ({"cov_type": "nonrobust"}, "result.ols"),
         ({"cov_type": "cluster"}, "needs cov_kwds"),
         ({"cov_kwds": {"groups": "id"}}, "would ignore groups"),
-        ({"cov_type": "cluster", "cov_kwds": {"group": "id"}}, "one key 'groups'"),
+        ({"cov_type": "cluster", "cov_kwds": {"group": "id"}}, "It takes 'groups'"),
         ({"cov_type": "cluster", "cov_kwds": {"groups": ["id", "k"]}}, "clusters on one"),
         ({"validation": 0.5}, "would ignore validation"),
         ({"method": "split", "folds": 5, "debias": True}, "would ignore folds, debias"),

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._record.record import Inference, Record, Wald
 from .._report import grid as plain
 from .._report.axes import BLUE, ORANGE, add_legend, literal, panels

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._core.projection import Projection
+from .._core.rule import IdInput
 from .._data.frames import as_frame, require_columns
 from .._messages import listing
 from .._record.record import Description
@@ -86,7 +87,8 @@ class Resampled:
         members = None
         if groups is not None:
             require_columns(frame, [groups], "data", "groups must name one of its columns.")
-            keys = pd.Series(sample.clustered(groups)[0])
+            ids, _ = sample.with_ids({"": IdInput(groups, "groups", "cluster id")})
+            keys = pd.Series(ids[""])
             members = list(keys.groupby(keys, sort=False).indices.values())
         truth = pd.Series(prepared.projection.regress(sample.endog)[0], sample.names)
         n = n or len(frame if members is None else members)

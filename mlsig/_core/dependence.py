@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from .blocks import Array
-from .projection import RANK_TOLERANCE, root_of, scale_rows
+from .arrays import Array, root_of, scale_rows
+from .projection import RANK_TOLERANCE
 
 _NEGLIGIBLE = 1e-6  # of a dropped column's size
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from .blocks import Array, Block
+from .arrays import Array
+from .blocks import Block
 from .projection import Moments, is_well_conditioned
 from .shift import ShiftSums, ShiftTest
 from .split import largest_norm

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .blocks import Array
+from .arrays import Array
 from .projection import Projection
 
 

@@ -7,10 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .blocks import Array, add
-from .clusters import Clusters
-from .projection import Projection, scale_rows
-from .sandwich import Covariance, Meat, whole_terms
+from .arrays import Array, scale_rows
+from .blocks import add
+from .groups import Ids, Terms
+from .projection import Projection
+from .rule import Rule
+from .sandwich import Covariance, Meat
 
 
 @dataclass(frozen=True)
@@ -33,18 +35,19 @@ class LeastSquares:
     projection: Projection
     params: Array
     resid: Array
-    cov_type: str
-    clusters: Clusters | None
-    terms: Array  # of the robust covariance
+    rule: Rule
+    ids: Ids
+    terms: Terms  # of the robust covariance
 
     @classmethod
-    def fit(
-        cls, projection: Projection, endog: Array, cov_type: str, clusters: Clusters | None
-    ) -> LeastSquares:
-        """Regress."""
+    def fit(cls, projection: Projection, endog: Array, rule: Rule, ids: Ids) -> LeastSquares:
+        """Compute proj_L(y), res_L(y), and the terms of those residuals under the rule."""
         params, resid = projection.regress(endog)
-        (terms,) = whole_terms(projection, [resid], cov_type, clusters)
-        return cls(projection, params, resid, cov_type, clusters, terms)
+        return cls(projection, params, resid, rule, ids, rule.whole(projection, resid, ids))
+
+    def terms_of(self, resid: Array) -> Terms:
+        """The terms of other residuals on these rows."""
+        return self.rule.whole(self.projection, resid, self.ids)
 
     def classical(self) -> Covariance:
         """The covariance under a linear truth with constant variance."""
@@ -57,16 +60,18 @@ class LeastSquares:
         """The sandwich covariance."""
         return self.covariance(self.terms, self.resid)
 
-    def covariance(self, terms: Array, resid: Array) -> Covariance:
+    def covariance(self, terms: Terms, resid: Array) -> Covariance:
         """The covariance from the terms of `resid`."""
-        lone = self.lone_terms(self.typical(resid))
-        return Covariance.of(terms.T @ terms + lone.T @ lone, self.projection.basis)
+        own, lone = self.rule.own(terms), self.lone_terms(self.typical(resid))
+        total = own.T @ own + lone.T @ lone + self.rule.cross(terms)
+        return Covariance.of(total, self.projection.basis)
 
-    def meat(self, terms: Array, stand_in: Array | float) -> Meat:
-        """Sum terms, with `stand_in` as the residual of the rows that have none."""
+    def meat(self, terms: Terms, stand_in: Array | float, rest: Meat | None = None) -> Meat:
+        """Sum terms, with `stand_in` as the residual of the rows that have none, and add `rest`."""
         basis = self.projection.basis
+        own = Meat.of(self.rule.own(terms), basis)._replace(cross=self.rule.cross(terms))
         lone = Meat.of(self.lone_terms(stand_in), basis)._replace(terms=0)
-        return add(Meat.of(terms, basis), lone)
+        return add(add(own, lone), rest)
 
     def typical(self, resid: Array) -> float:
         """The root mean square over the rows that have a residual."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .blocks import Array
+from .arrays import Array, root_of, scale_rows, times
 
 # Of the smallest singular value with columns of unit length. Exact collinearity leaves about
 # 1e-15 and a cubic in the calendar year about 1e-9.
@@ -26,21 +26,6 @@ class CollinearError(Exception):
 
 class FarRowsError(Exception):
     """Unlabeled rows lie so far from the labeled ones that their sums lose all precision."""
-
-
-def times(rows: Array, matrix: Array) -> Array:
-    """`rows @ matrix` in column order, in which scaling by row is several times faster."""
-    return (matrix.T @ rows.T).T
-
-
-def scale_rows(values: Array, factors: Array | None) -> Array:
-    """Multiply each row by its factor."""
-    return values if factors is None else (values.T * factors).T
-
-
-def root_of(weights: Array | None) -> Array | None:
-    """Square roots of weights that may be absent."""
-    return None if weights is None else np.sqrt(weights)
 
 
 @dataclass(frozen=True)
@@ -66,7 +51,7 @@ class Projection:
         return cls(_inverse(r), q, root)
 
     @classmethod
-    def within(cls, basis: Array, exog: Array, weights: Array | None) -> Projection:
+    def part_of(cls, basis: Array, exog: Array, weights: Array | None) -> Projection:
         """Express rows that are a part of S, whose basis is known."""
         root = root_of(weights)
         return cls(basis, scale_rows(times(exog, basis), root), root)
@@ -89,6 +74,10 @@ class Projection:
         factor = 1 / np.maximum(1 - self.leverage, LEVERAGE_TOLERANCE)
         factor[self.lone] = 0
         return factor
+
+    def products(self, resid: Array) -> Array:
+        """p_i r_i, in the coordinates of `basis`."""
+        return scale_rows(self.q, scale_rows(resid, self.root))
 
     def regress(self, values: Array) -> tuple[Array, Array]:
         """proj_S and res_S of a vector, or of each column of a matrix."""
@@ -147,7 +136,7 @@ class Moments(NamedTuple):
     @classmethod
     def of(cls, basis: Array, exog: Array, values: Array, weights: Array | None) -> Moments:
         """Sum over some rows."""
-        part = Projection.within(basis, exog, weights)
+        part = Projection.part_of(basis, exog, weights)
         return cls(len(exog), part.q.T @ part.q, part.q.T @ scale_rows(values, part.root))
 
     @classmethod

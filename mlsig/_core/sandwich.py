@@ -1,4 +1,4 @@
-"""The terms whose outer products make a covariance, and their sum."""
+"""Sums of outer products of terms, and the covariance that they make."""
 
 from __future__ import annotations
 
@@ -8,47 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .blocks import Array, piece_rows
-from .clusters import Clusters
-from .projection import Projection, scale_rows, times
-
-ROW_TYPES = ("HC0", "HC1", "HC2", "HC3")
-CLUSTER_TYPES = ("cluster", "CR3")
-
-
-def row_terms(rows: Projection, resid: Array, cov_type: str) -> Array:
-    """p_i r_i times the leverage factor of `cov_type`, in the coordinates of `rows.basis`."""
-    factor = scale_rows(resid, rows.root)
-    if cov_type == "HC3":
-        factor = factor * rows.inflation
-    elif cov_type == "HC2":
-        factor = factor * np.sqrt(rows.inflation)
-    return scale_rows(rows.q, factor)
-
-
-def whole_terms(
-    rows: Projection, resids: list[Array], cov_type: str, clusters: Clusters | None
-) -> list[Array]:
-    """Terms per row or cluster for each residual vector, where `rows` is the whole row set."""
-    n, d = rows.q.shape
-    if clusters is None:
-        terms = [row_terms(rows, resid, cov_type) for resid in resids]
-    elif cov_type == "CR3":
-        weighted = scale_rows(np.column_stack(resids), rows.root)
-        terms = [sums.values for sums in clusters.jackknife(rows.q, weighted)]
-    else:
-        terms = [clusters.sum(row_terms(rows, resid, cov_type)).values for resid in resids]
-    factor = small_sample_factor(cov_type, n, d, len(terms[0]))
-    return terms if factor == 1 else [part * factor for part in terms]
-
-
-def small_sample_factor(cov_type: str, n: int, d: int, clusters: int) -> float:
-    """The square root of statsmodels' correction for a set of n rows."""
-    if cov_type == "HC1":
-        return float(np.sqrt(n / (n - d)))
-    if cov_type == "cluster":
-        return float(np.sqrt(clusters / (clusters - 1) * (n - 1) / (n - d)))
-    return 1.0
+from .arrays import Array, piece_rows, times
 
 
 class Meat(NamedTuple):
@@ -57,6 +17,7 @@ class Meat(NamedTuple):
     terms: int
     outer: Array  # sum of s s', in the coordinates of the labeled basis
     fourth: Array  # sum of s^4 per coefficient
+    cross: Array | float = 0.0  # what the rule adds to `outer`
 
     @classmethod
     def of(cls, terms: Array, basis: Array, step: Array | None = None) -> Meat:
@@ -130,7 +91,8 @@ def _unit_rows(matrix: Array) -> tuple[Array, Array]:
     return matrix / norms[:, None], norms
 
 
-def effective_df(meat: Meat, variances: Array) -> Array:
-    """Satterthwaite degrees of freedom of each coefficient's variance."""
+def effective_df(meat: Meat, basis: Array) -> Array:
+    """Satterthwaite's 2 (Σs²)² / (Σs⁴ - (Σs²)² / m) for each coefficient's m terms."""
+    variances = Covariance.of(meat.outer, basis).variances
     spread = meat.fourth - variances**2 / meat.terms
     return np.divide(2 * variances**2, spread, out=np.full_like(spread, np.inf), where=spread > 0)

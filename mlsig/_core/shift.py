@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .blocks import Array, Block, add
-from .clusters import ClusterSums
-from .projection import scale_rows
+from .arrays import Array, scale_rows
+from .blocks import Block
+from .groups import Terms
+from .rule import Rule
 
 # A larger pool is thinned to the greater of these: more rows would cost time and add no power.
 _ENOUGH_ROWS = 20_000
@@ -22,7 +23,7 @@ class ShiftSums(NamedTuple):
     """Weighted sums of v = (1, standardised columns, their absolute values)."""
 
     plain: Array  # rows: sums of w v, w v^2, w^2 v and w^2 v^2
-    by_cluster: ClusterSums | None  # of w v
+    by_term: Terms | None  # of w v, unless rows are independent
 
 
 @dataclass(frozen=True)
@@ -32,15 +33,17 @@ class ShiftTest:
     center: Array
     scale: Array
     share: float  # of the unlabeled rows that are read
+    rule: Rule  # which rows depend on each other
 
     @classmethod
-    def around(cls, labeled: Block, pool_size: int) -> ShiftTest:
+    def around(cls, labeled: Block, pool_size: int, rule: Rule) -> ShiftTest:
         """Standardise by the labeled rows."""
         columns = _columns(labeled)
         center, scale = columns.mean(axis=0), columns.std(axis=0)
         enough = max(_ENOUGH_ROWS, _ENOUGH_PER_LABELED * len(labeled))
         varies = scale > 1e-12 * np.abs(center)
-        return cls(center, np.where(varies, scale, np.abs(center) + 1), min(1, enough / pool_size))
+        scale = np.where(varies, scale, np.abs(center) + 1)
+        return cls(center, scale, min(1, enough / pool_size), rule)
 
     def __call__(self, block: Block) -> ShiftSums | None:
         """Sum over a block of unlabeled rows."""
@@ -49,7 +52,9 @@ class ShiftTest:
             block = block.take(np.flatnonzero(spread < np.uint64(self.share * 2.0**64)))
         if not len(block):
             return None
-        return _sums(self._values(block), _weights(block) / self.share, block.clusters)
+        v, w = self._values(block), _weights(block) / self.share
+        by_term = None if self.rule.independent else self.rule.collect(scale_rows(v, w), block.ids)
+        return ShiftSums(_plain(v, w), by_term)
 
     def _values(self, block: Block) -> Array:
         z = (_columns(block) - self.center) / self.scale
@@ -58,7 +63,7 @@ class ShiftTest:
     def pvalues(self, labeled: Block, fit_weights: Array | None, rest: ShiftSums) -> Array:
         """A p-value per column (design, features, predictions), adjusted for their number."""
         v, w = self._values(labeled), _weights(labeled)
-        first, second, *_ = add(_sums(v, w, None).plain, rest.plain)
+        first, second, *_ = _plain(v, w) + rest.plain
         total, mean = first[0], first / first[0]
         own = w if fit_weights is None else fit_weights
         contrast = own / own.sum() - w / total
@@ -66,13 +71,15 @@ class ShiftTest:
         gap = terms.sum(axis=0) - (rest.plain[0] - mean * rest.plain[0, 0]) / total
 
         cross, squares = rest.plain[2:] / total**2
-        df = len(v) - 1
-        if labeled.clusters is None or rest.by_cluster is None:
+        rule, df = self.rule, self.rule.df(labeled.ids, len(v) - 1)
+        if rest.by_term is None:
             variance = (terms**2).sum(axis=0) + squares - 2 * mean * cross + mean**2 * cross[0]
         else:
-            sums, inside = rest.by_cluster, ClusterSums.of(labeled.clusters, terms)
-            outside = ClusterSums(sums.keys, (sums.values[:, :1] * mean - sums.values) / total)
-            variance, df = ((inside + outside).values ** 2).sum(axis=0), len(inside.keys) - 1
+            sums = rest.by_term.values
+            outside = Terms((sums[:, :1] * mean - sums) / total, rest.by_term.keys)
+            both = rule.collect(terms, labeled.ids) + outside
+            own = rule.own(both)
+            variance = np.diag(own.T @ own + rule.cross(both))
         # Labeled rows that miss a column's long tail understate its variance; all rows do not.
         pooled = (second / total - mean**2) * (contrast @ contrast + cross[0])
         error = np.sqrt(np.maximum(np.maximum(variance, pooled), 1e-18))
@@ -88,8 +95,6 @@ def _weights(block: Block) -> Array:
     return np.ones(len(block)) if block.weights is None else block.weights
 
 
-def _sums(v: Array, w: Array, clusters: Array | None) -> ShiftSums:
+def _plain(v: Array, w: Array) -> Array:
     powers = v, v * v
-    plain = np.array([factor @ power for factor in (w, w * w) for power in powers])
-    by_cluster = None if clusters is None else ClusterSums.of(clusters, scale_rows(v, w))
-    return ShiftSums(plain, by_cluster)
+    return np.array([factor @ power for factor in (w, w * w) for power in powers])

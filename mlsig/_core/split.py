@@ -8,10 +8,11 @@ import numpy as np
 from scipy import linalg
 from scipy.optimize import nnls
 
-from .blocks import Array, Block, Pool, add
-from .crossfit import Curvature
+from .all_rows import Streamed
+from .arrays import Array, scale_rows
+from .blocks import Block, Pool, add
 from .labeled import Estimate, LeastSquares
-from .projection import Moments, scale_rows, times
+from .projection import Moments
 from .sandwich import Covariance, Meat, effective_df
 
 
@@ -48,21 +49,18 @@ def split(
     basis, (n, d) = ols.projection.basis, labeled.exog.shape
     held, n2 = labeled.take(validation), int(validation.sum())
 
-    on_p = add(Moments.of(basis, held.exog, held.predictions, None), pool_moments)  # step 2
-    step, coordinates = on_p.solve()
-    w1 = basis @ coordinates @ blend
+    on_p = Streamed(basis, ols.rule, held, pool, pool_moments)  # step 2
+    w1 = on_p.coefficients @ blend
 
-    total = n + on_p.size - n2  # step 3; the labeled Gram matrix is the identity in this basis
+    total = n + on_p.unlabeled  # step 3; the labeled Gram matrix is the identity in this basis
     gram = (np.eye(d) + (0 if pool_moments is None else pool_moments.gram)) / total
     error = endog[validation] - held.predictions @ blend
     pulls = linalg.solve(gram, scale_rows(ols.projection.q[validation], error).T, assume_a="pos").T
     a = (pulls - pulls.mean(axis=0)) / np.sqrt(n2 * (n2 - d))  # step 5
 
     if population:  # step 6
-        curvature = Curvature(basis, step, blend, w1, "HC3", on_p.size)
-        c = times(curvature.terms(*curvature.evaluate(held)), step.T)
-        rest = None if pool is None else pool.total(curvature)
-        meat = add(Meat.of(a + c, basis), None if rest is None else rest.terms)
+        c = on_p.curvature(blend)
+        meat = add(Meat.of(a + c.terms.values, basis), c.rest)
     else:
         meat = Meat.of(a, basis)
 
@@ -73,7 +71,7 @@ def split(
         learner_weights=blend,
         cov=cov,
         cov_e=Covariance.of(a.T @ a, basis),
-        df_effective=effective_df(meat, cov.variances),
+        df_effective=effective_df(meat, basis),
         unlabeled=total - n,
     )
     z = scale_rows(held.exog, error)

@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg, optimize
 
-from .blocks import Array
-from .projection import Projection, scale_rows
+from .arrays import Array, scale_rows
+from .projection import Projection
 
 
 def shortfall(projection: Projection, resid: Array, outer: Array) -> Array:

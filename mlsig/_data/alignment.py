@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._messages import counted, listing
 from ..exceptions import DataError, OptionError
 from .dtypes import clean, to_pandas

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._messages import listing, suggestion
 from ..exceptions import DataError
 from .dtypes import clean, sort_categories, to_pandas

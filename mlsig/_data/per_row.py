@@ -1,4 +1,4 @@
-"""Checking weights, labeling probabilities, given predictions and cluster ids."""
+"""Checking weights, labeling probabilities, given predictions and ids."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._core.blocks import Array
+from .._core.arrays import Array
+from .._core.rule import IdInput
 from .dtypes import as_numbers, clean, factorize, is_number
 from .problems import refuse_rows
 
@@ -48,17 +49,17 @@ def read_predictions(values: Any, name: str, source: str) -> Array:
     return predictions
 
 
-def read_clusters(values: Any, source: str) -> tuple[Array, bool]:
-    """A uint64 key per row that depends on the id alone, and whether the ids are numbers.
+def read_ids(values: Any, column: IdInput, source: str) -> tuple[Array, str]:
+    """A uint64 key per row that depends on the id alone, and what the ids are.
 
     The ids 7 and 7.0 get one key, because a column with gaps is read as floats.
     """
     series, name = clean(values), getattr(values, "name", None)
-    column = "" if name is None else f" in column {name!r}"
+    place = "" if name is None else f" in column {name!r}"
     refuse_rows(
         series.isna().to_numpy(),
-        f"The cluster id is missing in {source},",
-        f"Drop those rows, or give each an id of its own{column}.",
+        f"The {column.noun} is missing in {source},",
+        f"Drop those rows, or give each one of its own{place}.",
     )
     codes = None
     if not is_number(series):
@@ -74,4 +75,4 @@ def read_clusters(values: Any, source: str) -> tuple[Array, bool]:
     else:
         keys = series.to_numpy()
     keys = keys.astype(np.uint64)
-    return (keys if codes is None else keys[codes]), numeric
+    return (keys if codes is None else keys[codes]), "numbers" if numeric else "text"

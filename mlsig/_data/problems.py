@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._messages import counted, listing
 from ..exceptions import DataError
 

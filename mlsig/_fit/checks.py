@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.blocks import Array
+from .._core.arrays import Array, times
 from .._core.labeled import LeastSquares
-from .._core.projection import CollinearError, Projection, dependent_columns, times
+from .._core.projection import CollinearError, Projection, dependent_columns
 from .._formula.design import by_term
 from .._messages import Note, counted, listing
 from .._record.record import Record
@@ -88,8 +88,7 @@ def tail_notes(record: Record, ols: LeastSquares, excused: Array) -> list[Note]:
         return []
     # A rare level or a mild curve lowers the figure too; those get a note and no warning.
     pulls = times(ols.projection.q, ols.projection.basis.T) ** 2
-    if ols.clusters is not None:
-        pulls = ols.clusters.sum(pulls).values
+    pulls = ols.rule.own(ols.rule.collect(pulls, ols.ids))
     pulls /= pulls.sum(axis=0)
     expected = count / len(pulls) / (pulls**2).sum(axis=0)  # under normal errors
     heavy = few & (df < expected / 15)

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.blocks import Array
-from .._core.clusters import Clusters
+from .._core.arrays import Array, scale_rows
 from .._core.labeled import LeastSquares
-from .._core.projection import scale_rows
 from .._formula.design import by_term
 from .._messages import Note
 from .._record.record import Description
-from ..exceptions import DataError, InferenceWarning
+from ..exceptions import InferenceWarning
 
 FEW_CLUSTERS = 30
 
@@ -21,9 +19,10 @@ def cluster_effects(ols: LeastSquares, exog: Array) -> tuple[Array, Array]:
 
     Residuals sum to zero along both, so the clusters carry no trace of their variance.
     """
-    projection, clusters, own = ols.projection, ols.clusters, np.zeros(exog.shape[1], dtype=bool)
-    if clusters is None:
+    projection, own = ols.projection, np.zeros(exog.shape[1], dtype=bool)
+    if not ols.rule.cluster_roles:
         return own, own
+    clusters = ols.ids.groups(*ols.rule.cluster_roles)
     count = len(clusters.keys)
     holders = (clusters.codes[column != 0] for column in exog.T)
     homes = np.array([codes[0] if np.ptp(codes) == 0 else -1 for codes in holders])
@@ -50,11 +49,11 @@ def cluster_notes(
     def named(mask: Array) -> str:
         return by_term((model.names[j] for j in np.flatnonzero(mask)), model.design)
 
-    if ols.clusters is None:
+    count, notes = ols.rule.clusters(ols.ids), list[Note]()
+    if count is None:
         return []
-    count, notes = len(ols.clusters.keys), []
     if count < FEW_CLUSTERS:
-        safer = ["cov_type='CR3'"] * (ols.cov_type != "CR3") + ["use_t=True"] * (not use_t)
+        safer = ["cov_type='CR3'"] * (ols.rule.name != "CR3") + ["use_t=True"] * (not use_t)
         advice = f" {' with '.join(safer)} is the safest choice here." if safer else ""
         text = (
             f"There are only {count} clusters, and with fewer than {FEW_CLUSTERS} tests reject "
@@ -81,12 +80,3 @@ def cluster_notes(
         )
         notes.append(Note(text, InferenceWarning))
     return notes
-
-
-def require_two(clusters: Clusters) -> None:
-    """Refuse a single cluster."""
-    if len(clusters.keys) < 2:
-        raise DataError(
-            "All labeled rows are in 1 cluster, which cannot give a covariance. Check groups, and "
-            "cluster at a finer level."
-        )

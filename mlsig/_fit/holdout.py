@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._core.blocks import Array
+from .._core.arrays import Array
+from .._core.folds import Folds, random_folds
 from .._core.split import stack_weights
 from .._data.alignment import RowMap
 from .._data.dtypes import factorize
-from .._learning.folds import check_folds, random_folds
 from .._learning.heldout import Predictor, Training
-from .._learning.splits import Folds, from_pairs, from_splitter, holds_pairs
+from .._learning.splits import from_pairs, from_splitter, holds_pairs
 from .._messages import Note, check_probability
 from .._sample.sample import Sample
 from ..exceptions import DataError, OptionError
@@ -43,9 +43,7 @@ def cross_predict(sample: Sample, training: Training | None, options: Options) -
         return HeldOut(given, None, [])
     rng = np.random.default_rng(options.seed)
     folds = _folds(sample, training, options, rng)
-    learned, predictor = training.run(
-        folds.assignments, rng, sample.unlabeled is not None, folds.buffers
-    )
+    learned, predictor = training.run(folds, rng, sample.unlabeled is not None)
     notes = folds.notes
     if training.fit_weights is not None:
         notes += [note for learner in training.learners for note in learner.weight_notes()]
@@ -53,20 +51,19 @@ def cross_predict(sample: Sample, training: Training | None, options: Options) -
 
 
 def _folds(sample: Sample, training: Training, options: Options, rng: np.random.Generator) -> Folds:
-    spec, n, row_map = options.folds, len(sample.endog), sample.selection.row_map
-    # Numbered by first appearance, so that renaming the clusters changes nothing.
-    units = None if training.clusters is None else pd.factorize(training.clusters)[0]
+    spec, scheme, row_map = options.folds, training.scheme, sample.selection.row_map
     if isinstance(spec, int):
-        return Folds([random_folds(n, spec, units, rng) for _ in range(options.n_repeats)])
+        return scheme.draw(spec, options.n_repeats, rng)
     if hasattr(spec, "split") and not isinstance(spec, str):
-        matrix = training.inputs.matrix
+        matrix, units = training.inputs.matrix, scheme.units
         folds = from_splitter(spec, matrix, sample.endog, units, row_map, options.n_repeats, rng)
     elif options.n_repeats > 1:
         raise OptionError("n_repeats needs fresh folds. Give folds as a count, or leave it out.")
     else:
         folds = _listed_folds(spec, row_map)
-    for assignment in folds.assignments:
-        check_folds(assignment, units)
+    if any(assignment.max() < 1 for assignment in folds.assignments):
+        raise OptionError("folds puts every row in one fold. At least 2 folds are needed.")
+    scheme.check(folds)
     return folds
 
 
@@ -109,12 +106,14 @@ def split_predict(sample: Sample, training: Training | None, options: Options) -
     predictions, predictor, inner = given, None, given[train]
     if training is not None:
         learned, predictor = training.run(
-            [assignment], rng, keep_models=sample.unlabeled is not None
+            Folds([assignment]), rng, keep_models=sample.unlabeled is not None
         )
         predictions = np.hstack([given, learned])
         if several:  # the blend is part of the learner, so it must not see the validation rows
             part = replace(training, inputs=training.inputs.take(train), endog=sample.endog[train])
-            learned, _ = part.run([random_folds(len(train), 5, None, rng)], rng, keep_models=False)
+            learned, _ = part.run(
+                Folds([random_folds(len(train), 5, None, rng)]), rng, keep_models=False
+            )
             inner = np.hstack([inner, learned])
     blend = stack_weights(inner, sample.endog[train]) if several else np.ones(1)
     return HeldOut(predictions, predictor, [assignment], blend)

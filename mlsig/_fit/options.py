@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.blocks import Array
-from .._core.sandwich import CLUSTER_TYPES, ROW_TYPES
+from .._core.arrays import Array
+from .._core.rule import IdInput, Rule
+from .._covariance.table import read_rule
 from .._messages import check_choice, check_count, listing, suggestion
 from ..exceptions import KeywordError, OptionError
 
@@ -33,8 +34,8 @@ class Options:
 
     method: str
     target: str
-    cov_type: str
-    groups: Any
+    rule: Rule
+    ids: dict[str, IdInput]  # those that the rule needs
     use_t: bool
     folds: Any
     n_repeats: int
@@ -48,7 +49,7 @@ class Options:
     sets_folds: bool  # whether the user gave folds or n_repeats
 
     @classmethod
-    def read(cls, given: Mapping[str, Any]) -> Options:
+    def read(cls, given: Mapping[str, Any], paired: bool) -> Options:
         """Check keywords, in which None stands for one that was left out."""
 
         def value(name: str, default: Any) -> Any:
@@ -74,15 +75,15 @@ class Options:
         folds, n_repeats = value("folds", 5), check_count("n_repeats", value("n_repeats", 1), 1)
         if isinstance(folds, Real):
             folds = check_count("folds", folds, 2)
-        cov_type, groups = _covariance(value("cov_type", "HC3"), value("cov_kwds", {}))
-        if given["tail_guard"] and groups is not None:
+        rule, ids = read_rule(value("cov_type", "HC3"), value("cov_kwds", {}), paired)
+        if given["tail_guard"] and not rule.independent:
             raise OptionError("tail_guard assumes independent rows. Leave it out with clusters.")
         weight = given["learner_weight"]
         return cls(
             method=method,
             target=target,
-            cov_type=cov_type,
-            groups=groups,
+            rule=rule,
+            ids=ids,
             use_t=bool(given["use_t"]),
             folds=folds,
             n_repeats=n_repeats,
@@ -125,31 +126,6 @@ def _refuse_ignored(method: str, given: Mapping[str, Any]) -> None:
             f"method={method!r} would ignore {listing(ignored)}. Leave that out, or use "
             f"method={owner!r}."
         )
-
-
-def _covariance(cov_type: Any, cov_kwds: Any) -> tuple[str, Any]:
-    if isinstance(cov_type, str) and cov_type == "nonrobust":
-        raise OptionError(
-            "cov_type='nonrobust' assumes a linear truth. Leave cov_type out; the classical fit "
-            "is in result.ols."
-        )
-    spellings = {name.lower(): name for name in (*ROW_TYPES, *CLUSTER_TYPES)}
-    cov_type = spellings.get(str(cov_type).lower(), cov_type)
-    check_choice("cov_type", cov_type, tuple(spellings.values()))
-    if not isinstance(cov_kwds, Mapping) or set(cov_kwds) - {"groups"}:
-        keys = list(cov_kwds) if isinstance(cov_kwds, Mapping) else type(cov_kwds).__name__
-        raise OptionError(f"cov_kwds must be a dict with the one key 'groups'; got {keys}.")
-    groups = cov_kwds.get("groups")
-    if cov_type in CLUSTER_TYPES and groups is None:
-        raise OptionError(f"cov_type={cov_type!r} needs cov_kwds={{'groups': 'column name'}}.")
-    if cov_type in ROW_TYPES and groups is not None:
-        raise OptionError(f"cov_type={cov_type!r} would ignore groups. Use 'cluster' or 'CR3'.")
-    if isinstance(groups, list | tuple) and len(groups) == 1:
-        groups = groups[0]
-    several = isinstance(groups, list | tuple) and len(groups) == 2 and isinstance(groups[0], str)
-    if several or getattr(groups, "shape", ())[1:] > (1,):
-        raise OptionError("groups has several columns. mlsig clusters on one: choose the coarser.")
-    return cov_type, groups
 
 
 def seed_from(random_state: Any) -> int:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._core.fit_quality import find_constant, r_squared
 from .._core.labeled import Estimate, LeastSquares
 from .._core.projection import Projection
@@ -48,8 +48,8 @@ def make_record(
 ) -> Record:
     """The record of a fit, as yet without notes or the findings on unlabeled rows."""
     data, df_resid = model.require_data("fit"), model.df_resid
-    clusters = None if ols.clusters is None else len(ols.clusters.keys)
-    df_robust = df_resid if clusters is None else clusters - 1
+    clusters, df_robust = ols.rule.clusters(ols.ids), ols.rule.df(ols.ids, df_resid)
+    roles = ols.rule.cluster_roles
     df = df_robust if facts is None else facts.validation_rows - len(model.names)
     weights, centred = data.fit_weights, model.constant is not None
     resid = data.endog - data.exog @ estimate.params
@@ -59,7 +59,7 @@ def make_record(
         settings=Settings(
             method=options.method,
             target=options.target,
-            cov_type=options.cov_type,
+            cov_type=ols.rule.name,
             folds=folds,
             n_repeats=max(1, len(held.assignments)),
             debias=options.debias,
@@ -85,7 +85,7 @@ def make_record(
         clusters=clusters,
         split=facts,
         notes=[],
-        fit_data=FitData(held.predictions, None if ols.clusters is None else ols.clusters.codes),
+        fit_data=FitData(held.predictions, ols.ids.groups(*roles).codes if roles else None),
     )
 
 

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from .._core.blocks import Array, Block, Pool
-from .._core.clusters import Clusters
+from .._core.all_rows import Streamed
+from .._core.arrays import Array
+from .._core.blocks import Block, Pool
 from .._core.crossfit import crossfit
 from .._core.dependence import Dependence
 from .._core.first_pass import FirstPass, FirstSums
+from .._core.groups import Ids
 from .._core.labeled import Estimate, LeastSquares
 from .._core.projection import FarRowsError, Projection
 from .._core.shift import ShiftTest
@@ -26,7 +30,7 @@ from .._unlabeled.reader import Unlabeled
 from .._unlabeled.scan import LocalPool, Scanner
 from ..exceptions import DataError, OptionWarning
 from . import checks
-from .cluster_checks import cluster_effects, cluster_notes, require_two
+from .cluster_checks import cluster_effects, cluster_notes
 from .holdout import HeldOut, cross_predict, split_predict
 from .options import Options
 from .recording import describe, make_record
@@ -60,17 +64,15 @@ class Prepared:
         """What is known before any fit."""
         return [*self.sample.notes, *(note for one in self.learners for note in one.notes)]
 
-    def fit(self, options: Options) -> Record:
+    def fit(self, keywords: Mapping[str, Any]) -> Record:
         """Held-out predictions, then sums over the unlabeled rows, then the estimate."""
         sample, names = self.sample, self.sample.names
+        options = Options.read(keywords, sample.selection.row_map.table is not None)
         columns = _distinct([*sample.selection.given_names, *(m.name for m in self.learners)])
         fixed_weights = options.fixed_weights(columns)
-        notes, keys, clusters, unlabeled = list[Note](), None, None, sample.unlabeled
-        if options.groups is not None:
-            keys, unlabeled = sample.clustered(options.groups)
-            clusters = Clusters.of(keys)
-            require_two(clusters)
-        ols = LeastSquares.fit(self.projection, sample.endog, options.cov_type, clusters)
+        ids, unlabeled = sample.with_ids(options.ids)
+        notes = options.rule.notes(ids)
+        ols = LeastSquares.fit(self.projection, sample.endog, options.rule, ids)
         own, confined = cluster_effects(ols, sample.exog)
         notes += cluster_notes(self.model, ols, own, confined, options.use_t)
         notes += checks.design_notes(ols, sample.endog, names)
@@ -79,16 +81,16 @@ class Prepared:
             notes.append(Note(text, OptionWarning))
 
         predict = split_predict if options.method == "split" else cross_predict
-        held = predict(sample, self._training(keys, options), options)
+        held = predict(sample, self._training(ids, options), options)
         notes += held.notes
         positions = np.arange(len(sample.endog))
         weights = sample.selection.weights
-        labeled = Block(sample.exog, held.predictions, sample.features, positions, weights, keys)
+        labeled = Block(sample.exog, held.predictions, sample.features, positions, weights, ids)
 
         pool, sums, shift = None, None, dict[str, float]()
         if unlabeled is not None:
             pool = self._pool(unlabeled, held.predictor, options.progress)
-            sums, shift = self._first_pass(pool, labeled, columns, options.method)
+            sums, shift = self._first_pass(pool, labeled, columns, options)
         estimate, facts = _estimate(
             ols, labeled, sample.endog, held, pool, sums, fixed_weights, options
         )
@@ -104,15 +106,15 @@ class Prepared:
             record, shift_pvalues=shift, unlabeled_dropped=lost, notes=[*self.notes, *notes]
         )
 
-    def _training(self, clusters: Array | None, options: Options) -> Training | None:
+    def _training(self, ids: Ids, options: Options) -> Training | None:
         if not self.learners:
             return None
         sample = self.sample
         frame = sample.raw() if self._by_name else None
         inputs = Inputs.of(sample.exog, sample.features, self.model.intercept, frame)
-        weights = sample.selection.fit_weights
+        weights, scheme = sample.selection.fit_weights, options.rule.folds(len(sample.endog), ids)
         return Training(
-            self.learners, inputs, sample.endog, weights, clusters, options.n_jobs, options.progress
+            self.learners, inputs, sample.endog, scheme, weights, options.n_jobs, options.progress
         )
 
     @property
@@ -132,7 +134,7 @@ class Prepared:
         return DaskPool(unlabeled.table, unlabeled.columns, scanner)
 
     def _first_pass(
-        self, pool: Pool, labeled: Block, columns: list[str], method: str
+        self, pool: Pool, labeled: Block, columns: list[str], options: Options
     ) -> tuple[FirstSums | None, dict[str, float]]:
         """The first pass over the unlabeled rows, and the test of whether they look alike."""
         if not pool.size:
@@ -141,8 +143,10 @@ class Prepared:
         # Learned predictions are functions of the covariates, and a split has none on most rows.
         compared = len(sample.selection.given_names)
         labeled = replace(labeled, predictions=labeled.predictions[:, :compared])
-        test = ShiftTest.around(labeled, pool.size)
-        sums = pool.total(FirstPass(self.projection.basis, test, compared, method == "split"))
+        test = ShiftTest.around(labeled, pool.size, options.rule)
+        sums = pool.total(
+            FirstPass(self.projection.basis, test, compared, options.method == "split")
+        )
         if sums is None or sums.shift is None:
             return sums, {}
         pvalues = test.pvalues(labeled, sample.selection.fit_weights, sums.shift)
@@ -189,11 +193,12 @@ def _estimate(
     pool, moments = (None, None) if sums is None else (pool, sums.moments)
     try:
         if held.blend is None:
+            basis = ols.projection.basis
+            everyone = None if pool is None else Streamed(basis, ols.rule, labeled, pool, moments)
             estimate = crossfit(
                 ols,
-                labeled,
-                pool,
-                moments,
+                labeled.predictions,
+                everyone,
                 fixed_weights=fixed_weights,
                 debias=options.debias,
                 population=population,

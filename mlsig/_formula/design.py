@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._data.dtypes import examples
 from .._data.frames import Columns, Table, as_table, require_columns, select
 from .._data.problems import refuse_infinite, refuse_rows

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._data.dtypes import examples
 from .._data.frames import Columns, Table, require_columns, select
 from .._messages import Note, listing

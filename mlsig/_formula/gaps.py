@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._data.frames import Columns
 from .._messages import Note, counted
 from ..exceptions import DataWarning

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._data.dtypes import examples, factorize
 from .._messages import Note, listing
 from ..exceptions import DataError, DataWarning

@@ -15,7 +15,7 @@ import patsy.builtins
 from patsy.parse_formula import parse_formula
 from patsy.util import SortAnythingKey
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._messages import listing
 from ..exceptions import FormulaError, OptionError
 from .advice import our_spelling, quoting

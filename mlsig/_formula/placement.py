@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._data.frames import Columns
 from .values import Value, missing_in, same_values, take
 

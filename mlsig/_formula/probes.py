@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._data.dtypes import clean, factorize, is_number
 from .._data.frames import Columns
 from ..exceptions import MLSigError, UnavailableError

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._data.frames import Columns
 from .._data.problems import any_by_row, refuse_infinite, refuse_rows
 from .references import resolved

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._parallel import one_thread
 from .linear import Linear
 from .spline import Spline

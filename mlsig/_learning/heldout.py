@@ -2,53 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._core.blocks import Array, uniform
+from .._core.arrays import Array
+from .._core.folds import Folds, FoldScheme, Route
+from .._core.groups import Ids
 from .._parallel import run_tasks
-from .folds import fold_of_units
 from .learner import Fitted, Inputs, Learner
 
 
 @dataclass(frozen=True)
-class FoldModels:
-    """The models of one assignment, and the rule that sends an unlabeled row to one of them."""
-
-    models: list[list[Fitted]]  # by fold, then by learner
-    edges: Array  # cumulative shares of the folds
-    seed: int
-    cluster_keys: Array | None  # sorted
-    cluster_folds: Array | None
-
-    def folds_of(self, positions: Array, clusters: Array | None) -> Array:
-        """Deal by position; a row whose cluster has labeled rows joins that cluster."""
-        folds = np.searchsorted(self.edges[:-1], uniform(positions, self.seed), side="right")
-        if clusters is None or self.cluster_keys is None or self.cluster_folds is None:
-            return folds
-        at = np.searchsorted(self.cluster_keys, clusters).clip(max=len(self.cluster_keys) - 1)
-        return np.where(self.cluster_keys[at] == clusters, self.cluster_folds[at], folds)
-
-
-@dataclass(frozen=True)
 class Predictor:
-    """Predicts unlabeled rows as the labeled ones were: once per assignment, then averaged."""
+    """Predicts unlabeled rows as the labeled ones were: once per repeat, then averaged."""
 
-    assignments: list[FoldModels]
+    routes: list[Route]  # by repeat
+    models: dict[tuple[int, int, int], Fitted]  # by repeat, fold and learner
+    learners: int
 
-    def __call__(self, inputs: Inputs, positions: Array, clusters: Array | None) -> Array:
+    def __call__(self, inputs: Inputs, positions: Array, ids: Ids) -> Array:
         """A column per learner."""
-        total = np.zeros((len(positions), len(self.assignments[0].models[0])))
-        for assignment in self.assignments:
-            folds = assignment.folds_of(positions, clusters)
-            for fold, models in enumerate(assignment.models):
-                rows = np.flatnonzero(folds == fold)
-                for j, model in enumerate(models if len(rows) else []):
-                    total[rows, j] += model.predict(inputs.take(rows))
-        return total / len(self.assignments)
+        total = np.zeros((len(positions), self.learners))
+        folds = [route(positions, ids) for route in self.routes]
+        for (repeat, fold, j), model in self.models.items():
+            if len(rows := np.flatnonzero(folds[repeat] == fold)):
+                total[rows, j] += model.predict(inputs.take(rows))
+        return total / len(self.routes)
 
 
 @dataclass(frozen=True)
@@ -58,60 +39,40 @@ class Training:
     learners: list[Learner]
     inputs: Inputs
     endog: Array
+    scheme: FoldScheme
     fit_weights: Array | None = None
-    clusters: Array | None = None
     n_jobs: int | None = None
     progress: Any = False
 
     def run(
-        self,
-        assignments: list[Array],
-        rng: np.random.Generator,
-        keep_models: bool,
-        buffers: Mapping[tuple[int, int], Array] | None = None,
+        self, folds: Folds, rng: np.random.Generator, keep_models: bool
     ) -> tuple[Array, Predictor | None]:
-        """Held-out predictions, NaN on rows that only train, and a predictor for other rows.
-
-        `buffers` has, by assignment and fold, further rows that the fold must not train on.
-        """
-        tasks, slots = [], []
-        for repeat, assignment in enumerate(assignments):
+        """Held-out predictions, NaN on rows that only train, and a predictor for other rows."""
+        tasks, slots, repeats = [], [], len(folds.assignments)
+        for repeat, assignment in enumerate(folds.assignments):
             for fold in range(assignment.max() + 1):
                 where = "the training split" if assignment.min() < 0 else f"fold {fold + 1}"
-                where += f" of repeat {repeat + 1}" if len(assignments) > 1 else ""
+                where += f" of repeat {repeat + 1}" if repeats > 1 else ""
                 seed, held = int(rng.integers(2**31)), assignment == fold
                 train = ~held
-                if buffers and (repeat, fold) in buffers:
-                    train[buffers[repeat, fold]] = False
+                train[folds.buffers.get((repeat, fold), [])] = False
                 for j, learner in enumerate(self.learners):
-                    data = (self.inputs, self.endog, self.fit_weights, self.clusters)
+                    data = (self.inputs, self.endog, self.fit_weights, self.scheme.units)
                     tasks.append((learner, *data, train, held, seed, where, keep_models))
-                    slots.append((held, j))
+                    slots.append(((repeat, fold, j), held))
         results = run_tasks(_fit_fold, tasks, self.n_jobs, self.progress, "Fitting learners")
 
-        total = np.zeros((len(self.learners), len(self.endog)))
-        for (held, j), (_, values) in zip(slots, results, strict=True):
-            total[j, np.flatnonzero(held)] += values
-        total[:, assignments[0] < 0] = np.nan
-        seeds = rng.integers(2**63, size=len(assignments))
+        total, models = np.zeros((len(self.learners), len(self.endog))), {}
+        for (slot, held), (model, values) in zip(slots, results, strict=True):
+            total[slot[2], np.flatnonzero(held)] += values
+            if model is not None:
+                models[slot] = model
+        total[:, folds.assignments[0] < 0] = np.nan
+        seeds = rng.integers(2**63, size=repeats).tolist()
         if not keep_models:
-            return total.T / len(assignments), None
-        models = iter(model for model, _ in results)
-        return total.T / len(assignments), Predictor(
-            [
-                self._fold_models(assignment, models, int(seed))
-                for assignment, seed in zip(assignments, seeds, strict=True)
-            ]
-        )
-
-    def _fold_models(self, assignment: Array, models: Any, seed: int) -> FoldModels:
-        sizes = np.bincount(assignment[assignment >= 0])
-        keys = folds = None
-        if self.clusters is not None:
-            keys, units = np.unique(self.clusters, return_inverse=True)
-            folds = fold_of_units(assignment, units)
-        grouped = [[next(models) for _ in self.learners] for _ in sizes]
-        return FoldModels(grouped, sizes.cumsum() / sizes.sum(), seed, keys, folds)
+            return total.T / repeats, None
+        routes = list(map(self.scheme.route, folds.assignments, seeds))
+        return total.T / repeats, Predictor(routes, models, len(self.learners))
 
 
 def _fit_fold(

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._messages import Note, counted, listing, suggestion
 from ..exceptions import LearnerError, MLSigError
 from .builtin import AUTO, NAMES, make_builtin

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.blocks import Array, piece_rows
-from .._core.projection import scale_rows
+from .._core.arrays import Array, piece_rows, scale_rows
 
 
 class Linear:

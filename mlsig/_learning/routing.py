@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .copies import is_frozen, parts
 
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.blocks import Array, uniform
-from .._core.projection import root_of, scale_rows
+from .._core.arrays import Array, root_of, scale_rows, uniform
 from .linear import Linear
 
 _MAX_ROWS = 30_000  # ample for a few hundred terms; more rows cost time and change little

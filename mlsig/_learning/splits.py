@@ -4,26 +4,17 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from .._core.blocks import Array
+from .._core.arrays import Array
+from .._core.folds import Folds
 from .._data.alignment import RowMap
 from .._messages import Note, counted
 from ..exceptions import InferenceWarning, OptionError, OptionWarning
 
 Pair = tuple[Array, Array]
-
-
-@dataclass
-class Folds:
-    """Fold assignments, and the rows that a fold leaves out of training besides its own."""
-
-    assignments: list[Array] = field(default_factory=list)
-    buffers: dict[tuple[int, int], Array] = field(default_factory=dict)  # by assignment and fold
-    notes: list[Note] = field(default_factory=list)
 
 
 def holds_pairs(folds: Any) -> bool:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._core.split import SplitFacts
 from .._messages import check_probability, listing
 from ..exceptions import OptionError

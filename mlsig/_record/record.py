@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._core.dependence import Dependence
 from .._core.sandwich import Covariance
 from .._core.split import SplitFacts

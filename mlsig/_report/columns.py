@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._record.record import Inference, Record, Wald
 from ..exceptions import OptionError
 from .summary import learner_label

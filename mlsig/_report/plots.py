@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.blocks import Array, uniform
+from .._core.arrays import Array, uniform
 from .._core.crossfit import shares
 from .._core.projection import Projection
 from .._formula.spelling import is_spelling

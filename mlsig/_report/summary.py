@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._messages import check_probability, counted
 from .._record.diagnostics import gain_sentence, learner_sentence
 from .._record.record import Record, Wald, ratio

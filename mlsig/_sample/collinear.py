@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._core.dependence import Dependence
 from .._data.problems import refuse_rows
 from .._formula.design import by_term

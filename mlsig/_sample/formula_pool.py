@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._data.dtypes import as_floats, clean, has_integer_gaps
 from .._data.frames import Columns, Foreign, Table, as_table, is_dask, require_columns, select
 from .._formula.design import Design

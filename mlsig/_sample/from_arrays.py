@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._data.alignment import RowMap, choose_rows
 from .._data.dtypes import as_numbers
 from .._data.frames import is_dask, select

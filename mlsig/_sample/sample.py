@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._core.dependence import Dependence
+from .._core.groups import Ids
+from .._core.rule import IdInput
 from .._data.alignment import Named, RowMap
-from .._data.per_row import read_clusters, read_label_prob, read_predictions, read_weights
+from .._data.per_row import read_ids, read_label_prob, read_predictions, read_weights
 from .._formula.design import Design
 from .._messages import Note, check_choice, counted, listing
-from .._unlabeled.reader import Covariates, Reader, Unlabeled
+from .._unlabeled.reader import Covariates, IdReader, Reader, Unlabeled
 from ..exceptions import DataError, OptionError
 
 
@@ -179,11 +181,15 @@ class Sample:
     cells: dict[tuple[str, ...], list[Array]] = field(default_factory=dict)
     dependence: Dependence | None = None  # if columns were dropped
 
-    def clustered(self, groups: Any) -> tuple[Array, Unlabeled | None]:
-        """The labeled rows' cluster keys, and unlabeled rows that are read with theirs."""
-        values, others = self.selection.row_map.on_both(groups, "groups")
-        keys, numeric = read_clusters(values, "data")
+    def with_ids(self, columns: Mapping[str, IdInput]) -> tuple[Ids, Unlabeled | None]:
+        """The labeled rows' ids, and unlabeled rows that are read with theirs."""
+        keys, readers = {}, {}
+        for role, column in columns.items():
+            values, others = self.selection.row_map.on_both(column.spec, column.argument)
+            keys[role], kind = read_ids(values, column, "data")
+            if others is not None:  # the spec stays behind: readers travel to Dask's workers
+                readers[role] = IdReader(others, replace(column, spec=None), kind)
         if self.unlabeled is None:
-            return keys, None
-        reader = replace(self.unlabeled.reader, clusters=others, numeric_ids=numeric)
-        return keys, replace(self.unlabeled, reader=reader)
+            return Ids(keys), None
+        reader = replace(self.unlabeled.reader, ids=readers)
+        return Ids(keys), replace(self.unlabeled, reader=reader)

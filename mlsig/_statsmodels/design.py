@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import patsy
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._formula.design import Design
 from .._formula.patsy_ import Factor
 

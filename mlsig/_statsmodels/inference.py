@@ -9,7 +9,7 @@ import numpy as np
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._formula.patsy_ import constraints
 from .._messages import listing, warn
 from .._record.record import Record, Wald, ratio

@@ -9,7 +9,7 @@ import pandas as pd
 from statsmodels.base.data import ModelData, PandasData
 from statsmodels.base.model import Model
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._formula.design import by_term
 from .._messages import counted, warn
 from .._record.record import Description

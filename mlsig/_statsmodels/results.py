@@ -16,7 +16,7 @@ from statsmodels.base.model import LikelihoodResultsWrapper
 from statsmodels.regression._prediction import PredictionResults
 from statsmodels.regression.linear_model import OLSResults
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._formula.references import Unpickler
 from .._record.bounds import Bounds, compute_bounds
 from .._record.diagnostics import Diagnostics, diagnose

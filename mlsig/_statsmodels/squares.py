@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._core.blocks import Array
+from .._core.arrays import Array
 from .._messages import warn
 from .._record.record import Record
 from ..exceptions import InferenceWarning, UnavailableError

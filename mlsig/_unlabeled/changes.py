@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.blocks import Array, Block, uniform
+from .._core.arrays import Array, uniform
+from .._core.blocks import Block
 from ..exceptions import DataError
 
 _ROUNDING = 1e-6  # a column that is summed in another order differs, even in single precision
@@ -16,7 +17,7 @@ _ROUNDING = 1e-6  # a column that is summed in another order differs, even in si
 
 def checksum(block: Block, frame: pd.DataFrame | None) -> int | None:
     """Of all that predictions depend on, in the order of the rows. None if there is no telling."""
-    arrays = [block.exog, block.features, block.clusters]
+    arrays = [block.exog, block.features, *block.ids.keys.values()]
     if frame is not None:
         try:
             arrays.append(pd.util.hash_pandas_object(frame, index=False).to_numpy())
@@ -24,8 +25,7 @@ def checksum(block: Block, frame: pd.DataFrame | None) -> int | None:
             return None
     value = len(block)
     for array in arrays:
-        if array is not None:
-            value = zlib.crc32(array.ravel(order="K").data, value)
+        value = zlib.crc32(array.ravel(order="K").data, value)
     return value
 
 
@@ -41,8 +41,8 @@ class Contents(NamedTuple):
         """Read a block, whose first `given` predictions are columns of the table."""
 
         def products(piece: Block) -> Array:
-            ids = None if piece.clusters is None else uniform(piece.clusters, 0)
-            parts: list[Any] = [np.ones(len(piece)), piece.weights, ids, piece.exog.T]
+            ids = [uniform(keys, 0) for keys in piece.ids.keys.values()]
+            parts: list[Any] = [np.ones(len(piece)), piece.weights, *ids, piece.exog.T]
             parts += [piece.features.T, piece.predictions.T[:given]]
             columns = np.vstack([part for part in parts if part is not None])
             return columns @ columns.T

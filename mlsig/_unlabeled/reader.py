@@ -9,11 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.blocks import Array, Block
+from .._core.arrays import Array
+from .._core.blocks import Block
+from .._core.groups import Ids
+from .._core.rule import IdInput
 from .._data.alignment import Named
 from .._data.dtypes import as_numbers
 from .._data.frames import select
-from .._data.per_row import read_clusters, read_predictions, read_weights
+from .._data.per_row import read_ids, read_predictions, read_weights
 from ..exceptions import DataError
 
 SOURCE = "unlabeled"
@@ -29,18 +32,38 @@ class Covariates(NamedTuple):
 
 
 @dataclass(frozen=True)
+class IdReader:
+    """One id of the unlabeled rows."""
+
+    values: Named | pd.Series
+    column: IdInput
+    kind: str  # of the labeled rows' ids
+
+    def keys(self, values: pd.Series, source: str = SOURCE) -> Array:
+        """Read ids that must be comparable with the labeled rows'."""
+        if not len(values):
+            return np.empty(0, dtype=np.uint64)
+        keys, kind = read_ids(values, self.column, source)
+        if kind != self.kind:
+            raise DataError(
+                f"The {self.column.noun}s are {self.kind} in data and {kind} in {source}, so they "
+                "would not match. Give both columns one type."
+            )
+        return keys
+
+
+@dataclass(frozen=True)
 class Reader:
     """Turns a chunk of the unlabeled table into arrays."""
 
     covariates: Callable[[Any, Array], Covariates]  # of a chunk's rows in a mask
     given: dict[str, Named | pd.Series] = field(default_factory=dict)
     weights: Named | pd.Series | None = None
-    clusters: Named | pd.Series | None = None
-    numeric_ids: bool = False  # whether the labeled rows' cluster ids are numbers
+    ids: dict[str, IdReader] = field(default_factory=dict)  # by role
 
     def named_columns(self) -> list[Any]:
         """The columns that it reads besides the covariates."""
-        parts = [*self.given.values(), self.weights, self.clusters]
+        parts = [*self.given.values(), self.weights, *(i.values for i in self.ids.values())]
         return [part.column for part in parts if isinstance(part, Named)]
 
     def __call__(
@@ -53,7 +76,7 @@ class Reader:
                 return chunk[part.column]
             return part.iloc[start : start + len(chunk)]
 
-        weights = clusters = None
+        weights = None
         if self.weights is not None:
             weights = as_numbers(column(self.weights), "weights")
         wanted = np.ones(len(chunk), dtype=bool) if weights is None else weights != 0
@@ -63,16 +86,9 @@ class Reader:
         given = np.empty((len(self.given), len(exog)))
         for j, (name, part) in enumerate(self.given.items()):
             given[j] = read_predictions(select(column(part), rows), name, SOURCE)
-        if self.clusters is not None and len(exog):
-            clusters, numeric = read_clusters(select(column(self.clusters), rows), SOURCE)
-            if numeric != self.numeric_ids:
-                kinds = ("numbers", "text") if self.numeric_ids else ("text", "numbers")
-                raise DataError(
-                    f"Cluster ids are {kinds[0]} in data and {kinds[1]} in unlabeled, so shared "
-                    "clusters would not match. Give both columns one type."
-                )
+        ids = {role: i.keys(select(column(i.values), rows)) for role, i in self.ids.items()}
         positions = np.arange(rank, rank + len(exog))
-        return Block(exog, given.T, features, positions, weights, clusters), raw
+        return Block(exog, given.T, features, positions, weights, Ids(ids)), raw
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.blocks import Array, Block, add
+from .._core.arrays import Array
+from .._core.blocks import Block, add
 from .._data.problems import Problem
 from .._learning.heldout import Predictor
 from .._learning.learner import Inputs
@@ -74,7 +75,7 @@ class Scanner:
         check = checksum(block, frame) if moves else len(block)
         if check is None or key not in memo or memo[key][0] != check:
             inputs = Inputs.of(block.exog, block.features, self.intercept, frame)
-            memo[key] = check, self.predictor(inputs, block.positions, block.clusters)
+            memo[key] = check, self.predictor(inputs, block.positions, block.ids)
         return replace(block, predictions=np.hstack([block.predictions, memo[key][1]]))
 
 

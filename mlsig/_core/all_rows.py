@@ -1,0 +1,103 @@
+"""The third fit: least squares of the predictions on T, the labeled and unlabeled rows together."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from .arrays import Array, root_of, scale_rows, times
+from .blocks import Block, Pool, add
+from .groups import Terms
+from .projection import Moments, Projection
+from .rule import Rule, Size
+from .sandwich import Meat
+
+
+class Curvature(NamedTuple):
+    """What T says of the part of the blended predictions that its line misses."""
+
+    bias: Array  # the debias term
+    terms: Terms  # c, in the coordinates of L's basis
+    rest: Meat | None  # the sums of further terms, which share nothing with a labeled row
+    lone: Array  # positions of the rows with leverage 1 in T, where the labeled ones come first
+
+
+class AllRows(Protocol):
+    """A fit of the predictions on T."""
+
+    coefficients: Array  # (d, k), a column per learner
+    unlabeled: int
+
+    def curvature(self, lam: Array) -> Curvature:
+        """Blend the learners with these weights, and take out the line."""
+
+
+def curvature_bias(projection: Projection, resid: Array) -> Array:
+    """Σ p_i h_i r_i, in the coordinates of `projection.basis`."""
+    return projection.q.T @ scale_rows(projection.leverage * resid, projection.root)
+
+
+class Streamed:
+    """The fit from two passes over the unlabeled rows, of which `moments` is the first."""
+
+    def __init__(
+        self, basis: Array, rule: Rule, labeled: Block, pool: Pool | None, moments: Moments | None
+    ) -> None:
+        self.basis, self.rule, self.labeled, self.pool = basis, rule, labeled, pool
+        both = add(Moments.of(basis, labeled.exog, labeled.predictions, labeled.weights), moments)
+        self.step, coordinates = both.solve()
+        self.coefficients = basis @ coordinates
+        self.size, self.unlabeled = Size(both.size, len(basis)), both.size - len(labeled)
+
+    def curvature(self, lam: Array) -> Curvature:
+        """See `AllRows`."""
+        rule, labeled = self.rule, self.labeled
+        read = _SecondPass(rule, self.size, self.basis, self.step, lam, self.coefficients @ lam)
+        projection, resid = read.evaluate(labeled)
+        bias, sums = curvature_bias(projection, resid), rule.sums(projection, resid, labeled.ids)
+        rest = None
+        if self.pool is not None and (found := self.pool.total(read)) is not None:
+            bias = bias + found.bias
+            sums, rest = (sums, found.sums) if rule.independent else (sums + found.sums, None)
+        terms = rule.terms(sums, self.size).mapped(self.step)
+        return Curvature(projection.basis @ bias, terms, rest, projection.lone)
+
+
+class _SecondSums(NamedTuple):
+    bias: Array
+    sums: Any  # the rule's, or a `Meat` if its terms are independent
+
+
+@dataclass(frozen=True)
+class _SecondPass:
+    rule: Rule
+    size: Size
+    basis: Array  # of L
+    step: Array  # from that basis to T's
+    lam: Array
+    line: Array  # proj_T(f) @ lam
+
+    @cached_property
+    def _maps(self) -> Array:
+        """T's basis beside the line, so that the rows are read once."""
+        return np.column_stack([self.basis @ self.step, self.line])
+
+    def evaluate(self, block: Block) -> tuple[Projection, Array]:
+        """The block as a part of T, and its residuals from the line."""
+        both, root = times(block.exog, self._maps), root_of(block.weights)
+        projection = Projection(self._maps[:, :-1], scale_rows(both[:, :-1], root), root)
+        return projection, block.predictions.dot(self.lam) - both[:, -1]
+
+    def __call__(self, block: Block) -> _SecondSums:
+        """Sum over a block. Joining groups across pieces would cost more than it saves."""
+        return block.total(self._sum) if self.rule.independent else self._sum(block)
+
+    def _sum(self, block: Block) -> _SecondSums:
+        projection, resid = self.evaluate(block)
+        sums = self.rule.sums(projection, resid, block.ids)
+        if self.rule.independent:
+            sums = Meat.of(self.rule.terms(sums, self.size).values, self.basis, self.step)
+        return _SecondSums(curvature_bias(projection, resid), sums)

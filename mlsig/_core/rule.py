@@ -1,0 +1,102 @@
+"""What the estimators ask of a covariance. `_covariance/` has the rules themselves."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from .._messages import Note
+from .arrays import Array
+from .folds import FoldScheme, RandomFolds
+from .groups import Ids, Terms
+from .projection import Projection
+
+
+@dataclass(frozen=True)
+class IdInput:
+    """An id per row, as the user gave it."""
+
+    spec: Any  # a column name, values, or a pair of them; None for the order of the rows
+    argument: str  # the keyword that it came in
+    noun: str  # what messages call one value
+    ordered: bool = False  # whether its keys must sort as its values do
+
+
+@dataclass(frozen=True)
+class Size:
+    """What a small-sample factor counts in a whole set of rows."""
+
+    rows: int
+    parameters: int
+
+
+class Rule(ABC):
+    """A covariance: how the products p_i r_i of a fit become terms s, and those a matrix.
+
+        cov = Σ s s' over `own(terms)`  +  `cross(terms)`
+
+    Terms are linear in the residuals, and in the coordinates of `projection.basis`. A set of rows
+    may come in blocks: `sums` reads each, their results are added, and `terms` finishes the total.
+    """
+
+    name: ClassVar[str]  # its cov_type
+    keywords: ClassVar[tuple[str, ...]] = ()  # of cov_kwds
+    kind: ClassVar[str]  # its row in the table of what combines with what
+    independent: ClassVar[bool] = False  # whether each row is a term, which can be squared at once
+    cluster_roles: ClassVar[tuple[str, ...]] = ()  # the ids that are clusters
+
+    @classmethod
+    def read(cls, cov_kwds: Mapping[str, Any], paired: bool) -> tuple[Rule, dict[str, IdInput]]:
+        """The rule, and the ids that it needs by role. `paired`: there are unlabeled rows."""
+        return cls(), {}
+
+    def bound(self, distinct: Callable[[str], Array]) -> Rule:
+        """The rule for these data. `distinct(role)` is an id's sorted keys over all rows."""
+        return self
+
+    def folds(self, n: int, ids: Ids) -> FoldScheme:
+        """How the labeled rows may be dealt into folds."""
+        return RandomFolds(n, ids, *self.cluster_roles)
+
+    @abstractmethod
+    def collect(self, values: Array, ids: Ids) -> Terms:
+        """Add up a vector per row over the rows that share a term."""
+
+    def sums(self, projection: Projection, resid: Array, ids: Ids) -> Any:
+        """What a block adds, in a form that has `+`."""
+        return self.collect(projection.products(resid), ids)
+
+    def terms(self, sums: Any, size: Size) -> Terms:
+        """Finish the sums of a whole set."""
+        return sums
+
+    def whole(self, projection: Projection, resid: Array, ids: Ids) -> Terms:
+        """The terms of a set that is one block."""
+        return self.terms(self.sums(projection, resid, ids), Size(*projection.q.shape))
+
+    def own(self, terms: Terms) -> Array:
+        """The terms whose squares are added."""
+        return terms.values
+
+    def cross(self, terms: Terms) -> Array | float:
+        """What the covariance has besides those squares."""
+        return 0.0
+
+    def tuning(self, projection: Projection, resid: Array, ids: Ids) -> Array:
+        """A vector whose length the learners' weights should make small."""
+        return self.own(self.whole(projection, resid, ids)).ravel()
+
+    def clusters(self, ids: Ids) -> int | None:
+        """The number of labeled clusters, in the dimension that has fewest."""
+        return min((len(ids.groups(role)) for role in self.cluster_roles), default=None)
+
+    def df(self, ids: Ids, df_resid: int) -> int:
+        """The degrees of freedom of t and F, as in statsmodels."""
+        clusters = self.clusters(ids)
+        return df_resid if clusters is None else clusters - 1
+
+    def notes(self, ids: Ids) -> list[Note]:
+        """Refuse ids that give no covariance, and say what the user should know of the rest."""
+        return []
