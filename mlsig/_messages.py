@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from .exceptions import MLSigWarning, OptionError
 
 
@@ -74,3 +76,10 @@ def check_probability(name: str, value: Any) -> float:
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise OptionError(f"{name} must lie between 0 and 1, such as 0.05; got {value!r}.")
     return float(value)
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """Return True or False, or refuse."""
+    if not isinstance(value, bool | np.bool_):
+        raise OptionError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)

@@ -43,6 +43,9 @@ class MLAdjOLS(DescribedModel):
         The design. As in statsmodels, no constant is added.
     learner : str, estimator, list or dict, default "auto"
         As in `from_formula`.
+    absorb : array_like, shape (n,) or (n, k), optional
+        A column of ids for each fixed effect; with an `unlabeled` array, a pair of such. Leave the
+        constant out of `exog`.
     unlabeled : array_like of shape (m, d), or "missing", optional
         Design rows without an outcome, or the rows in which `endog` is NaN.
     features, predictions, weights : array_like, optional
@@ -67,6 +70,7 @@ class MLAdjOLS(DescribedModel):
         exog: Any,
         learner: Any = _AUTO,
         *,
+        absorb: Any = None,
         unlabeled: Any = None,
         features: Any = None,
         predictions: Any = None,
@@ -79,7 +83,15 @@ class MLAdjOLS(DescribedModel):
     ) -> None:
         refuse_unknown(unknown, keywords_of(MLAdjOLS.__init__), keywords_of(MLAdjOLS.fit))
         arguments = Arguments(
-            unlabeled, features, predictions, weights, label_prob, subset, missing, collinear
+            unlabeled,
+            features,
+            predictions,
+            weights,
+            label_prob,
+            subset,
+            missing,
+            collinear,
+            absorb,
         )
         self._prepare(read_arrays(endog, exog, arguments), learner, collinear)
 
@@ -90,6 +102,7 @@ class MLAdjOLS(DescribedModel):
         data: Any,
         learner: Any = _AUTO,
         *,
+        absorb: Any = None,
         unlabeled: Any = None,
         features: Any = None,
         predictions: Any = None,
@@ -114,6 +127,9 @@ class MLAdjOLS(DescribedModel):
             ``"auto"`` (a blend of ``"spline"`` and ``"boosting"``), ``"linear"``, ``"spline"``,
             ``"boosting"``, ``"forest"``, ``"nn"``, any object with ``fit`` and ``predict``, or a
             list or dict of these to blend. Pass objects unfitted; they are cloned, never changed.
+        absorb : str or list of str, optional
+            Columns to absorb as fixed effects, with ``"a:b"`` for combinations. This is the same as
+            ``"y ~ x | firm + year"``. The coefficients are then those of the variation within them.
         unlabeled : table, Dask DataFrame or "missing", optional
             Rows of the same population that have the regressors and no outcome. ``"missing"``
             takes the rows of `data` that lack only the outcome.
@@ -144,7 +160,15 @@ class MLAdjOLS(DescribedModel):
         """
         refuse_unknown(unknown, keywords_of(cls.from_formula), keywords_of(cls.fit))
         arguments = Arguments(
-            unlabeled, features, predictions, weights, label_prob, subset, missing, collinear
+            unlabeled,
+            features,
+            predictions,
+            weights,
+            label_prob,
+            subset,
+            missing,
+            collinear,
+            absorb,
         )
         model = cls.__new__(cls)
         model._prepare(
@@ -170,7 +194,8 @@ class MLAdjOLS(DescribedModel):
         target: Literal["population", "sample"] = "population",
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
-        use_t: bool = False,
+        use_t: bool | None = None,
+        small_sample: bool = False,
         folds: Any = None,
         n_repeats: int | None = None,
         validation: Any = None,
@@ -196,15 +221,23 @@ class MLAdjOLS(DescribedModel):
         target : {"population", "sample"}, default "population"
             ``"sample"`` if the rows at hand are the whole population. The covariance is then
             that of the correction alone.
-        cov_type : {"HC3", "HC2", "HC1", "HC0", "cluster", "CR3"}, default "HC3"
-            Cross-fitting only. ``"CR3"`` is the jackknife over clusters.
+        cov_type : {"HC3", "HC2", "HC1", "HC0", "cluster", "CR2", "CR3", "HAC"}, default "HC3"
+            Cross-fitting only. The HC types assume independent rows, the next three independent
+            clusters, and ``"HAC"`` a stationary series. ``"CR2"`` is bias-reduced, and ``"CR3"``
+            the jackknife. With two large absorbed effects the default is ``"HC1"``.
         cov_kwds : dict, optional
-            ``{"groups": ids}`` for ``"cluster"`` and ``"CR3"``: a column name, Series or array.
+            For clusters, ``{"groups": ids}``: a column name, Series or array, or for ``"cluster"``
+            a list of two. For ``"HAC"``, statsmodels' ``maxlags``, ``kernel`` and
+            ``use_correction``, and ``time``, which by default is the order of the rows.
         use_t : bool, default False
             Use t and F in place of z and chi-square.
+        small_sample : bool, default False
+            Cross-fitting only. Use t and F with degrees of freedom for each coefficient and each
+            joint test, which fall when a few rows or clusters carry its variance.
         folds : int, array, scikit-learn splitter or list of pairs, default 5
             Cross-fitting only. A count, a fold id per labeled row, a splitter, or (train, test)
-            pairs of positions.
+            pairs of positions. Under two-way clusters the count is per dimension, and under
+            ``"HAC"`` folds are blocks of time.
         n_repeats : int, default 1
             Cross-fitting only. Average the predictions over this many assignments into folds.
         validation : float or mask, default 0.3

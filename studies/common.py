@@ -6,13 +6,17 @@ from pathlib import Path
 import pandas as pd
 
 
-def arguments(description, draws, quick):
+def arguments(description, draws, quick, parts=()):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help=f"{quick} draws in place of {draws}")
     parser.add_argument("--draws", type=int)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--out", type=Path, default=Path("build/studies"))
+    if parts:
+        parser.add_argument("parts", nargs="*", default=parts, help=f"any of {', '.join(parts)}")
     found = parser.parse_args()
+    if unknown := set(getattr(found, "parts", ())) - set(parts):
+        parser.error(f"no part is called {', '.join(unknown)}")
     found.draws = found.draws or (quick if found.quick else draws)
     found.out.mkdir(parents=True, exist_ok=True)
     return found

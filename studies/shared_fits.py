@@ -12,10 +12,13 @@ from scipy import stats
 
 from mlsig import MLAdjOLS
 from mlsig._core.crossfit import shares
+from mlsig._core.folds import RandomFolds
 from mlsig._core.groups import Ids
 from mlsig._fit.holdout import cross_predict, split_predict
 from mlsig._fit.options import Options
+from mlsig._learning.heldout import Training
 from mlsig._learning.learner import Inputs
+from mlsig._learning.targets import Observed
 
 _latest = {}
 
@@ -29,7 +32,11 @@ def held_out(formula, features, learner, method, labeled, unlabeled, seed):
         {**MLAdjOLS.fit.__kwdefaults__, "method": method, "random_state": seed}, True
     )
     predict = split_predict if method == "split" else cross_predict
-    held = predict(sample, prepared._training(Ids(), options), options)
+    own = Inputs.of(sample.exog, sample.features, prepared.model.intercept, None)
+    scheme = RandomFolds(len(sample.endog), Ids())
+    held = predict(
+        sample, Training(prepared.learners, own, Observed(sample.endog), scheme), options
+    )
     block, _ = sample.unlabeled.reader(unlabeled, 0, 0)
     inputs = Inputs.of(block.exog, block.features, prepared.model.intercept, None)
     pair = np.nan_to_num(held.predictions), held.predictor(inputs, block.positions, Ids())

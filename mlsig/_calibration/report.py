@@ -11,7 +11,8 @@ import pandas as pd
 from scipy import stats
 
 from .._core.arrays import Array
-from .._record.record import Inference, Record, Wald
+from .._record.inference import Inference, Wald
+from .._record.record import Record
 from .._report import grid as plain
 from .._report.axes import BLUE, ORANGE, add_legend, literal, panels
 from .._report.cells import Number
@@ -44,11 +45,11 @@ class Outcome:
     def of(cls, fit: Inference, truth: pd.Series, wald: Wald, warned: bool = False) -> Outcome:
         """Test each coefficient's truth. `wald` is the joint test."""
         gap = replace(fit, params=fit.params - truth.to_numpy())
-        p, df = gap.pvalues, fit.df if fit.use_t else np.inf
+        p, df = gap.pvalues, wald.df_denom if fit.use_t else np.inf
         joint = wald.f_pvalue if fit.use_t else wald.chi2_pvalue
         quantile = np.where(gap.params < 0, p / 2, 1 - p / 2)
-        rows = [fit.params, gap.params, gap.bse, gap.tvalues, p, quantile, np.full(len(p), df)]
-        last = [np.nan, np.nan, np.nan, wald.chi2, joint, 1 - joint, df]
+        rows = [fit.params, gap.params, gap.bse, gap.tvalues, p, quantile, fit.dfs]
+        last = [np.nan, np.nan, np.nan, wald.chi2 * (wald.shrink or 1), joint, 1 - joint, df]
         return cls([*truth.index, JOINT], np.vstack([np.column_stack(rows), last]), warned)
 
 

@@ -12,12 +12,14 @@ import numpy as np
 import pandas as pd
 
 from .._core.sandwich import Covariance
+from .._covariance.cluster import dimensions
 from .._data.frames import as_frame
 from .._fit.options import keywords_of, refuse_unknown, seed_from
+from .._formula.bar import split_effects
 from .._formula.names import caller_scope
 from .._messages import check_count, check_probability, counted, warn
 from .._parallel import run_tasks
-from .._record.record import Inference
+from .._record.inference import Inference
 from ..exceptions import DataError, InferenceWarning, LearnerError, MLSigWarning, OptionError
 from ..model import MLAdjOLS
 from .report import Calibration, Outcome, collect
@@ -25,6 +27,7 @@ from .worlds import CLUSTER, Generated, Resampled
 
 _BATCH = 20
 _SHARED = (
+    "absorb",
     "weights",
     "label_prob",
     "cov_type",
@@ -104,6 +107,7 @@ def calibrate(
     words = set(re.findall(r"\w+", " ".join(text for text in texts if isinstance(text, str))))
     scope = {word: scope[word] for word in words if word in scope}
 
+    fitted = formula
     world: Generated | Resampled
     if callable(data):
         if truth is None or n is None:
@@ -116,10 +120,25 @@ def calibrate(
                 "label_prob, give data as a function."
             )
         frame, groups = as_frame(data, "data"), (options.get("cov_kwds") or {}).get("groups")
-        building = {name: options[name] for name in ("weights", "collinear") if name in options}
+        if not isinstance(groups, str | None) or str(options.get("cov_type")).upper() == "HAC":
+            raise OptionError(
+                "Resampling a table keeps one dimension of clusters, and no order in time. For "
+                "two-way clusters or HAC, give data as a function."
+            )
+        building = {
+            name: options[name] for name in ("absorb", "weights", "collinear") if name in options
+        }
         whole = MLAdjOLS.from_formula(formula, frame, eval_env=scope, **building)
         world = Resampled.of(whole, frame, groups, n, n_unlabeled)
+        if world.absorb:
+            fitted = split_effects(formula, options.get("absorb"), frame, scope)[0]
         for plan in (baseline, *plans.values()):
+            if (
+                world.absorb
+                and isinstance(plan, dict)
+                and plan.get("absorb") is options.get("absorb")
+            ):
+                plan["absorb"] = world.absorb
             if (
                 groups is not None
                 and isinstance(plan, dict)
@@ -127,7 +146,7 @@ def calibrate(
             ):
                 plan["cov_kwds"] = {"groups": CLUSTER}
 
-    study = _Study(formula, world, scope, baseline, plans, seed)
+    study = _Study(fitted, world, scope, baseline, plans, seed)
     batches = [(range(i, min(i + _BATCH, draws)),) for i in range(0, draws, _BATCH)]
     results = run_tasks(study.run, batches, n_jobs, progress, f"Batches of {_BATCH} draws")
     outcomes = [outcome for batch in results for outcome in batch]
@@ -159,8 +178,9 @@ def _plan(options: Mapping[str, Any], method: Any) -> Any:
     plan = {**options, **method}
     known = {**keywords_of(MLAdjOLS.from_formula), **keywords_of(MLAdjOLS.fit)}
     refuse_unknown((name for name in plan if name not in known), known, {})
-    groups = (plan.get("cov_kwds") or {}).get("groups")
-    per_row = (plan.get("weights"), plan.get("label_prob"), groups)
+    cov_kwds = plan.get("cov_kwds") or {}
+    groups = dimensions(cov_kwds.get("groups"), False)
+    per_row = (plan.get("weights"), plan.get("label_prob"), cov_kwds.get("time"), *groups)
     if (
         plan.get("unlabeled") is not None
         or plan.get("subset") is not None

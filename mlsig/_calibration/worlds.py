@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
+from .._core.effects import Effects
 from .._core.projection import Projection
 from .._core.rule import IdInput
 from .._data.frames import as_frame, require_columns
@@ -67,6 +68,8 @@ class Resampled:
     truth: pd.Series
     n: int
     n_unlabeled: int
+    effects: Effects | None
+    absorb: list[str]  # the effects, as a draw must take them
 
     @classmethod
     def of(
@@ -87,12 +90,24 @@ class Resampled:
         members = None
         if groups is not None:
             require_columns(frame, [groups], "data", "groups must name one of its columns.")
-            ids, _ = sample.with_ids({"": IdInput(groups, "groups", "cluster id")})
-            keys = pd.Series(ids[""])
+            ids = sample.with_ids({CLUSTER: IdInput(groups, "groups", "cluster id")}).ids
+            keys = pd.Series(ids[CLUSTER])
             members = list(keys.groupby(keys, sort=False).indices.values())
+        effects, absorb = prepared.projection.effects, []
+        if sample.absorbed is not None and effects is not None:
+            if members is None:
+                raise OptionError(
+                    "Resampling single rows would break up the levels of the absorbed effects. "
+                    "Cluster by unit, so that units are drawn whole, or give data as a function."
+                )
+            # A unit that is drawn twice gets an effect for each copy.
+            for columns, levels in zip(sample.absorbed.terms.values(), effects.groups, strict=True):
+                copies = [CLUSTER] * levels.hold_constant(ids[CLUSTER])
+                absorb.append(":".join(f"Q({column!r})" for column in [*columns, *copies]))
         truth = pd.Series(prepared.projection.regress(sample.endog)[0], sample.names)
         n = n or len(frame if members is None else members)
-        return cls(frame, members, sample.endog, sample.selection.weights, truth, n, n_unlabeled)
+        weights = sample.selection.weights
+        return cls(frame, members, sample.endog, weights, truth, n, n_unlabeled, effects, absorb)
 
     @property
     def size(self) -> int:
@@ -121,4 +136,6 @@ class Resampled:
             return self.truth
         exog, _ = model.design.read(self.frame, "the population")
         exog = exog if model.dependence is None else exog[:, model.dependence.kept]
-        return pd.Series(Projection.fit(exog, self.weights).regress(self.endog)[0], model.names)
+        exog = exog if self.effects is None else self.effects.demean(exog)
+        projection = Projection.fit(exog, self.weights, self.effects)
+        return pd.Series(projection.regress(self.endog)[0], model.names)

@@ -7,10 +7,12 @@ from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy import linalg
 
 from .arrays import Array, root_of, scale_rows, times
 from .blocks import Block, Pool, add
-from .groups import Terms
+from .groups import Ids, Terms
+from .labeled import LeastSquares
 from .projection import Moments, Projection
 from .rule import Rule, Size
 from .sandwich import Meat
@@ -40,13 +42,38 @@ def curvature_bias(projection: Projection, resid: Array) -> Array:
     return projection.q.T @ scale_rows(projection.leverage * resid, projection.root)
 
 
+class InMemory:
+    """The fit from all rows at once. `predictions` and `ids` have the labeled rows first."""
+
+    def __init__(
+        self, ols: LeastSquares, projection: Projection, predictions: Array, ids: Ids
+    ) -> None:
+        self.rule, self.projection, self.ids = ols.rule, projection, ids
+        self.step = linalg.solve_triangular(ols.projection.basis, projection.basis)
+        self.coefficients, self.resid = projection.regress(predictions)
+        self.unlabeled = len(predictions) - len(ols.resid)
+
+    def curvature(self, lam: Array) -> Curvature:
+        """See `AllRows`."""
+        projection, resid = self.projection, self.resid @ lam
+        terms = self.rule.whole(projection, resid, self.ids, self.rule.size(projection, self.ids))
+        bias = projection.basis @ curvature_bias(projection, resid)
+        return Curvature(bias, terms.mapped(self.step), None, projection.lone)
+
+
 class Streamed:
     """The fit from two passes over the unlabeled rows, of which `moments` is the first."""
 
     def __init__(
-        self, basis: Array, rule: Rule, labeled: Block, pool: Pool | None, moments: Moments | None
+        self,
+        ols: LeastSquares,
+        labeled: Block,
+        pool: Pool | None,
+        moments: Moments | None,
+        keep_terms: bool = False,
     ) -> None:
-        self.basis, self.rule, self.labeled, self.pool = basis, rule, labeled, pool
+        basis = self.basis = ols.projection.basis
+        self.rule, self.labeled, self.pool, self.keep_terms = ols.rule, labeled, pool, keep_terms
         both = add(Moments.of(basis, labeled.exog, labeled.predictions, labeled.weights), moments)
         self.step, coordinates = both.solve()
         self.coefficients = basis @ coordinates
@@ -55,7 +82,8 @@ class Streamed:
     def curvature(self, lam: Array) -> Curvature:
         """See `AllRows`."""
         rule, labeled = self.rule, self.labeled
-        read = _SecondPass(rule, self.size, self.basis, self.step, lam, self.coefficients @ lam)
+        line = self.coefficients @ lam
+        read = _SecondPass(rule, self.size, self.basis, self.step, lam, line, self.keep_terms)
         projection, resid = read.evaluate(labeled)
         bias, sums = curvature_bias(projection, resid), rule.sums(projection, resid, labeled.ids)
         rest = None
@@ -79,6 +107,7 @@ class _SecondPass:
     step: Array  # from that basis to T's
     lam: Array
     line: Array  # proj_T(f) @ lam
+    keep_terms: bool
 
     @cached_property
     def _maps(self) -> Array:
@@ -99,5 +128,6 @@ class _SecondPass:
         projection, resid = self.evaluate(block)
         sums = self.rule.sums(projection, resid, block.ids)
         if self.rule.independent:
-            sums = Meat.of(self.rule.terms(sums, self.size).values, self.basis, self.step)
+            terms = self.rule.terms(sums, self.size).values
+            sums = Meat.of(terms, self.basis, self.step, self.keep_terms)
         return _SecondSums(curvature_bias(projection, resid), sums)

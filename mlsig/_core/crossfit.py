@@ -39,17 +39,18 @@ def crossfit(
     on_all = on_labeled if everyone is None else everyone.coefficients
     params = ols.params - (on_labeled - on_all) @ lam  # step 4
     if not population:
-        meat = ols.meat(a, ols.typical(noise))
+        s, meat = a, ols.meat(a, ols.typical(noise))
     else:
         if everyone is None:  # a + c are then the terms of least squares, whatever the learner
             bias = projection.basis @ curvature_bias(projection, curve)
-            meat = ols.meat(ols.terms, ols.typical(ols.resid))
+            s, meat = ols.terms, ols.meat(ols.terms, ols.typical(ols.resid))
         else:
             part = everyone.curvature(lam)
             # A row that is alone in T too lacks both residuals, and gets a stand-in for their sum.
             alone = np.isin(projection.lone, part.lone)
             stand_in = np.where(alone, ols.typical(ols.resid), ols.typical(noise))
-            bias, meat = part.bias, ols.meat(a + part.terms, stand_in, part.rest)
+            bias, s = part.bias, a + part.terms
+            meat = ols.meat(s, stand_in, part.rest)
         params = params + bias if debias else params
 
     total = meat.outer + meat.cross
@@ -65,6 +66,8 @@ def crossfit(
         cov_e=ols.covariance(a, noise) if lam.any() else ols.robust,
         df_effective=effective_df(meat, projection.basis),
         unlabeled=0 if everyone is None else everyone.unlabeled,
+        terms=s,
+        meat=meat,
     )
 
 

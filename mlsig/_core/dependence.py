@@ -24,11 +24,17 @@ class Dependence:
     sizes: Array  # the root mean square of each column
 
     @classmethod
-    def find(cls, exog: Array, weights: Array | None, names: list[str]) -> Dependence:
-        """Go through the columns in order, and keep each that adds a direction."""
+    def find(
+        cls, exog: Array, weights: Array | None, names: list[str], scales: Array | None = None
+    ) -> Dependence:
+        """Go through the columns in order, and keep each that adds a direction.
+
+        What it adds is measured against its length, or against `scales`.
+        """
         r = np.asarray(np.linalg.qr(scale_rows(exog, root_of(weights)), mode="r"))
         norms = np.linalg.norm(r, axis=0)
-        units = np.where(norms > 0, norms, 1)
+        scales = norms if scales is None else scales
+        units = np.where(scales > 0, scales, 1)
         # Gram-Schmidt on the small factor: QR's own diagonal means nothing after the first zero.
         basis, inverse = np.zeros((len(r), len(r))), np.zeros((len(r), len(r)))
         relation, kept = np.zeros((len(r), len(names))), list[int]()

@@ -26,6 +26,7 @@ class Folds:
 
     assignments: list[Array] = field(default_factory=list)
     buffers: dict[tuple[int, int], Array] = field(default_factory=dict)  # by repeat and fold
+    count: int = 0  # per repeat, if the last folds may hold no labeled row
     notes: list[Note] = field(default_factory=list)
 
 

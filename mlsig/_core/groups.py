@@ -129,6 +129,10 @@ class Ids:
             self._grouped[roles] = Groups.of(combined([self[role] for role in roles]))
         return self._grouped[roles]
 
+    def joined(self, keys: dict[str, Array]) -> Ids:
+        """With further roles."""
+        return Ids(self.keys | keys, dict(self._grouped))
+
     def take(self, rows: Array | slice) -> Ids:
         """Select rows."""
         return Ids({role: keys[rows] for role, keys in self.keys.items()})

@@ -11,7 +11,7 @@ from .arrays import Array, scale_rows
 from .blocks import add
 from .groups import Ids, Terms
 from .projection import Projection
-from .rule import Rule
+from .rule import Rule, Size
 from .sandwich import Covariance, Meat
 
 
@@ -26,6 +26,8 @@ class Estimate:
     cov_e: Covariance
     df_effective: Array
     unlabeled: int  # rows used
+    terms: Terms  # a + c, but for those that only `meat` has
+    meat: Meat
 
 
 @dataclass(frozen=True)
@@ -37,23 +39,37 @@ class LeastSquares:
     resid: Array
     rule: Rule
     ids: Ids
+    size: Size
     terms: Terms  # of the robust covariance
 
     @classmethod
     def fit(cls, projection: Projection, endog: Array, rule: Rule, ids: Ids) -> LeastSquares:
         """Compute proj_L(y), res_L(y), and the terms of those residuals under the rule."""
         params, resid = projection.regress(endog)
-        return cls(projection, params, resid, rule, ids, rule.whole(projection, resid, ids))
+        size = rule.size(projection, ids)
+        terms = rule.whole(projection, resid, ids, size)
+        return cls(projection, params, resid, rule, ids, size, terms)
+
+    @property
+    def counted_ids(self) -> Ids:
+        """The ids of the rows that are not singletons."""
+        return self.size.ids or self.ids
+
+    @property
+    def df(self) -> int:
+        """The degrees of freedom of t and F under the rule."""
+        return self.rule.df(self.counted_ids, self.projection.df_resid)
 
     def terms_of(self, resid: Array) -> Terms:
         """The terms of other residuals on these rows."""
-        return self.rule.whole(self.projection, resid, self.ids)
+        return self.rule.whole(self.projection, resid, self.ids, self.size)
 
     def classical(self) -> Covariance:
         """The covariance under a linear truth with constant variance."""
-        n, d = self.projection.q.shape
         weighted = scale_rows(self.resid, self.projection.root)
-        return Covariance(self.projection.basis * np.sqrt(weighted @ weighted / (n - d)))
+        return Covariance(
+            self.projection.basis * np.sqrt(weighted @ weighted / self.projection.df_resid)
+        )
 
     @cached_property
     def robust(self) -> Covariance:
@@ -70,12 +86,12 @@ class LeastSquares:
         """Sum terms, with `stand_in` as the residual of the rows that have none, and add `rest`."""
         basis = self.projection.basis
         own = Meat.of(self.rule.own(terms), basis)._replace(cross=self.rule.cross(terms))
-        lone = Meat.of(self.lone_terms(stand_in), basis)._replace(terms=0)
+        lone = Meat.of(self.lone_terms(stand_in), basis, keep=True)._replace(terms=0)
         return add(add(own, lone), rest)
 
     def typical(self, resid: Array) -> float:
         """The root mean square over the rows that have a residual."""
-        return float(np.sqrt(resid @ resid / (len(resid) - len(self.projection.lone))))
+        return float(np.sqrt(resid @ resid / (self.size.rows - len(self.projection.lone))))
 
     def lone_terms(self, stand_in: Array | float) -> Array:
         """Independent terms for the rows with leverage 1."""

@@ -10,11 +10,14 @@ import numpy as np
 from scipy import linalg
 
 from .arrays import Array, root_of, scale_rows, times
+from .effects import Effects
+from .groups import Groups
 
 # Of the smallest singular value with columns of unit length. Exact collinearity leaves about
 # 1e-15 and a cubic in the calendar year about 1e-9.
 RANK_TOLERANCE = 1e-12
 LEVERAGE_TOLERANCE = 1e-9
+_SLIGHT = 0.01  # a row with less leverage carries no coefficient, whatever the effects add to it
 
 
 class CollinearError(Exception):
@@ -32,15 +35,19 @@ class FarRowsError(Exception):
 class Projection:
     """Rows of a set S in coordinates where the weighted Gram matrix of S is the identity.
 
-    In the notation of the method, p_i = basis @ q_i * root_i and h_i = |q_i|^2.
+    In the notation of the method, p_i = basis @ q_i * root_i and h_i = |q_i|^2. With
+    absorbed effects, `exog` is the design without them, and `regress` takes them out of its values.
     """
 
     basis: Array  # (d, d), upper triangular
     q: Array  # (n, d): root * exog @ basis
     root: Array | None  # square roots of the weights
+    effects: Effects | None = None
 
     @classmethod
-    def fit(cls, exog: Array, weights: Array | None = None) -> Projection:
+    def fit(
+        cls, exog: Array, weights: Array | None = None, effects: Effects | None = None
+    ) -> Projection:
         """Decompose rows that are the whole of S."""
         root = root_of(weights)
         work = np.array(scale_rows(exog, root), order="F")
@@ -48,7 +55,7 @@ class Projection:
         dependent = dependent_columns(r, RANK_TOLERANCE)
         if len(dependent):
             raise CollinearError(dependent)
-        return cls(_inverse(r), q, root)
+        return cls(_inverse(r), q, root, effects)
 
     @classmethod
     def part_of(cls, basis: Array, exog: Array, weights: Array | None) -> Projection:
@@ -62,18 +69,37 @@ class Projection:
         return np.einsum("ij,ij->i", self.q, self.q)
 
     @cached_property
+    def _hat(self) -> Array:
+        """The leverage in the regression that has the effects' dummies too."""
+        return self.leverage if self.effects is None else self.leverage + self.effects.leverage
+
+    @cached_property
     def lone(self) -> Array:
-        """Positions of the rows with leverage 1, which have no residual."""
-        return np.flatnonzero(self.leverage > 1 - LEVERAGE_TOLERANCE)
+        """Positions of the rows with leverage 1, which have no residual. Singletons are not."""
+        if self.leverage.max() < _SLIGHT:
+            return np.empty(0, dtype=int)
+        full = self._hat > 1 - LEVERAGE_TOLERANCE
+        return np.flatnonzero(full & (self.leverage > LEVERAGE_TOLERANCE))
 
     @cached_property
     def inflation(self) -> Array:
         """1 / (1 - h_i), and 0 where there is no residual to inflate."""
-        if self.leverage.max() <= 1 - LEVERAGE_TOLERANCE:
-            return 1 / (1 - self.leverage)
-        factor = 1 / np.maximum(1 - self.leverage, LEVERAGE_TOLERANCE)
-        factor[self.lone] = 0
-        return factor
+        slack = 1 - self._hat
+        if slack.min() >= LEVERAGE_TOLERANCE:
+            return 1 / slack
+        return np.where(slack < LEVERAGE_TOLERANCE, 0, 1 / np.maximum(slack, LEVERAGE_TOLERANCE))
+
+    @property
+    def df_resid(self) -> int:
+        """Rows less parameters, the effects' included."""
+        return len(self.q) - len(self.basis) - (0 if self.effects is None else self.effects.rank)
+
+    def beside_effects(self, clusters: Groups, even: bool = False) -> Array | None:
+        """q, then the columns of `Effects.across`; None if there is no room for those."""
+        if self.effects is None:
+            return self.q
+        across = self.effects.across(clusters, even)
+        return None if across is None else np.hstack([self.q, across])
 
     def products(self, resid: Array) -> Array:
         """p_i r_i, in the coordinates of `basis`."""
@@ -81,6 +107,7 @@ class Projection:
 
     def regress(self, values: Array) -> tuple[Array, Array]:
         """proj_S and res_S of a vector, or of each column of a matrix."""
+        values = values if self.effects is None else self.effects.demean(values)
         weighted = scale_rows(values, self.root)
         coordinates = self.q.T @ weighted
         resid = weighted - times(self.q, coordinates)

@@ -5,13 +5,19 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
 
 from .._messages import Note
 from .arrays import Array
 from .folds import FoldScheme, RandomFolds
+from .freedom import DesignSpread, Freedom, TermSpread
 from .groups import Ids, Terms
 from .projection import Projection
+
+if TYPE_CHECKING:
+    from .labeled import Estimate, LeastSquares
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,7 @@ class IdInput:
     argument: str  # the keyword that it came in
     noun: str  # what messages call one value
     ordered: bool = False  # whether its keys must sort as its values do
+    required: bool = True  # if not, a row that lacks it is dropped
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,12 @@ class Size:
 
     rows: int
     parameters: int
+    ids: Ids | None = None  # of the rows that count, if singletons do not
+
+    @property
+    def df(self) -> int:
+        """Rows less parameters."""
+        return self.rows - self.parameters
 
 
 class Rule(ABC):
@@ -46,6 +59,12 @@ class Rule(ABC):
     kind: ClassVar[str]  # its row in the table of what combines with what
     independent: ClassVar[bool] = False  # whether each row is a term, which can be squared at once
     cluster_roles: ClassVar[tuple[str, ...]] = ()  # the ids that are clusters
+    needs_leverage: ClassVar[bool] = False  # of each row, the effects' share included
+
+    @classmethod
+    def accepts(cls, cov_kwds: Mapping[str, Any], paired: bool) -> bool:
+        """Whether this is the rule that is meant, among those of one name."""
+        return True
 
     @classmethod
     def read(cls, cov_kwds: Mapping[str, Any], paired: bool) -> tuple[Rule, dict[str, IdInput]]:
@@ -55,6 +74,16 @@ class Rule(ABC):
     def bound(self, distinct: Callable[[str], Array]) -> Rule:
         """The rule for these data. `distinct(role)` is an id's sorted keys over all rows."""
         return self
+
+    @property
+    def label(self) -> str:
+        """The covariance in a few words."""
+        return self.name
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """Its settings, as plain data for the record."""
+        return {}
 
     def folds(self, n: int, ids: Ids) -> FoldScheme:
         """How the labeled rows may be dealt into folds."""
@@ -72,9 +101,18 @@ class Rule(ABC):
         """Finish the sums of a whole set."""
         return sums
 
-    def whole(self, projection: Projection, resid: Array, ids: Ids) -> Terms:
+    def whole(self, projection: Projection, resid: Array, ids: Ids, size: Size) -> Terms:
         """The terms of a set that is one block."""
-        return self.terms(self.sums(projection, resid, ids), Size(*projection.q.shape))
+        return self.terms(self.sums(projection, resid, ids), size)
+
+    def size(self, projection: Projection, ids: Ids) -> Size:
+        """Count such a set."""
+        (n, d), effects = projection.q.shape, projection.effects
+        if effects is None:
+            return Size(n, d)
+        counted = effects.counted([ids.groups(role) for role in self.cluster_roles])
+        alone = len(effects.singletons)
+        return Size(n - alone, d + counted, ids.take(effects.informative) if alone else None)
 
     def own(self, terms: Terms) -> Array:
         """The terms whose squares are added."""
@@ -85,8 +123,11 @@ class Rule(ABC):
         return 0.0
 
     def tuning(self, projection: Projection, resid: Array, ids: Ids) -> Array:
-        """A vector whose length the learners' weights should make small."""
-        return self.own(self.whole(projection, resid, ids)).ravel()
+        """A vector whose length the learners' weights should make small.
+
+        It has no small-sample adjustment, so that the choice of one moves no estimate.
+        """
+        return self.own(self.collect(projection.products(resid), ids)).ravel()
 
     def clusters(self, ids: Ids) -> int | None:
         """The number of labeled clusters, in the dimension that has fewest."""
@@ -97,6 +138,18 @@ class Rule(ABC):
         clusters = self.clusters(ids)
         return df_resid if clusters is None else clusters - 1
 
+    def freedom(self, ols: LeastSquares, estimate: Estimate) -> Freedom:
+        """For `small_sample`: the lesser of what the terms and the labeled design give."""
+        groupings: list[Any] = [ols.ids.groups(role) for role in self.cluster_roles] or [None]
+        designs = [DesignSpread.of(ols.projection, groups) for groups in groupings]
+        return Freedom(ols.projection.basis, [*self.term_spreads(estimate), *designs], ols.df)
+
+    def term_spreads(self, estimate: Estimate) -> list[TermSpread]:
+        """A source of degrees of freedom for each set of independent terms."""
+        meat, terms = estimate.meat, estimate.terms.values
+        terms = terms if meat.longest is None else np.vstack([terms, meat.longest.terms])
+        return [TermSpread(terms, meat.outer, meat.terms)]
+
     def notes(self, ids: Ids) -> list[Note]:
-        """Refuse ids that give no covariance, and say what the user should know of the rest."""
+        """What the user should know of this covariance on these labeled rows."""
         return []

@@ -10,6 +10,25 @@ from scipy import linalg
 
 from .arrays import Array, piece_rows, times
 
+_KEPT = 10_000
+
+
+@dataclass(frozen=True)
+class Longest:
+    """The longest of some terms, which are the ones that can make a covariance unsteady."""
+
+    terms: Array
+
+    @classmethod
+    def of(cls, terms: Array) -> Longest:
+        """Select them."""
+        if len(terms) <= _KEPT:
+            return cls(terms)
+        return cls(terms[np.argpartition(-np.einsum("ij,ij->i", terms, terms), _KEPT)[:_KEPT]])
+
+    def __add__(self, other: Longest) -> Longest:
+        return self.of(np.vstack([self.terms, other.terms]))
+
 
 class Meat(NamedTuple):
     """Sums over independent terms s."""
@@ -18,11 +37,14 @@ class Meat(NamedTuple):
     outer: Array  # sum of s s', in the coordinates of the labeled basis
     fourth: Array  # sum of s^4 per coefficient
     cross: Array | float = 0.0  # what the rule adds to `outer`
+    longest: Longest | None = None  # if the terms are not at hand otherwise, and are wanted
 
     @classmethod
-    def of(cls, terms: Array, basis: Array, step: Array | None = None) -> Meat:
+    def of(cls, terms: Array, basis: Array, step: Array | None = None, keep: bool = False) -> Meat:
         """Sum terms that are in the coordinates of `basis`, or of `basis @ step`."""
-        outer = terms.T @ terms
+        outer, longest = terms.T @ terms, None
+        if keep:
+            longest = Longest.of(terms if step is None else terms @ step.T)
         if step is not None:
             outer, basis = step @ outer @ step.T, basis @ step
         fourth, rows = np.zeros(len(basis)), piece_rows(len(basis))
@@ -30,7 +52,7 @@ class Meat(NamedTuple):
             squares = times(terms[start : start + rows], basis.T)
             squares *= squares
             fourth += np.einsum("ij,ij->j", squares, squares)
-        return cls(len(terms), outer, fourth)
+        return cls(len(terms), outer, fourth, longest=longest)
 
 
 @dataclass(frozen=True)
@@ -41,7 +63,11 @@ class Covariance:
 
     @classmethod
     def of(cls, outer: Array, basis: Array) -> Covariance:
-        """Take a sum of outer products from orthonormal coordinates to the coefficients."""
+        """Take a sum of outer products from orthonormal coordinates to the coefficients.
+
+        Negative eigenvalues become 0. In these coordinates that repair does not depend on the
+        units or the coding of the columns.
+        """
         values, vectors = linalg.eigh(outer)
         kept = values > 1e-14 * values[-1]
         root = basis @ (vectors[:, kept] * np.sqrt(values[kept]))
@@ -83,6 +109,12 @@ class Covariance:
         whitened = linalg.solve_triangular(reference.root, self.root, check_finite=False)
         spread = linalg.svdvals(directions[sizes > 1e-13] @ whitened)
         return int((spread > 1e-7 * np.linalg.norm(whitened)).sum())
+
+
+def is_indefinite(outer: Array) -> bool:
+    """Whether `Covariance.of` would repair more than rounding error."""
+    values = linalg.eigvalsh(outer)
+    return bool(values[0] < -1e-9 * np.abs(values).max())
 
 
 def _unit_rows(matrix: Array) -> tuple[Array, Array]:

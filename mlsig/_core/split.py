@@ -11,6 +11,7 @@ from scipy.optimize import nnls
 from .all_rows import Streamed
 from .arrays import Array, scale_rows
 from .blocks import Block, Pool, add
+from .groups import Terms
 from .labeled import Estimate, LeastSquares
 from .projection import Moments
 from .sandwich import Covariance, Meat, effective_df
@@ -49,7 +50,7 @@ def split(
     basis, (n, d) = ols.projection.basis, labeled.exog.shape
     held, n2 = labeled.take(validation), int(validation.sum())
 
-    on_p = Streamed(basis, ols.rule, held, pool, pool_moments)  # step 2
+    on_p = Streamed(ols, held, pool, pool_moments)  # step 2
     w1 = on_p.coefficients @ blend
 
     total = n + on_p.unlabeled  # step 3; the labeled Gram matrix is the identity in this basis
@@ -60,9 +61,10 @@ def split(
 
     if population:  # step 6
         c = on_p.curvature(blend)
-        meat = add(Meat.of(a + c.terms.values, basis), c.rest)
+        s, rest = Terms(a) + c.terms, c.rest
     else:
-        meat = Meat.of(a, basis)
+        s, rest = Terms(a), None
+    meat = add(Meat.of(s.values, basis), rest)
 
     cov = Covariance.of(meat.outer, basis)
     estimate = Estimate(
@@ -73,6 +75,8 @@ def split(
         cov_e=Covariance.of(a.T @ a, basis),
         df_effective=effective_df(meat, basis),
         unlabeled=total - n,
+        terms=s,
+        meat=meat,
     )
     z = scale_rows(held.exog, error)
     moment_root = linalg.cholesky(gram) @ linalg.solve_triangular(basis, np.eye(d))

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import zip_longest
 from typing import Any, ClassVar
 
 import numpy as np
 
 from .._core.arrays import Array
+from .._core.effects import SMALL
 from .._core.groups import Ids, Terms
 from .._core.projection import Projection
 from .._core.rule import IdInput, Rule, Size
-from .._messages import Note
 from ..exceptions import DataError, OptionError
 
 ROLE = "cluster"
@@ -28,17 +29,14 @@ class Cluster(Rule):
         """See `Rule`."""
         if "groups" not in cov_kwds:
             raise OptionError(f"cov_type={cls.name!r} needs cov_kwds={{'groups': 'column name'}}.")
-        groups = cov_kwds["groups"]
-        if isinstance(groups, list | tuple) and len(groups) == 1:
-            groups = groups[0]
-        several = (
-            isinstance(groups, list | tuple) and len(groups) == 2 and isinstance(groups[0], str)
-        )
-        if several or getattr(groups, "shape", ())[1:] > (1,):
+        found = dimensions(cov_kwds["groups"], paired)
+        if len(found) != len(cls.cluster_roles):
             raise OptionError(
-                "groups has several columns. mlsig clusters on one: choose the coarser."
+                f"groups has {len(found)} columns. cov_type='cluster' takes one or two, and 'CR2' "
+                "and 'CR3' one. Of two that are nested, choose the coarser."
             )
-        return cls(), {ROLE: IdInput(groups, "groups", "cluster id")}
+        inputs = (IdInput(spec, "groups", "cluster id") for spec in found)
+        return cls(), dict(zip(cls.cluster_roles, inputs, strict=True))
 
     def collect(self, values: Array, ids: Ids) -> Terms:
         """See `Rule`."""
@@ -46,23 +44,59 @@ class Cluster(Rule):
 
     def terms(self, sums: Any, size: Size) -> Terms:
         """See `Rule`."""
-        return sums.scaled(cluster_factor(len(sums.values), size))
+        return sums.scaled(cluster_factor(len(sums.values), (ROLE,), size))
 
-    def tuning(self, projection: Projection, resid: Array, ids: Ids) -> Array:
-        """Plain sums, so that the choice among the one-way types moves no estimate."""
-        return self.own(self.collect(projection.products(resid), ids)).ravel()
-
-    def notes(self, ids: Ids) -> list[Note]:
+    def size(self, projection: Projection, ids: Ids) -> Size:
         """See `Rule`."""
-        if self.clusters(ids) == 1:
+        size = super().size(projection, ids)
+        if self.clusters(size.ids or ids) == 1:
             raise DataError(
                 "All labeled rows are in 1 cluster, which cannot give a covariance. Check groups, "
                 "and cluster at a finer level."
             )
-        return []
+        return size
+
+    def hat_columns(self, projection: Projection, ids: Ids, even: bool = False) -> Array:
+        """For the rules that adjust each cluster by its own part of the hat matrix."""
+        columns = projection.beside_effects(ids.groups(ROLE), even)
+        if columns is None:
+            raise OptionError(
+                f"cov_type={self.name!r} needs the dummies of the effects that are not nested in "
+                f"the clusters, and these are too large: the limit is {SMALL} levels, and fewer on "
+                "many rows. Use cov_type='cluster', with small_sample=True if need be."
+            )
+        return columns
 
 
-def cluster_factor(clusters: int, size: Size) -> float:
-    """The square root of the small-sample factor."""
-    n = size.rows
-    return float(np.sqrt(clusters / (clusters - 1) * (n - 1) / (n - size.parameters)))
+def cluster_factor(found: int, roles: tuple[str, ...], size: Size) -> float:
+    """The square root of the small-sample factor, for `found` clusters, singletons' included."""
+    count = found if size.ids is None else len(size.ids.groups(*roles))
+    return float(np.sqrt(count / (count - 1) * (size.rows - 1) / size.df))
+
+
+def dimensions(groups: Any, paired: bool) -> list[Any]:
+    """`groups` as a per-row argument for each dimension of clustering.
+
+    With unlabeled rows (`paired`), a tuple of two arrays is (labeled, unlabeled).
+    """
+    if not isinstance(groups, list | tuple):
+        shape: Any = getattr(groups, "shape", ())
+        if len(shape) != 2 or shape[1] == 1:
+            return [groups]
+        if hasattr(groups, "column_names"):  # Arrow
+            return list(groups.columns)
+        return [getattr(groups, "iloc", groups)[:, j] for j in range(shape[1])]
+    if len(groups) == 1:
+        return dimensions(groups[0], paired)
+    if len(groups) > 3 or not len(groups):  # an id, or a row of them, for each row
+        rows = len(groups) and isinstance(groups[0], list | tuple)
+        return dimensions(np.array(groups, dtype=object), paired) if rows else [groups]
+    halves = isinstance(groups, tuple) and len(groups) == 2 and not isinstance(groups[0], str)
+    if halves and (paired or groups[1] is None):
+        first, second = (dimensions(half, False) for half in groups)
+        if groups[1] is not None and len(first) != len(second):
+            raise OptionError(
+                "groups has other columns for the unlabeled rows. Give both the same."
+            )
+        return list(zip_longest(first, second))
+    return list(groups) if all(map(np.iterable, groups)) else [groups]

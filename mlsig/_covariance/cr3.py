@@ -25,9 +25,11 @@ class CR3(Cluster):
         """See `Rule`."""
         return _jackknife(Groups.of(sums.keys), sums.matrix[:, :-1], sums.matrix[:, -1])
 
-    def whole(self, projection: Projection, resid: Array, ids: Ids) -> Terms:
+    def whole(self, projection: Projection, resid: Array, ids: Ids, size: Size) -> Terms:
         """See `Rule`."""
-        return _jackknife(ids.groups(ROLE), projection.q, scale_rows(resid, projection.root))
+        q, weighted = self.hat_columns(projection, ids), scale_rows(resid, projection.root)
+        terms = _jackknife(ids.groups(ROLE), q, weighted)
+        return Terms(terms.values[:, : len(projection.basis)], terms.keys)
 
 
 def _jackknife(clusters: Groups, q: Array, resid: Array) -> Terms:

@@ -41,16 +41,16 @@ class HC1(HC0):
 
     def terms(self, sums: Terms, size: Size) -> Terms:
         """See `Rule`."""
-        return sums.scaled(np.sqrt(size.rows / (size.rows - size.parameters)))
+        return sums.scaled(np.sqrt(size.rows / size.df))
 
 
 class HC2(HC0):
     """Unbiased under equal variances."""
 
-    name, power = "HC2", 0.5
+    name, power, needs_leverage = "HC2", 0.5, True
 
 
 class HC3(HC0):
     """The jackknife over rows."""
 
-    name, power = "HC3", 1.0
+    name, power, needs_leverage = "HC3", 1.0, True

@@ -51,7 +51,7 @@ class RowMap:
 
     def on_both(self, spec: Any, name: str) -> tuple[pd.Series, Named | pd.Series | None]:
         """The same, with the values of the unlabeled rows, or the column that holds them."""
-        if isinstance(spec, tuple) and len(spec) == 2 and np.ndim(spec[0]):
+        if is_pair(spec):
             return self.on_labeled(spec[0], name), self._second(spec[1], name)
         labeled = self.on_labeled(spec, name)
         if self.hidden is not None and len(self.hidden):
@@ -120,6 +120,11 @@ class RowMap:
             f"{name} has {counted(len(values), 'value')}, but the data have "
             f"{counted(self.size, 'row')}{used}. Give one value per row."
         )
+
+
+def is_pair(spec: Any) -> bool:
+    """Whether a per-row argument is (labeled, unlabeled)."""
+    return isinstance(spec, tuple) and len(spec) == 2 and bool(np.ndim(spec[0]))
 
 
 def _one_column(spec: Any, name: str) -> pd.Series:

@@ -10,7 +10,8 @@ from pandas.api import types
 
 from .._core.arrays import Array
 from .._core.rule import IdInput
-from .dtypes import as_numbers, clean, factorize, is_number
+from ..exceptions import DataError
+from .dtypes import as_numbers, clean, examples, factorize, is_number
 from .problems import refuse_rows
 
 
@@ -61,6 +62,8 @@ def read_ids(values: Any, column: IdInput, source: str) -> tuple[Array, str]:
         f"The {column.noun} is missing in {source},",
         f"Drop those rows, or give each one of its own{place}.",
     )
+    if column.ordered:
+        return _time_keys(series, column.argument)
     codes = None
     if not is_number(series):
         codes, distinct = factorize(series)
@@ -76,3 +79,36 @@ def read_ids(values: Any, column: IdInput, source: str) -> tuple[Array, str]:
         keys = series.to_numpy()
     keys = keys.astype(np.uint64)
     return (keys if codes is None else keys[codes]), "numbers" if numeric else "text"
+
+
+def read_matching_ids(values: Any, column: IdInput, kind: str, source: str) -> Array:
+    """The keys of other rows, whose ids must be of the labeled rows' `kind`."""
+    if not len(values):
+        return np.empty(0, dtype=np.uint64)
+    keys, found = read_ids(values, column, source)
+    if found != kind:
+        raise DataError(
+            f"The {column.noun}s are {kind} in data and {found} in {source}, so they would not "
+            "match. Give both columns one type."
+        )
+    return keys
+
+
+def _time_keys(series: pd.Series, name: str) -> tuple[Array, str]:
+    """Keys that sort as the times do."""
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        series = clean(series.astype(object))
+    if is_number(series):
+        bits = (series.to_numpy(float) + 0.0).view(np.int64)
+        steps, kind = np.where(bits < 0, -(bits & (2**63 - 1)), bits), "numbers"
+    else:
+        held = types.infer_dtype(series)
+        if held not in ("datetime64", "datetime", "date", "period"):
+            raise DataError(
+                f"{name} must hold numbers or dates, which have an order, but holds "
+                f"{examples(series)}. Convert it with pd.to_datetime or pd.to_numeric."
+            )
+        dates = pd.PeriodIndex(series).to_timestamp() if held == "period" else series
+        dates = pd.DatetimeIndex(pd.to_datetime(dates, utc=True)).tz_localize(None)
+        steps, kind = dates.as_unit("us").to_numpy().view(np.int64), "dates"
+    return steps.view(np.uint64) ^ np.uint64(2**63), kind

@@ -5,32 +5,43 @@ from __future__ import annotations
 import numpy as np
 
 from .._core.arrays import Array, times
-from .._core.labeled import LeastSquares
-from .._core.projection import CollinearError, Projection, dependent_columns
+from .._core.labeled import Estimate, LeastSquares
+from .._core.projection import Projection, dependent_columns
+from .._core.sandwich import is_indefinite
 from .._formula.design import by_term
 from .._messages import Note, counted, listing
 from .._record.record import Record
+from .._sample.sample import Sample
 from ..exceptions import DataError, InferenceWarning, ShiftWarning
 
 SHIFT_LEVEL = 0.001
 
 
-def decompose(
-    exog: Array, weights: Array | None, names: list[str], rows: str, remedy: str
-) -> Projection:
-    """Decompose a design, or say why it cannot identify its coefficients."""
-    n, d = exog.shape
-    if n <= d:
+def require_variation(sample: Sample, projection: Projection) -> None:
+    """Refuse an outcome in which there is nothing to explain."""
+    endog, effects = sample.endog, projection.effects
+    if np.ptp(endog) == 0:
         raise DataError(
-            f"{counted(d, 'coefficient')} cannot be estimated, with standard errors, from "
-            f"{n:,} {rows}. Use more rows or fewer terms."
+            f"The outcome {sample.endog_name} is {endog[0]:g} in all {len(endog):,} labeled rows, "
+            "so there is nothing to explain. Check its coding, and subset if it is given."
         )
-    try:
-        return Projection.fit(exog, weights)
-    except CollinearError as error:
-        columns = listing((names[j] for j in error.columns), 8)
-        cause = "is zero" if len(error.columns) == 1 else "are collinear"
-        raise DataError(f"{columns} {cause} in the {rows}. {remedy}") from None
+    if effects is not None and not effects.demean(endog).any():
+        raise DataError(
+            f"The effects explain the outcome {sample.endog_name} exactly, so nothing is left for "
+            "the regressors. Absorb fewer effects."
+        )
+
+
+def repair_notes(ols: LeastSquares, estimate: Estimate) -> list[Note]:
+    """Warn of a covariance that had negative variances."""
+    if not is_indefinite(estimate.meat.outer + estimate.meat.cross):
+        return []
+    advice = "Cluster on one dimension" if ols.rule.cluster_roles else "Use the Bartlett kernel"
+    text = (
+        f"The covariance ({ols.rule.label}) had negative eigenvalues, which were set to 0. Tests "
+        f"that lean on those directions can be far too strong. {advice}, and compare."
+    )
+    return [Note(text, InferenceWarning)]
 
 
 def design_notes(ols: LeastSquares, endog: Array, names: list[str]) -> list[Note]:
@@ -95,11 +106,17 @@ def tail_notes(record: Record, ols: LeastSquares, excused: Array) -> list[Note]:
     shown = listing(f"{names[j]} ({df[j]:.1f})" for j in np.flatnonzero(few))
     text = (
         f"A few {unit} carry the variance of {shown}; effective degrees of freedom are in "
-        "brackets. These tests can reject too often, as do those of robust OLS."
+        "brackets. "
     )
+    if record.settings.small_sample:
+        text += "The t tests allow for that, though not for huge outcomes that the sample missed."
+    else:
+        text += "These tests can reject too often, as do those of robust OLS."
     if not heavy.any() or record.settings.tail_guard:
         return [Note(text)]
-    guard = ", or fit with tail_guard=True" * (not record.clusters and not record.split)
+    guard = ", or fit with tail_guard=True" * (
+        ols.rule.independent and not (record.split or record.model.effects)
+    )
     return [Note(f"{text} Look for outliers, transform the outcome{guard}.", InferenceWarning)]
 
 

@@ -5,11 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from .._core.arrays import Array, scale_rows
+from .._core.groups import Groups
 from .._core.labeled import LeastSquares
+from .._core.projection import Projection
 from .._formula.design import by_term
 from .._messages import Note
 from .._record.record import Description
 from ..exceptions import InferenceWarning
+from .options import Options
 
 FEW_CLUSTERS = 30
 
@@ -19,10 +22,16 @@ def cluster_effects(ols: LeastSquares, exog: Array) -> tuple[Array, Array]:
 
     Residuals sum to zero along both, so the clusters carry no trace of their variance.
     """
-    projection, own = ols.projection, np.zeros(exog.shape[1], dtype=bool)
-    if not ols.rule.cluster_roles:
-        return own, own
-    clusters = ols.ids.groups(*ols.rule.cluster_roles)
+    own, confined = np.zeros((2, exog.shape[1]), dtype=bool)
+    for role in ols.rule.cluster_roles:
+        found = _along(ols.projection, ols.ids.groups(role), exog)
+        own, confined = own | found[0], confined | found[1]
+    confined[ols.lone_coefficients()] = False  # they have a stand-in, and a warning of their own
+    return own, confined & ~own
+
+
+def _along(projection: Projection, clusters: Groups, exog: Array) -> tuple[Array, Array]:
+    own = np.zeros(exog.shape[1], dtype=bool)
     count = len(clusters.keys)
     holders = (clusters.codes[column != 0] for column in exog.T)
     homes = np.array([codes[0] if np.ptp(codes) == 0 else -1 for codes in holders])
@@ -37,27 +46,24 @@ def cluster_effects(ols: LeastSquares, exog: Array) -> tuple[Array, Array]:
             own = (np.abs(pull) > 1e-6 * np.linalg.norm(projection.basis, axis=1)).any(axis=0)
     if len(set(homes[confined & ~own])) >= count - 1 > 1:  # a slope or trend for each cluster
         own |= confined
-    confined[ols.lone_coefficients()] = False  # they have a stand-in, and a warning of their own
-    return own, confined & ~own
+    return own, confined
 
 
 def cluster_notes(
-    model: Description, ols: LeastSquares, own: Array, confined: Array, use_t: bool
+    model: Description, ols: LeastSquares, own: Array, confined: Array, options: Options
 ) -> list[Note]:
     """Warn of clusters too few to trust, and of coefficients that they cannot test."""
 
     def named(mask: Array) -> str:
         return by_term((model.names[j] for j in np.flatnonzero(mask)), model.design)
 
-    count, notes = ols.rule.clusters(ols.ids), list[Note]()
+    count, notes = ols.rule.clusters(ols.counted_ids), list[Note]()
     if count is None:
         return []
-    if count < FEW_CLUSTERS:
-        safer = ["cov_type='CR3'"] * (ols.rule.name != "CR3") + ["use_t=True"] * (not use_t)
-        advice = f" {' with '.join(safer)} is the safest choice here." if safer else ""
+    if count < FEW_CLUSTERS and not options.small_sample:
         text = (
             f"There are only {count} clusters, and with fewer than {FEW_CLUSTERS} tests reject "
-            f"too often.{advice}"
+            "too often. small_sample=True allows for that."
         )
         notes.append(Note(text, InferenceWarning))
     if count <= len(model.names):

@@ -18,10 +18,11 @@ from .._data.alignment import RowMap
 from .._data.dtypes import factorize
 from .._learning.heldout import Predictor, Training
 from .._learning.splits import from_pairs, from_splitter, holds_pairs
+from .._learning.targets import Observed
 from .._messages import Note, check_probability
 from .._sample.sample import Sample
 from ..exceptions import DataError, OptionError
-from .checks import decompose
+from .identify import decompose
 from .options import Options
 
 
@@ -34,6 +35,7 @@ class HeldOut:
     assignments: list[Array]
     blend: Array | None = None  # under split
     notes: tuple[Note, ...] = ()
+    folds: int = 0  # per repeat, under cross-fitting
 
 
 def cross_predict(sample: Sample, training: Training | None, options: Options) -> HeldOut:
@@ -47,7 +49,9 @@ def cross_predict(sample: Sample, training: Training | None, options: Options) -
     notes = folds.notes
     if training.fit_weights is not None:
         notes += [note for learner in training.learners for note in learner.weight_notes()]
-    return HeldOut(np.hstack([given, learned]), predictor, folds.assignments, notes=tuple(notes))
+    count = folds.count or int(folds.assignments[0].max()) + 1
+    predictions = np.hstack([given, learned])
+    return HeldOut(predictions, predictor, folds.assignments, None, tuple(notes), count)
 
 
 def _folds(sample: Sample, training: Training, options: Options, rng: np.random.Generator) -> Folds:
@@ -85,11 +89,6 @@ def _listed_folds(spec: Any, row_map: RowMap) -> Folds:
 
 def split_predict(sample: Sample, training: Training | None, options: Options) -> HeldOut:
     """Train on one part of the rows and predict the other."""
-    if sample.selection.fit_weights is not None:
-        raise OptionError(
-            "method='split' assumes independent, unweighted rows. With weights or label_prob, "
-            "use method='crossfit'."
-        )
     rng = np.random.default_rng(options.seed)
     held = _validation_rows(sample, options.validation, rng)
     remedy = "Use method='crossfit', which uses every row, or a larger validation share."
@@ -110,7 +109,9 @@ def split_predict(sample: Sample, training: Training | None, options: Options) -
         )
         predictions = np.hstack([given, learned])
         if several:  # the blend is part of the learner, so it must not see the validation rows
-            part = replace(training, inputs=training.inputs.take(train), endog=sample.endog[train])
+            part = replace(
+                training, inputs=training.inputs.take(train), target=Observed(sample.endog[train])
+            )
             learned, _ = part.run(
                 Folds([random_folds(len(train), 5, None, rng)]), rng, keep_models=False
             )

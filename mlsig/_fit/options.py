@@ -14,8 +14,9 @@ import pandas as pd
 from .._core.arrays import Array
 from .._core.rule import IdInput, Rule
 from .._covariance.table import read_rule
-from .._messages import check_choice, check_count, listing, suggestion
+from .._messages import check_choice, check_count, check_flag, listing, suggestion
 from ..exceptions import KeywordError, OptionError
+from .combinations import GUARD, SAMPLE, SMALL, SPLIT
 
 _CROSSFIT_ONLY = (
     "cov_type",
@@ -37,6 +38,7 @@ class Options:
     rule: Rule
     ids: dict[str, IdInput]  # those that the rule needs
     use_t: bool
+    small_sample: bool
     folds: Any
     n_repeats: int
     validation: Any
@@ -47,6 +49,7 @@ class Options:
     n_jobs: int | None
     progress: bool | str
     sets_folds: bool  # whether the user gave folds or n_repeats
+    sets_rule: bool  # or cov_type
 
     @classmethod
     def read(cls, given: Mapping[str, Any], paired: bool) -> Options:
@@ -61,9 +64,10 @@ class Options:
         check_choice("method", method, ("crossfit", "split"))
         check_choice("target", target, ("population", "sample"))
         _refuse_ignored(method, given)
-        for name in ("use_t", "debias", "tail_guard"):
-            if not isinstance(given[name], bool | np.bool_ | None):
-                raise OptionError(f"{name} must be True or False; got {given[name]!r}.")
+        for name in ("use_t", "small_sample", "debias", "tail_guard"):
+            check_flag(name, value(name, False))
+        if given["small_sample"] and not value("use_t", True):
+            raise OptionError("small_sample=True means t and F. Leave use_t out.")
         if given["debias"] and target == "sample":
             raise OptionError("target='sample' has no debias term. Leave debias out.")
         check_choice("progress", value("progress", "auto"), ("auto", True, False))
@@ -76,15 +80,14 @@ class Options:
         if isinstance(folds, Real):
             folds = check_count("folds", folds, 2)
         rule, ids = read_rule(value("cov_type", "HC3"), value("cov_kwds", {}), paired)
-        if given["tail_guard"] and not rule.independent:
-            raise OptionError("tail_guard assumes independent rows. Leave it out with clusters.")
         weight = given["learner_weight"]
         return cls(
             method=method,
             target=target,
             rule=rule,
             ids=ids,
-            use_t=bool(given["use_t"]),
+            use_t=bool(given["use_t"] or given["small_sample"]),
+            small_sample=bool(given["small_sample"]),
             folds=folds,
             n_repeats=n_repeats,
             validation=value("validation", 0.3),
@@ -95,7 +98,19 @@ class Options:
             n_jobs=None if n_jobs is None else int(n_jobs),
             progress=value("progress", "auto"),
             sets_folds=given["folds"] is not None or n_repeats > 1,
+            sets_rule=given["cov_type"] is not None,
         )
+
+    @property
+    def features(self) -> set[str]:
+        """Its entries in the table of what combines with what."""
+        used = {
+            SPLIT: self.method == "split",
+            SAMPLE: self.target == "sample",
+            GUARD: self.tail_guard,
+            SMALL: self.small_sample,
+        }
+        return {self.rule.kind, *(name for name, present in used.items() if present)}
 
     def fixed_weights(self, names: list[str]) -> Array | None:
         """`learner_weight` as a number per learner. One number is shared equally."""
@@ -154,6 +169,8 @@ def refuse_unknown(
                 " Choose the covariance with cov_type, as in "
                 "fit(cov_type='cluster', cov_kwds={'groups': 'column name'})."
             )
+        elif name in ("fe", "fixef", "fixed_effects", "entity_effects", "time_effects"):
+            advice = " Write fixed effects as in 'y ~ x | firm + year', or give absorb=."
         elif name in elsewhere:
             advice = f" It belongs in {elsewhere[name]}."
         elif name == "seed":

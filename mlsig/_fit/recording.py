@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .._core.arrays import Array
@@ -9,8 +11,10 @@ from .._core.fit_quality import find_constant, r_squared
 from .._core.labeled import Estimate, LeastSquares
 from .._core.projection import Projection
 from .._core.split import SplitFacts
-from .._record.record import Description, FitData, Inference, LabeledData, Record, Settings
+from .._record.inference import Inference
+from .._record.record import Description, FitData, LabeledData, Record, Settings
 from .._sample.sample import Sample
+from .fixed_effects import describe_effects, estimate_effects
 from .holdout import HeldOut
 from .options import Options
 
@@ -18,10 +22,16 @@ from .options import Options
 def describe(sample: Sample, projection: Projection) -> Description:
     """What a result needs to know of its model."""
     selection, weights = sample.selection, sample.selection.fit_weights
-    constant, intercept = find_constant(sample.exog, projection)
+    constant = intercept = facts = codes = None
+    if (effects := projection.effects) is None:
+        constant, intercept = find_constant(sample.exog, projection)
+    else:
+        facts = describe_effects(sample, effects)
+        codes = np.array([one.codes for one in effects.groups], dtype=np.int32).T
     kinds = {"weights": selection.weights, "label_prob": selection.label_prob}
     index = selection.row_map.labels()
     return Description(
+        kind="linear",
         endog_name=sample.endog_name,
         names=sample.names,
         formula=sample.formula,
@@ -32,13 +42,15 @@ def describe(sample: Sample, projection: Projection) -> Description:
         weighting=", ".join(name for name, given in kinds.items() if given is not None),
         nobs=len(sample.endog),
         dropped=selection.dropped,
-        data=LabeledData(sample.endog, sample.exog, weights, index, sample.variables),
+        data=LabeledData(sample.endog, sample.exog, weights, index, sample.variables, codes),
         dependence=sample.dependence,
+        effects=facts,
     )
 
 
 def make_record(
     model: Description,
+    sample: Sample,
     ols: LeastSquares,
     estimate: Estimate,
     held: HeldOut,
@@ -47,20 +59,25 @@ def make_record(
     columns: list[str],
 ) -> Record:
     """The record of a fit, as yet without notes or the findings on unlabeled rows."""
-    data, df_resid = model.require_data("fit"), model.df_resid
-    clusters, df_robust = ols.rule.clusters(ols.ids), ols.rule.df(ols.ids, df_resid)
-    roles = ols.rule.cluster_roles
-    df = df_robust if facts is None else facts.validation_rows - len(model.names)
-    weights, centred = data.fit_weights, model.constant is not None
-    resid = data.endog - data.exog @ estimate.params
-    folds = 0 if facts or not held.assignments else int(held.assignments[0].max()) + 1
+    endog, weights, df_resid = sample.endog, sample.selection.fit_weights, model.df_resid
+    df = ols.df if facts is None else facts.validation_rows - len(model.names)
+    codes = [ols.ids.groups(role).codes for role in ols.rule.cluster_roles]
+    resid, within, fixed = endog - sample.exog @ estimate.params, endog, None
+    if (effects := ols.projection.effects) is not None:
+        fixed = estimate_effects(sample, effects, estimate.params)
+        resid = resid - fixed.at(model.require_data("fit").effect_codes)
+        assert sample.absorbed is not None
+        within = ols.resid + sample.absorbed.demeaned @ ols.params
     return Record(
         model=model,
         settings=Settings(
             method=options.method,
             target=options.target,
             cov_type=ols.rule.name,
-            folds=folds,
+            cov_label=ols.rule.label,
+            cov_details=_details(ols, options),
+            small_sample=options.small_sample,
+            folds=held.folds,
             n_repeats=max(1, len(held.assignments)),
             debias=options.debias,
             tail_guard=options.tail_guard,
@@ -69,32 +86,49 @@ def make_record(
         ),
         ours=Inference(estimate.params, estimate.cov, df, options.use_t),
         classical=Inference(ols.params, ols.classical(), df_resid, True),
-        robust=Inference(ols.params, ols.robust, df_robust, options.use_t),
+        robust=Inference(ols.params, ols.robust, ols.df, options.use_t),
         cov_e=estimate.cov_e,
         params_learner=estimate.params_learner,
         learners=columns,
         learner_weights=estimate.learner_weights,
         df_effective=estimate.df_effective,
-        rsquared=r_squared(data.endog, resid, weights, centred),
-        ols_rsquared=r_squared(data.endog, ols.resid, weights, centred),
+        rsquared=r_squared(endog, resid, weights, model.centred),
+        ols_rsquared=r_squared(endog, ols.resid, weights, model.centred),
         scale=float(np.average(resid**2, weights=weights) * len(resid) / df_resid),
-        heldout_r2=_heldout_r2(ols, data.endog, weights, held),
+        heldout_r2=_heldout_r2(ols, within, weights, held),
         shift_pvalues={},
         unlabeled=estimate.unlabeled,
         unlabeled_dropped=0,
-        clusters=clusters,
+        clusters=ols.rule.clusters(ols.counted_ids),
         split=facts,
         notes=[],
-        fit_data=FitData(held.predictions, ols.ids.groups(*roles).codes if roles else None),
+        fit_data=FitData(held.predictions, np.column_stack(codes).squeeze() if codes else None),
+        effects=fixed,
+        within_rsquared=None if fixed is None else r_squared(within, resid, weights, False),
+        unused_freedom=None,
     )
 
 
+def _details(ols: LeastSquares, options: Options) -> dict[str, Any]:
+    """The rule's settings, and for each dimension of clusters its count and any column's name."""
+    roles = ols.rule.cluster_roles
+    specs = (options.ids[role].spec for role in roles)
+    names = [spec if isinstance(spec, str) else getattr(spec, "name", None) for spec in specs]
+    clusters = {
+        "groups": [name if isinstance(name, str) else None for name in names],
+        "clusters": [len(ols.counted_ids.groups(role)) for role in roles],
+    }
+    return ols.rule.details | (clusters if roles else {})
+
+
 def _heldout_r2(ols: LeastSquares, endog: Array, weights: Array | None, held: HeldOut) -> Array:
-    """For each learner, and then for the linear model on the same folds."""
+    """For each learner, and then for the linear model on the same folds; within any effects."""
     assignments = [assignment - assignment.min() for assignment in held.assignments] or [None]
     linear = np.mean(
         [ols.projection.held_out_resid(ols.resid, assignment) for assignment in assignments], axis=0
     )
-    resids = [*(endog - held.predictions.T), linear]
+    effects = ols.projection.effects
+    predictions = held.predictions if effects is None else effects.demean(held.predictions)
+    resids = [*(endog - predictions.T), linear]
     rows = slice(None) if held.blend is None else held.assignments[0] == 0
     return np.array([r_squared(endog[rows], resid[rows], weights) for resid in resids])

@@ -9,8 +9,8 @@ from typing import Any
 
 POWER = "In Python ^ is exclusive or. Write a power with **, as in I(x ** 2)."
 BAR = (
-    "In Python | is bitwise or: mlsig has no random or absorbed effects. Write fixed effects as "
-    "dummies, + C(group), and cluster with cov_type='cluster'."
+    "Here | is Python's bitwise or: mlsig has no random effects. Fixed effects follow all the "
+    "regressors, without brackets, as in 'y ~ x | firm + year'."
 )
 _START = r"(?<![\w.])"
 # A pattern in the failing text, and the advice, which may refer to the pattern's groups.

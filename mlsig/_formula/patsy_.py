@@ -147,6 +147,10 @@ class Layout:
         codings = [(_names(t), [plain(s) for s in subs]) for t, subs in info.term_codings.items()]
         return cls(list(info.column_names), factors, codings)
 
+    def without_intercept(self) -> Layout:
+        """For a model whose effects hold the constant. Categories keep their base level."""
+        return Layout(self.names[1:], self.factors, self.terms[1:])
+
     def term_of(self) -> dict[str, str]:
         """The name of each column's term."""
         terms = [

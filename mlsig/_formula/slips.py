@@ -39,22 +39,36 @@ def arithmetic_notes(formula: str) -> list[Note]:
     return [Note(text, DataWarning) for text in texts]
 
 
-def bitwise_notes(expression: Expression, data: Columns) -> list[Note]:
-    """A ^ anywhere, or a bare |, between anything but two True/False or 0/1 columns."""
+def _is_binary(expression: Expression, node: ast.AST, data: Columns) -> bool:
+    value = expression.part(node, data)
+    return value is not None and {*np.ravel(unmarked(value)[~missing_in(value)])} <= {0, 1}
 
-    def is_binary(node: ast.AST) -> bool:
-        value = expression.part(node, data)
-        return value is not None and {*np.ravel(unmarked(value)[~missing_in(value)])} <= {0, 1}
 
+def joins_flags(expression: Expression, data: Columns) -> bool:
+    """Whether a factor is `a | b`, of two True/False or 0/1 values."""
     top = ast.parse(expression.code, mode="eval").body
+    if not (isinstance(top, ast.BinOp) and isinstance(top.op, ast.BitOr)):
+        return False
+    return _is_binary(expression, top.left, data) and _is_binary(expression, top.right, data)
+
+
+def bitwise_notes(expression: Expression, data: Columns, regressor: bool = False) -> list[Note]:
+    """A ^ or a bare | on anything but flags. In a `regressor`, a bare | could mean effects too."""
+    name, top = expression.name, ast.parse(expression.code, mode="eval").body
+    if regressor and joins_flags(expression, data):
+        effect = name.rpartition("|")[2].strip()
+        text = (
+            f"{name} is read as 'or', since both sides are True/False or 0/1. Write I({name}) to "
+            f"say so, or absorb={[effect]!r} for fixed effects."
+        )
+        return [Note(text, DataWarning)]
     for node in ast.walk(top):
         if not isinstance(node, ast.BinOp):
             continue
         bar = node is top and isinstance(node.op, ast.BitOr)
         suspect = bar or isinstance(node.op, ast.BitXor)
-        if suspect and not (is_binary(node.left) and is_binary(node.right)):
-            text = f"{expression.name} is computed bit by bit. {BAR if bar else POWER}"
-            return [Note(text, DataWarning)]
+        if suspect and not all(_is_binary(expression, s, data) for s in (node.left, node.right)):
+            return [Note(f"{name} is computed bit by bit. {BAR if bar else POWER}", DataWarning)]
     return []
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from .._core.folds import Folds, FoldScheme, Route
 from .._core.groups import Ids
 from .._parallel import run_tasks
 from .learner import Fitted, Inputs, Learner
+from .targets import Lesson, Target
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Training:
 
     learners: list[Learner]
     inputs: Inputs
-    endog: Array
+    target: Target
     scheme: FoldScheme
     fit_weights: Array | None = None
     n_jobs: int | None = None
@@ -50,19 +51,22 @@ class Training:
         """Held-out predictions, NaN on rows that only train, and a predictor for other rows."""
         tasks, slots, repeats = [], [], len(folds.assignments)
         for repeat, assignment in enumerate(folds.assignments):
-            for fold in range(assignment.max() + 1):
+            for fold in range(folds.count or assignment.max() + 1):
                 where = "the training split" if assignment.min() < 0 else f"fold {fold + 1}"
                 where += f" of repeat {repeat + 1}" if repeats > 1 else ""
                 seed, held = int(rng.integers(2**31)), assignment == fold
+                if not (keep_models or held.any()):
+                    continue
                 train = ~held
                 train[folds.buffers.get((repeat, fold), [])] = False
+                lesson = self.target.lesson(np.flatnonzero(train))
                 for j, learner in enumerate(self.learners):
-                    data = (self.inputs, self.endog, self.fit_weights, self.scheme.units)
-                    tasks.append((learner, *data, train, held, seed, where, keep_models))
+                    data = (self.inputs, lesson, self.fit_weights, self.scheme.units)
+                    tasks.append((learner, *data, held, seed, where, keep_models))
                     slots.append(((repeat, fold, j), held))
         results = run_tasks(_fit_fold, tasks, self.n_jobs, self.progress, "Fitting learners")
 
-        total, models = np.zeros((len(self.learners), len(self.endog))), {}
+        total, models = np.zeros((len(self.learners), len(self.inputs.matrix))), {}
         for (slot, held), (model, values) in zip(slots, results, strict=True):
             total[slot[2], np.flatnonzero(held)] += values
             if model is not None:
@@ -78,16 +82,17 @@ class Training:
 def _fit_fold(
     learner: Learner,
     inputs: Inputs,
-    endog: Array,
+    lesson: Lesson,
     weights: Array | None,
     clusters: Array | None,
-    train: Array,
     held: Array,
     seed: int,
     where: str,
     keep_model: bool,
 ) -> tuple[Fitted | None, Array]:
-    rows = np.flatnonzero(train)
+    rows, tested = lesson.rows, np.flatnonzero(held)
     weights, clusters = (None if a is None else a[rows] for a in (weights, clusters))
-    model = learner.fit(inputs.take(rows), endog[rows], weights, clusters, seed, where)
-    return (model if keep_model else None), model.predict(inputs.take(np.flatnonzero(held)))
+    model = learner.fit(inputs.take(rows), lesson.values, weights, clusters, seed, where)
+    model = replace(model, line=lesson.line)
+    values = model.predict(inputs.take(tested)) if len(tested) else np.empty(0)
+    return (model if keep_model else None), values

@@ -35,6 +35,10 @@ class Inputs:
         matrix = np.concatenate([*parts, features], axis=1, out=np.empty((len(exog), width)))
         return cls(matrix, frame)
 
+    def head(self, n: int) -> Inputs:
+        """The first rows."""
+        return Inputs(self.matrix[:n], None if self.frame is None else self.frame.iloc[:n])
+
     def take(self, rows: Array) -> Inputs:
         """Select rows by position."""
         frame = None if self.frame is None else self.frame.iloc[rows]
@@ -49,6 +53,11 @@ class Learner:
     template: Any  # a built-in learner's name, or a private copy of the user's object
     by_name: bool = False  # whether it selects columns by name
     notes: tuple[Note, ...] = ()  # what the user should know of it
+
+    @property
+    def classifies(self) -> bool:
+        """Whether it predicts the probability of a 1."""
+        return not isinstance(self.template, str) and _is_classifier(self.template)
 
     def fit(
         self,
@@ -70,7 +79,7 @@ class Learner:
             model = make_builtin(self.template, seed)
             with _blamed(context, "fit", _advice(False)):
                 return Fitted(model.fit(inputs.matrix, endog, weights), context)
-        classifies = _is_classifier(self.template)
+        classifies = self.classifies
         if classifies and np.ptp(endog) == 0:  # most classifiers refuse a single class
             return Fitted(Linear().fit(inputs.matrix, endog), context)
         # Numbered by first appearance, so that renaming the clusters changes nothing.
@@ -108,6 +117,7 @@ class Fitted:
     context: str
     by_name: bool = False
     classifies: bool = False
+    line: Array | None = None  # coefficients of the input matrix, added to what the model says
 
     def predict(self, inputs: Inputs) -> Array:
         """One finite number per row."""
@@ -129,7 +139,7 @@ class Fitted:
                 f"{self.context} returned NaN or infinite predictions. Scale its inputs, "
                 "regularise it, or use a built-in learner."
             )
-        return values.ravel()
+        return values.ravel() if self.line is None else values.ravel() + inputs.matrix @ self.line
 
 
 def resolve_learners(spec: Any, endog: Array) -> list[Learner]:
@@ -218,7 +228,8 @@ def _advice(by_name: bool) -> str:
         "It gets a frame of the variables in the formula and in features=; list there any "
         "other column that it selects."
         if by_name
-        else "It gets a numeric matrix: the design without its intercept, then the features."
+        else "It gets a numeric matrix: the design without its intercept, then the features; with "
+        "absorbed effects, then both again without those."
     )
 
 

@@ -35,16 +35,23 @@ def _from_1(state: State) -> State:
 
 
 def _from_2(state: State) -> State:
-    """Rename the fields that hold rows."""
+    """Rename the fields that hold rows, and add effects and degrees of freedom."""
     record = state["record"]
     model = record["model"]
     model["indexed"] = model.pop("labelled")
     data = model["data"] = model.pop("rows")
     if data is not None:
-        data |= {TAG: "labeled data", "fit_weights": data.pop("weights")}
+        data |= {TAG: "labeled data", "fit_weights": data.pop("weights"), "effect_codes": None}
     fit_data = record["fit_data"] = record.pop("fit_rows")
     if fit_data is not None:
         fit_data[TAG] = "fit data"
+    model |= {"kind": "linear", "effects": None}
+    record |= dict.fromkeys(["effects", "within_rsquared", "unused_freedom"])
+    for fit in ("ours", "classical", "robust"):
+        record[fit]["freedom"] = None
+    settings, clusters = record["settings"], record["clusters"]
+    details = {} if clusters is None else {"groups": [None], "clusters": [clusters]}
+    settings |= {"cov_label": settings["cov_type"], "cov_details": details, "small_sample": False}
     return state
 
 

@@ -3,80 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from .._core.arrays import Array
 from .._core.dependence import Dependence
+from .._core.effects import Effects
+from .._core.freedom import Freedom
+from .._core.groups import Groups
 from .._core.sandwich import Covariance
 from .._core.split import SplitFacts
 from .._formula.design import Design
-from .._messages import Note, check_probability, counted
+from .._messages import Note, counted
 from ..exceptions import UnavailableError
-
-
-@dataclass(frozen=True)
-class Inference:
-    """Estimates, their covariance, and the degrees of freedom of t and F."""
-
-    params: Array
-    cov: Covariance
-    df: int
-    use_t: bool
-
-    @property
-    def bse(self) -> Array:
-        """Standard errors."""
-        return np.sqrt(self.cov.variances)
-
-    @property
-    def tvalues(self) -> Array:
-        """Z or t."""
-        return ratio(self.params, self.bse)
-
-    @property
-    def pvalues(self) -> Array:
-        """Two-sided p-values."""
-        tail = -np.abs(self.tvalues)
-        return 2 * (special.stdtr(self.df, tail) if self.use_t else special.ndtr(tail))
-
-    def conf_int(self, alpha: float) -> Array:
-        """Lower and upper limits, a row per coefficient."""
-        tail = check_probability("alpha", alpha) / 2
-        quantile = special.stdtrit(self.df, tail) if self.use_t else special.ndtri(tail)
-        return self.params[:, None] + np.outer(self.bse, [quantile, -quantile])
-
-    def wald(self, constraints: Array, values: Array | float = 0.0) -> Wald:
-        """Test `constraints @ params = values`."""
-        if not len(constraints):
-            return Wald(np.nan, 0, self.df)
-        return Wald(*self.cov.wald(constraints, constraints @ self.params - values), self.df)
-
-
-@dataclass(frozen=True)
-class Wald:
-    """A joint test, in its chi-square and F forms."""
-
-    chi2: float
-    df: int
-    df_denom: int
-
-    @property
-    def chi2_pvalue(self) -> float:
-        """The p-value of chi-square."""
-        return float(special.chdtrc(self.df, self.chi2))
-
-    @property
-    def f(self) -> float:
-        """The F statistic."""
-        return self.chi2 / self.df if self.df else np.nan
-
-    @property
-    def f_pvalue(self) -> float:
-        """The p-value of F."""
-        return float(special.fdtrc(self.df, self.df_denom, self.f))
+from .effects import EffectEstimates, EffectFacts
+from .inference import Inference, Wald, ratio
 
 
 @dataclass(frozen=True)
@@ -88,6 +31,13 @@ class LabeledData:
     fit_weights: Array | None  # sampling weights over labeling probabilities
     index: pd.Index | None
     variables: pd.DataFrame | None
+    effect_codes: Any  # (n, effects), or None
+
+    def effects(self) -> Effects | None:
+        """The absorbed effects, as something to demean with."""
+        if self.effect_codes is None:
+            return None
+        return Effects([Groups.of(codes) for codes in self.effect_codes.T], self.fit_weights)
 
 
 @dataclass(frozen=True)
@@ -95,13 +45,14 @@ class FitData:
     """What a fit adds per labeled row."""
 
     predictions: Array  # held out; NaN on the training rows of a split
-    clusters: Array | None  # numbered from 0
+    clusters: Array | None  # numbered from 0; two columns for two-way clusters
 
 
 @dataclass(frozen=True)
 class Description:
     """A model apart from its fit."""
 
+    kind: str  # "linear"
     endog_name: str
     names: list[str]
     formula: str | None
@@ -114,6 +65,17 @@ class Description:
     dropped: int
     data: LabeledData | None
     dependence: Dependence | None  # if columns were dropped; `names` are then the kept ones
+    effects: EffectFacts | None
+
+    @property
+    def centred(self) -> bool:
+        """Whether it can fit a constant, by its columns or by its effects."""
+        return self.constant is not None or self.effects is not None
+
+    @property
+    def df_total(self) -> int:
+        """The degrees of freedom of the total sum of squares."""
+        return self.nobs - self.centred
 
     @property
     def dropped_columns(self) -> list[str]:
@@ -127,8 +89,8 @@ class Description:
 
     @property
     def df_resid(self) -> int:
-        """Labeled rows less coefficients."""
-        return self.nobs - len(self.names)
+        """Labeled rows less coefficients, and less the effects' independent levels."""
+        return self.nobs - len(self.names) - (0 if self.effects is None else self.effects.df)
 
     def model_constraints(self, include_intercept: bool) -> Array:
         """Constraints that leave nothing, or only a constant, even one spanned by dummies."""
@@ -155,6 +117,9 @@ class Settings:
     method: str
     target: str
     cov_type: str  # of robust OLS under split
+    cov_label: str
+    cov_details: dict[str, Any]  # the rule's settings, and the clusters' columns and counts
+    small_sample: bool
     folds: int  # 0 if none were dealt
     n_repeats: int
     debias: bool
@@ -188,6 +153,9 @@ class Record:
     split: SplitFacts | None
     notes: list[Note]
     fit_data: FitData | None
+    effects: EffectEstimates | None
+    within_rsquared: float | None
+    unused_freedom: Freedom | None  # what small_sample would have given, if that was cheap
 
     @property
     def cov_name(self) -> str:
@@ -197,7 +165,11 @@ class Record:
     @property
     def cov_label(self) -> str:
         """The covariance in a few words."""
-        return self.cov_name + " + tail guard" * self.settings.tail_guard
+        settings = self.settings
+        label = "split" if settings.method == "split" else settings.cov_label
+        return (
+            label + " + tail guard" * settings.tail_guard + ", small sample" * settings.small_sample
+        )
 
     @property
     def ols_name(self) -> str:
@@ -218,6 +190,12 @@ class Record:
 
     def why_untestable(self, wald: Wald) -> str:
         """The reason that a joint test is withheld."""
+        if wald.df_denom <= 0 and wald.df < (self.clusters or np.inf):
+            return (
+                f"Too few {'clusters' if self.clusters else 'rows'} carry the variance to test "
+                f"{counted(wald.df, 'constraint')} at once: the adjusted F would have no degrees "
+                "of freedom. Test fewer."
+            )
         start = (
             f"The covariance has too low a rank to test {counted(wald.df, 'constraint')} at once"
         )
@@ -227,12 +205,19 @@ class Record:
             return f"{start}: {self.clusters:,} clusters support at most {self.clusters - 1:,}."
         return f"{start}: the clusters leave no residual along some, as along their own dummies."
 
+    def fitted(self, member: str) -> Array:
+        """The corrected line on the labeled rows, with any effects."""
+        data = self.model.require_data(member)
+        line = data.exog @ self.ours.params
+        return line if self.effects is None else line + self.effects.at(data.effect_codes)
+
+    def without_rows(self) -> Record:
+        """What `remove_data` leaves."""
+        freedom = self.ours.freedom and self.ours.freedom.without_rows()
+        ours, model = replace(self.ours, freedom=freedom), replace(self.model, data=None)
+        return replace(self, model=model, ours=ours, fit_data=None)
+
     @property
     def se_ratio(self) -> Array:
         """Our standard errors over robust least squares'."""
         return ratio(self.ours.bse, self.robust.bse)
-
-
-def ratio(top: Array, bottom: Array) -> Array:
-    """Divide, with NaN for a divisor of 0: a standard error of 0 supports no test."""
-    return top / np.where(bottom == 0, np.nan, bottom)

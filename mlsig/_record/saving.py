@@ -15,6 +15,7 @@ import numpy as np
 
 from .. import exceptions
 from .._core.dependence import Dependence
+from .._core.freedom import DesignSpread, Freedom, TermSpread
 from .._core.sandwich import Covariance
 from .._core.split import SplitFacts
 from .._formula.design import Design
@@ -23,9 +24,11 @@ from .._formula.patsy_ import Layout
 from .._formula.references import Reference
 from .._formula.transforms import Transform
 from .._messages import Note
+from .effects import EffectEstimates, EffectFacts
+from .inference import Inference
 from .migrations import MIGRATIONS, TAG, State
 from .plain import BUILDERS, take_apart
-from .record import Description, FitData, Inference, LabeledData, Record, Settings
+from .record import Description, FitData, LabeledData, Record, Settings
 
 FORMAT = 3
 _SCALARS = (str, float, int, bool, bytes, type(None))
@@ -34,8 +37,12 @@ _CLASSES: dict[str, Any] = {
     "dependence": Dependence,
     "description": Description,
     "design": Design,
+    "design spread": DesignSpread,
+    "effect estimates": EffectEstimates,
+    "effect facts": EffectFacts,
     "expression": Expression,
     "fit data": FitData,
+    "freedom": Freedom,
     "inference": Inference,
     "layout": Layout,
     "note": Note,
@@ -44,6 +51,7 @@ _CLASSES: dict[str, Any] = {
     "labeled data": LabeledData,
     "settings": Settings,
     "split facts": SplitFacts,
+    "term spread": TermSpread,
     "transform": Transform,
 }
 _TAGS = {cls: tag for tag, cls in _CLASSES.items()}

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import Array
-from .._record.record import Inference, Record, Wald
+from .._record.inference import Inference, Wald
+from .._record.record import Record
 from ..exceptions import OptionError
 from .summary import learner_label
 
@@ -31,8 +32,9 @@ class Column:
     wald: tuple[float, float]  # chi-square of the slopes, and the fit's own p-value for them
     unlabeled: int | None = None
     learner: str = ""
-    clusters: int | None = None
+    clusters: Sequence[int] = ()  # in each dimension
     dropped: Sequence[str] = ()  # as collinear
+    effects: Sequence[str] = ()  # absorbed
 
 
 def from_record(record: Record, kind: str, alpha: float) -> Column:
@@ -40,7 +42,7 @@ def from_record(record: Record, kind: str, alpha: float) -> Column:
     fit: Inference = getattr(record, kind)
     ours, model = kind == "ours", record.model
     wald = record.wald(kind, model.model_constraints(False))
-    covariance = {"ours": record.cov_label, "robust": record.settings.cov_type}.get(
+    covariance = {"ours": record.cov_label, "robust": record.settings.cov_label}.get(
         kind, "classical"
     )
     if ours and record.settings.target == "sample":
@@ -59,8 +61,9 @@ def from_record(record: Record, kind: str, alpha: float) -> Column:
         wald=(wald.chi2, wald.f_pvalue if fit.use_t else wald.chi2_pvalue),
         unlabeled=record.unlabeled if ours else None,
         learner=learner_label(record) if ours else "",
-        clusters=None if kind == "classical" else record.clusters,
+        clusters=() if kind == "classical" else record.settings.cov_details.get("clusters", ()),
         dropped=model.dropped_columns,
+        effects=list(model.effects.terms) if model.effects else [],
     )
 
 
@@ -75,7 +78,7 @@ def from_statsmodels(result: Any, alpha: float) -> Column:
         )
     model, cov_type = result.model, str(getattr(result, "cov_type", ""))
     names = getattr(result.params, "index", None)
-    groups = getattr(result, "n_groups", None)
+    groups: Any = getattr(result, "n_groups", None)
     return Column(
         estimator=type(model).__name__,
         outcome=str(model.endog_names),
@@ -88,7 +91,7 @@ def from_statsmodels(result: Any, alpha: float) -> Column:
         covariance="classical" if cov_type == "nonrobust" else cov_type,
         rsquared=float(getattr(result, "rsquared", np.nan)),
         wald=_slopes_test(result),
-        clusters=int(groups) if isinstance(groups, int | np.integer) else None,
+        clusters=[n for n in np.ravel(groups).tolist() if isinstance(n, int)],
     )
 
 

@@ -25,7 +25,7 @@ def plot_compare(record: Record, ax: Any, terms: Sequence[str] | None, alpha: fl
     shown = range(len(names)) if terms is None else _positions(terms, record.model)
     fits = [
         (record.ours, "mlsig", BLUE, "o"),
-        (record.robust, f"Robust {ols} ({record.settings.cov_type})", GREY, "s"),
+        (record.robust, f"Robust {ols} ({record.settings.cov_label})", GREY, "s"),
         (record.classical, f"Classical {ols}", ORANGE, "^"),
     ]
     intervals = [fit.conf_int(alpha) for fit, *_ in fits]
@@ -63,7 +63,8 @@ def plot_curvature(record: Record, ax: Any, terms: Sequence[str] | None) -> Any:
     blend = record.fit_data.predictions @ shares(record.learner_weights)
     held = ~np.isnan(blend)
     exog, weights = data.exog[held], data.fit_weights
-    projection = Projection.fit(exog, weights)
+    effects = data.effects()
+    projection = Projection.fit(exog if effects is None else effects.demean(exog), weights, effects)
     curve, resid = (projection.regress(values[held])[1] for values in (blend, data.endog))
     weights = np.ones(len(exog)) if weights is None else weights
     few = uniform(np.arange(len(exog)), 0) < _MAX_POINTS / len(exog)
@@ -84,7 +85,7 @@ def plot_curvature(record: Record, ax: Any, terms: Sequence[str] | None) -> Any:
         if np.ptp(x) > 1.5 * (high - low) > 0:
             one.set_xlim(low - (high - low) / 10, high + (high - low) / 10)
         one.set_xlabel(literal(names[j]), fontsize=9)
-    label = literal(f"{record.model.endog_name} less the line")
+    label = literal(f"{record.model.endog_name} less the line{' and effects' * bool(effects)}")
     if ax is None:
         figure.supylabel(label, fontsize=9)
     else:

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._messages import check_probability, counted
+from .._messages import check_probability, counted, listing
 from .._record.diagnostics import gain_sentence, learner_sentence
-from .._record.record import Record, Wald, ratio
+from .._record.effects import EffectFacts
+from .._record.inference import Wald, ratio
+from .._record.record import Record
 from ..exceptions import OptionError
 from .cells import CHI2, R2, SIGMA, Cell, Number, P, Symbol, count, number, pvalue, statistic
 from .document import Summary
@@ -39,6 +42,7 @@ def summarise(
     title = f"ML-adjusted {record.ols_name} regression results" if title is None else str(title)
     outcome = record.model.endog_name if yname is None else str(yname)
     grids = [_header(record, outcome, title), _estimates(record, names, alpha)]
+    grids += [_effects(record.model.effects)] if record.model.effects else []
     notes: list[Cell] = []
     if not slim:
         grids += [_comparison(record, names, alpha), _correction(record, names)]
@@ -47,6 +51,7 @@ def summarise(
             notes.append((_MARK, f"{text}{100 * alpha:g}% level."))
         before, after = learner_sentence(record).split("R-squared", 1)
         notes += [(before, R2, after), gain_sentence(record)]
+    notes += _reversals(record, names, alpha)
     notes += [f"Warning: {note.text}" for note in record.notes if note.category is not None]
     notes += [note.text for note in record.notes if note.category is None]
     return Summary(grids, notes)
@@ -119,36 +124,78 @@ def _header(record: Record, outcome: str, title: str) -> Grid:
         ["Labeled rows", count(model.nobs)],
         ["Unlabeled rows", count(record.unlabeled)],
         ["Dropped rows", count(model.dropped + record.unlabeled_dropped)],
-        [(R2, " (uncentred)" * (model.constant is None)), statistic(record.rsquared)],
+        [(R2, " (uncentred)" * (not model.centred)), statistic(record.rsquared)],
         ["Seed", Number(str(record.settings.seed))],
     ]
     if model.weighting:
         left.append(["Weighted by", model.weighting])
     if record.clusters:
-        right.insert(3, ["Clusters", count(record.clusters)])
+        counts = (f"{n:,}" for n in record.settings.cov_details["clusters"])
+        right.insert(3, ["Clusters", Number(" and ".join(counts))])
+    if model.effects is not None and record.within_rsquared is not None:
+        right.insert(3, ["Singletons", count(model.effects.singletons)])
+        right.insert(-1, [("Within ", R2), statistic(record.within_rsquared)])
     size = max(len(left), len(right))
     left, right = (side + [["", ""]] * (size - len(side)) for side in (left, right))
 
     tests = []
-    for label, everything in (("slopes", False), ("all", True)):
-        if everything or (model.constant is not None and model.df_model):
-            constraints = model.model_constraints(everything)
-            name, value = _test(record.wald("ours", constraints), record.ours.use_t)
-            ols_name, ols_value = _test(record.classical.wald(constraints), True)
-            tests.append(
-                [
-                    ("Wald ", name, f", {label}"),
-                    value,
-                    (f"Classical {record.ols_name} ", ols_name),
-                    ols_value,
-                ]
-            )
+    for label, constraints in _model_tests(record).items():
+        name, value = _test(record.wald("ours", constraints), record.ours.use_t)
+        ols_name, ols_value = _test(record.classical.wald(constraints), True)
+        tests.append(
+            [
+                ("Wald ", name, f", {label}"),
+                value,
+                (f"Classical {record.ols_name} ", ols_name),
+                ols_value,
+            ]
+        )
     rows = [a + b for a, b in zip(left, right, strict=True)]
     return Grid([rows, list[Row](tests)], "lrlr", title=title)
 
 
+def _model_tests(record: Record) -> dict[str, Array]:
+    """The constraints of the joint tests, by their label."""
+    model, tests = record.model, {}
+    if model.centred and model.df_model:
+        tests["slopes"] = model.model_constraints(False)
+    return tests if model.effects else tests | {"all": model.model_constraints(True)}
+
+
+def _reversals(record: Record, names: list[str], alpha: float) -> list[Cell]:
+    """Name the verdicts that small_sample=True would reverse, where that is known."""
+    if record.unused_freedom is None:
+        return []
+    fit = record.ours
+    other = replace(record, ours=replace(fit, use_t=True, freedom=record.unused_freedom))
+    found = [
+        f"{name} (p={pvalue(after).text})"
+        for name, before, after in zip(names, fit.pvalues, other.ours.pvalues, strict=True)
+        if (before < alpha) != (after < alpha)
+    ]
+    for label, constraints in _model_tests(record).items():
+        now, adjusted = (one.wald("ours", constraints) for one in (record, other))
+        before, after = now.f_pvalue if fit.use_t else now.chi2_pvalue, adjusted.f_pvalue
+        if len(constraints) > 1 and (before < alpha) != (after < alpha):
+            shown = "not testable" if np.isnan(after) else f"p={pvalue(after).text}"
+            found.insert(0, f"the Wald test of {label} ({shown})")
+    text = f"small_sample=True would reverse the {100 * alpha:g}% verdict on {listing(found, 8)}."
+    return [text] if found else []
+
+
+def _effects(facts: EffectFacts) -> Grid:
+    rows: list[Row] = [[name, count(levels)] for name, levels in facts.sizes.items()]
+    total: list[Row] = [["Degrees of freedom absorbed", count(facts.df)]]
+    total += [["Regressors absorbed", listing(facts.absorbed, 3)]] if facts.absorbed else []
+    return Grid([rows, total], "lr", [["", "labeled levels"]], title="Absorbed effects")
+
+
+def _df(df: float) -> str:
+    return f"{max(df, 0):.0f}" if df == round(df) or not 0 < df < 100 else f"{df:.1f}"
+
+
 def _test(wald: Wald, use_f: bool) -> tuple[Cell, Cell]:
-    name: Cell = f"F({wald.df}, {wald.df_denom})" if use_f else (CHI2, f"({wald.df})")
+    name: Cell = f"F({wald.df}, {_df(wald.df_denom)})" if use_f else (CHI2, f"({wald.df})")
     value, p = (wald.f, wald.f_pvalue) if use_f else (wald.chi2, wald.chi2_pvalue)
     if np.isnan(value):
         return name, "not testable"
@@ -172,7 +219,10 @@ def _estimates(record: Record, names: list[str], alpha: float) -> Grid:
         [name, number(b), number(se), statistic(z), pvalue(p), *map(number, interval)]
         for name, b, se, z, p, interval in columns
     ]
-    return Grid([rows], "lrrrrrr", [header], title="Corrected estimates")
+    if fit.freedom is not None:
+        for row, cell in zip([header, *rows], ["df", *map(_df, fit.dfs)], strict=True):
+            row.insert(4, cell if row is header else Number(cell))
+    return Grid([rows], "l" + "r" * (len(header) - 1), [header], title="Corrected estimates")
 
 
 def _comparison(record: Record, names: list[str], alpha: float) -> Grid:
@@ -196,7 +246,8 @@ def _comparison(record: Record, names: list[str], alpha: float) -> Grid:
         ("Robust", 1),
         ("", 1),
     ]
-    title = f"Beside {ols} on the labeled rows (robust: {record.settings.cov_type})"
+    within = "within " * (record.effects is not None)
+    title = f"Beside {within}{ols} on the labeled rows (robust: {record.settings.cov_label})"
     return Grid([rows], "lrrrrrrrl", [header], groups, title)
 
 

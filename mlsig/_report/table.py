@@ -282,9 +282,19 @@ def _footer(columns: list[Column]) -> list[Row]:
 
     n = Symbol("N", "$N$", "<i>N</i>")
     rows: list[Row] = [
+        [f"Absorbed: {name}", *("Yes" if name in c.effects else "No" for c in columns)]
+        for name in dict.fromkeys(name for column in columns for name in column.effects)
+    ]
+    rows += [
         [("Labeled ", n), *counts(c.labeled for c in columns)],
         [("Unlabeled ", n), *counts(c.unlabeled for c in columns)],
-        ["Clusters", *counts(c.clusters for c in columns)],
+        [
+            "Clusters",
+            *(
+                Number(" and ".join(f"{n:,}" for n in c.clusters)) if c.clusters else ""
+                for c in columns
+            ),
+        ],
         ["Learner", *(c.learner for c in columns)],
         ["Covariance", *(c.covariance for c in columns)],
         [R2, *numbers((c.rsquared for c in columns), cells.statistic)],

@@ -41,14 +41,17 @@ def _warning(sample: Sample, dependence: Dependence, dropped: str) -> str:
     cause = "collinear with earlier columns"
     if zero.any():
         cause = "zero" if zero.all() else f"zero or {cause}"
-    text = f"Dropped {dropped}: {cause} in the labeled rows.{empty_cells(sample)}"
-    if len(entangled := dependence.entangled()):
-        kept = by_term((dependence.names[j] for j in entangled), sample.design)
-        text += (
-            f" The meaning of {kept} depends on which columns went: do not read those "
-            "coefficients as effects of their own."
-        )
-    return text
+    after = empty_cells(sample) + entangled_sentence(sample, dependence)
+    return f"Dropped {dropped}: {cause} in the labeled rows.{after}"
+
+
+def entangled_sentence(sample: Sample, dependence: Dependence) -> str:
+    """A sentence on the kept columns that stand for dropped ones too, or nothing."""
+    kept = by_term((dependence.names[j] for j in dependence.entangled()), sample.design)
+    return kept and (
+        f" The meaning of {kept} depends on which columns went: do not read those coefficients "
+        "as effects of their own."
+    )
 
 
 def empty_cells(sample: Sample) -> str:

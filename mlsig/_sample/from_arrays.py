@@ -18,6 +18,7 @@ from .._formula.features import Filler
 from .._messages import counted
 from .._unlabeled.reader import SOURCE, Covariates
 from ..exceptions import DataError, OptionError
+from .absorbed import missing_ids
 from .sample import Arguments, Sample, Selection
 
 
@@ -44,6 +45,8 @@ def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Sample:
         table = matching(_table(arguments.unlabeled, SOURCE), exog, SOURCE)
     everything = replace(everything, table=table)
     gaps = {"endog": np.isnan(y), "exog": any_by_row(np.isnan, X)}
+    specs: dict[Any, Any] = _columns(arguments.absorb, "absorb")
+    gaps |= missing_ids(everything, specs)
     predictions = _columns(arguments.predictions, "predictions")
     selection = Selection.make(everything, gaps, gaps["endog"], arguments, predictions)
     row_map, mask = selection.row_map, selection.mask
@@ -77,7 +80,7 @@ def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Sample:
         notes=selection.notes,
         raw=partial(read.frame, X, features),
         unlabeled=unlabeled,
-    )
+    ).absorbing({name: [name] for name in specs}, specs)
 
 
 def _table(values: Any, name: str) -> Any:

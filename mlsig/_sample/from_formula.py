@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,6 +15,7 @@ from .._data.alignment import RowMap, choose_rows
 from .._data.dtypes import as_numbers
 from .._data.frames import Columns, Table, as_table, require_columns, snapshot
 from .._data.problems import refuse_infinite, refuse_rows
+from .._formula.bar import split_effects
 from .._formula.design import Design, columns_of
 from .._formula.expressions import Expression
 from .._formula.features import Features, parse_features
@@ -26,6 +27,7 @@ from .._formula.slips import arithmetic_notes, bitwise_notes, subscript_notes
 from .._formula.values import Marked, Value, missing_in
 from .._messages import Note, listing
 from ..exceptions import DataError, FormulaError, OptionError
+from .absorbed import missing_ids
 from .formula_pool import (
     FormulaCovariates,
     join_unlabeled,
@@ -39,7 +41,13 @@ from .sample import Arguments, Sample, Selection
 def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: Arguments) -> Sample:
     """Build the design on the labeled rows, with one row mask for everything."""
     frame = snapshot(as_table(data, "data"))
-    outcome, terms, regressors = _parse_sides(formula, frame, scope)
+    if not isinstance(formula, str):
+        raise FormulaError(f"formula must be text such as 'y ~ x'; got {type(formula).__name__}.")
+    linear, effects = split_effects(formula, arguments.absorb, frame, scope)
+    outcome, terms, regressors = _parse_sides(linear, frame, scope, bool(effects))
+    ids = list(dict.fromkeys(c for columns in effects.values() for c in columns))
+    require_columns(frame, ids, "data", "Effects must be its columns.")
+    specs: dict[Hashable, Any] = {c: c if isinstance(c, str) else frame[c] for c in ids}
     feature_terms: Terms = []
     extra: dict[str, Expression] = {}
     if arguments.features is not None:
@@ -56,16 +64,17 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
     if not len(chosen):
         raise DataError("data has no rows" + ("." if arguments.subset is None else " in subset."))
 
-    notes = arithmetic_notes(formula)
+    notes = arithmetic_notes(linear)
     endog, unknown = _read_outcome(outcome, columns, arguments.uses_missing, notes)
     values, gaps = {}, {outcome.name: np.isnan(endog)}
     for name, expression in regressors.items():
-        values[name], made_up = _read(expression, columns, notes)
+        values[name], made_up = _read(expression, columns, notes, regressor=True)
         gaps[name] = missing_in(values[name])
         notes += invented_notes(name, made_up, is_outcome=False)
 
     table = separate_table(arguments)
     everything = RowMap(len(frame), frame.index, frame, chosen, chosen, table=table)
+    gaps |= missing_ids(replace(everything, labeled=np.arange(len(chosen))), specs)
     selection = Selection.make(everything, gaps, unknown, arguments, predictions)
     mask = selection.mask
     if not mask.all():  # transforms learn from the rows that are used, as on a clean frame
@@ -83,6 +92,8 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
     endog = endog[mask]
     refuse_infinite(endog, outcome.name, "data")
     design, design_notes = Design.learn(terms, regressors, values, columns, mask)
+    if effects:
+        design = replace(design, layout=design.layout.without_intercept())
     features, matrix, feature_notes = None, np.empty((len(endog), 0)), list[Note]()
     if extra:
         features, matrix, feature_notes = Features.learn(feature_terms, extra, columns, mask)
@@ -109,20 +120,22 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
         design=design,
         variables=variables,
         cells=design.cells(values, mask),
-    )
+    ).absorbing(effects, specs)
 
 
 def _parse_sides(
-    formula: str, frame: Table, scope: Mapping[str, Any]
+    formula: str, frame: Table, scope: Mapping[str, Any], absorbs: bool
 ) -> tuple[Expression, Terms, dict[str, Expression]]:
-    if not isinstance(formula, str):
-        raise FormulaError(f"formula must be text such as 'y ~ x'; got {type(formula).__name__}.")
     left, right, places = parse(formula, frame.columns)
     if len(left) != 1 or len(left[0]) != 1:
         raise FormulaError(
             f"{formula!r} must have one outcome on the left, as in 'y ~ x'. Write arithmetic on "
             "it inside I(), as in I(a - b)."
         )
+    if absorbs:
+        right = [(), *(term for term in right if term)]  # the effects hold a constant, always
+        if len(right) == 1:
+            raise FormulaError(f"{formula!r} has no regressors besides its effects. Add one.")
     if not right:
         raise FormulaError(f"{formula!r} has no regressors. For the mean alone, write '~ 1'.")
 
@@ -139,10 +152,15 @@ def _parse_sides(
     return parsed(left[0][0]), right, {name: parsed(name) for name in names}
 
 
-def _read(expression: Expression, data: Columns, notes: list[Note]) -> tuple[Value, Array]:
+def _read(
+    expression: Expression, data: Columns, notes: list[Note], regressor: bool = False
+) -> tuple[Value, Array]:
     """A factor's value and the rows in which it is made up. Its warnings go into `notes`."""
     value = expression.evaluate(data, "data", learn=True, notes=notes)
-    notes += [*bitwise_notes(expression, data), *subscript_notes(expression, value, data)]
+    notes += [
+        *bitwise_notes(expression, data, regressor),
+        *subscript_notes(expression, value, data),
+    ]
     notes += lost_notes(expression, missing_in(value), data)
     return value, invented(expression, value, data)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -19,6 +19,7 @@ from .._formula.design import Design
 from .._messages import Note, check_choice, counted, listing
 from .._unlabeled.reader import Covariates, IdReader, Reader, Unlabeled
 from ..exceptions import DataError, OptionError
+from .absorbed import Absorbed
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Arguments:
     subset: Any
     missing: str
     collinear: str
+    absorb: Any
 
     def __post_init__(self) -> None:
         check_choice("collinear", self.collinear, ("drop", "raise"))
@@ -180,16 +182,31 @@ class Sample:
     # For each interaction of categories, the level codes of its factors.
     cells: dict[tuple[str, ...], list[Array]] = field(default_factory=dict)
     dependence: Dependence | None = None  # if columns were dropped
+    absorbed: Absorbed | None = None
+    ids: Ids = field(default_factory=Ids)
 
-    def with_ids(self, columns: Mapping[str, IdInput]) -> tuple[Ids, Unlabeled | None]:
-        """The labeled rows' ids, and unlabeled rows that are read with theirs."""
-        keys, readers = {}, {}
+    def with_ids(self, columns: Mapping[str, IdInput]) -> Sample:
+        """Read further ids, by role, for the labeled rows and with the unlabeled ones."""
+        keys, readers, unlabeled = {}, {}, self.unlabeled
         for role, column in columns.items():
+            if column.spec is None:
+                if unlabeled is not None:
+                    raise OptionError(
+                        f"With unlabeled rows, the order of the rows does not give their "
+                        f"{column.noun}. Name its column: cov_kwds={{{column.argument!r}: ...}}."
+                    )
+                keys[role] = np.arange(len(self.endog), dtype=np.uint64)
+                continue
             values, others = self.selection.row_map.on_both(column.spec, column.argument)
             keys[role], kind = read_ids(values, column, "data")
             if others is not None:  # the spec stays behind: readers travel to Dask's workers
                 readers[role] = IdReader(others, replace(column, spec=None), kind)
-        if self.unlabeled is None:
-            return Ids(keys), None
-        reader = replace(self.unlabeled.reader, ids=readers)
-        return Ids(keys), replace(self.unlabeled, reader=reader)
+        if unlabeled is not None:
+            reader = replace(unlabeled.reader, ids=unlabeled.reader.ids | readers)
+            unlabeled = replace(unlabeled, reader=reader)
+        return replace(self, ids=self.ids.joined(keys), unlabeled=unlabeled)
+
+    def absorbing(self, terms: dict[str, list[Hashable]], specs: Mapping[Hashable, Any]) -> Sample:
+        """With these effects, if any. `specs` has the values of each of their columns."""
+        absorbed = Absorbed(terms, specs, self.exog)
+        return replace(self, absorbed=absorbed).with_ids(absorbed.inputs) if terms else self

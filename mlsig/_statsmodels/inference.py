@@ -12,7 +12,8 @@ from statsmodels.stats.contrast import ContrastResults
 from .._core.arrays import Array
 from .._formula.patsy_ import constraints
 from .._messages import listing, warn
-from .._record.record import Record, Wald, ratio
+from .._record.inference import Wald, ratio
+from .._record.record import Record
 from ..exceptions import InferenceWarning, OptionError
 from .engines import patsy_engine
 from .model import PointsToOLS
@@ -50,6 +51,7 @@ class Tests(PointsToOLS, LikelihoodModelResults):
         effect, sd = matrix @ fit.params, np.linalg.norm(matrix @ fit.cov.root, axis=1)
         shared = {"effect": effect, "sd": sd, "df_denom": self.df_resid_inference}
         if self.use_t if use_t is None else use_t:
+            shared["df_denom"] = 1.0 * fit.df_of_each(matrix)
             return ContrastResults(t=ratio(effect - values, sd), **shared)
         return ContrastResults(statistic=ratio(effect - values, sd), distribution="norm", **shared)
 

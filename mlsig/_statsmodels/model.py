@@ -10,11 +10,8 @@ from statsmodels.base.data import ModelData, PandasData
 from statsmodels.base.model import Model
 
 from .._core.arrays import Array
-from .._formula.design import by_term
-from .._messages import counted, warn
 from .._record.record import Description
-from .._sample.from_arrays import read_new_rows
-from ..exceptions import DataWarning, UnavailableError
+from ..exceptions import UnavailableError
 from .design import design_info
 from .engines import model_spec, uses_formulaic
 
@@ -114,40 +111,7 @@ class DescribedModel(PointsToOLS, Model):
 
     def predict(self, params: Any, exog: Any = None) -> Array:
         """Return ``exog @ params``, by default on the labeled rows."""
+        if self._description.effects is not None:
+            raise UnavailableError("This would leave out the absorbed effects. Use result.predict.")
         exog = self._description.require_data("predict()").exog if exog is None else exog
         return np.asarray(exog) @ np.asarray(params)
-
-
-def new_rows(model: Description, exog: Any, transform: bool) -> tuple[Array, pd.Index | None]:
-    """The design matrix of the rows to predict, and their index if they have one."""
-    if exog is None:
-        data = model.require_data("Prediction without new data")
-        return data.exog, data.index
-    dependence = model.dependence
-    if model.design is not None and transform:
-        if isinstance(exog, pd.Series):  # one column, or else one row
-            exog = exog.to_frame() if [exog.name] == model.design.columns else exog.to_frame().T
-        matrix, index = model.design.read(exog, "the new data")
-    elif dependence is None or _lacks_dropped(model, exog):
-        return read_new_rows(exog, model.names, model.indexed)
-    else:
-        matrix, index = read_new_rows(exog, dependence.names, model.indexed)
-    if dependence is None:
-        return matrix, index
-    kept, broken = dependence.reduce(matrix)
-    if broken.any():
-        warn(
-            f"The prediction is NaN in {counted(int(broken.sum()), 'row')}. The fit dropped "
-            f"{by_term(model.dropped_columns, model.design)} as collinear, and such rows break "
-            "that dependence, so their value would rest on which column went.",
-            DataWarning,
-        )
-    kept[broken | np.isnan(matrix).any(axis=1)] = np.nan
-    return kept, index
-
-
-def _lacks_dropped(model: Description, exog: Any) -> bool:
-    """Whether a design matrix has only the kept columns, as `model.exog` does."""
-    if isinstance(exog, pd.DataFrame) and {*model.names} <= {*map(str, exog.columns)}:
-        return not {*model.dropped_columns} <= {*map(str, exog.columns)}
-    return np.shape(exog)[-1:] == (len(model.names),)

@@ -6,7 +6,6 @@ import copy
 import os
 import pickle
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import IO, TYPE_CHECKING, Any
 
@@ -21,14 +20,16 @@ from .._formula.references import Unpickler
 from .._record.bounds import Bounds, compute_bounds
 from .._record.diagnostics import Diagnostics, diagnose
 from .._record.files import write_whole
-from .._record.record import Inference, Record, Wald
+from .._record.inference import Inference, Wald
+from .._record.record import Record
 from .._record.saving import to_state
 from .._report.document import Summary
 from .._report.summary import comparison_frame, summarise
 from .._restore import restore
 from ..exceptions import SavedResultError, UnavailableError
 from .inference import Tests
-from .model import DescribedModel, new_rows
+from .model import DescribedModel
+from .new_rows import new_rows, predict
 from .squares import SumsOfSquares
 from .twins import least_squares
 
@@ -56,10 +57,10 @@ class MLAdjOLSResults(SumsOfSquares, LikelihoodResultsWrapper):
     nobs : float
         Labeled rows.
     df_model, df_resid : float
-        Slopes, and labeled rows less coefficients.
+        Slopes, and labeled rows less coefficients and absorbed levels.
     df_resid_inference : float
         Degrees of freedom of t and F: `df_resid`, clusters less 1, or under ``"split"``
-        validation rows less coefficients.
+        validation rows less coefficients. Under ``small_sample`` see `df_inference` instead.
     use_t : bool
         Whether tests use t and F in place of z and chi-square.
 
@@ -187,7 +188,7 @@ class MLAdjOLSResults(SumsOfSquares, LikelihoodResultsWrapper):
 
     @property
     def dropped_columns(self) -> list[str]:
-        """The columns of the design that were dropped as collinear, and have no coefficient."""
+        """The columns of the design that were dropped, as collinear or as absorbed by effects."""
         return self._record.model.dropped_columns
 
     @property
@@ -199,6 +200,27 @@ class MLAdjOLSResults(SumsOfSquares, LikelihoodResultsWrapper):
     def df_effective(self) -> Any:
         """Effective degrees of freedom of each variance; low if a few rows carry it."""
         return self._by_term(self._record.df_effective)
+
+    @property
+    def df_inference(self) -> Any:
+        """Degrees of freedom of each t test; infinite for z. ``small_sample`` makes them differ."""
+        return self._by_term(self._fit.dfs)
+
+    @property
+    def fixed_effects(self) -> dict[str, pd.Series]:
+        """For each absorbed effect, its estimate at each level of the labeled rows.
+
+        The first effect holds the constant, and each other is 0 at its first level. Levels that no
+        rows connect cannot be compared. The dict is empty if nothing is absorbed.
+        """
+        facts, estimates = self._record.model.effects, self._record.effects
+        return {} if facts is None or estimates is None else estimates.by_level(facts)
+
+    @property
+    def rsquared_within(self) -> float:
+        """`rsquared` of the variation that the absorbed effects leave; NaN without any."""
+        within = self._record.within_rsquared
+        return np.nan if within is None else within
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -231,12 +253,12 @@ class MLAdjOLSResults(SumsOfSquares, LikelihoodResultsWrapper):
 
     @property
     def chi2_pvalue(self) -> float:
-        """The p-value of `chi2`."""
+        """The p-value of `chi2`; under ``small_sample``, that of the adjusted `fvalue`."""
         return self._model_wald().chi2_pvalue
 
     @property
     def fvalue(self) -> float:
-        """`chi2` over the number of slopes."""
+        """`chi2` over the number of slopes; under ``small_sample``, scaled as Hotelling's is."""
         return self._model_wald().f
 
     @property
@@ -253,7 +275,7 @@ class MLAdjOLSResults(SumsOfSquares, LikelihoodResultsWrapper):
     def rsquared_adj(self) -> float:
         """`rsquared` with the usual adjustment for the number of coefficients."""
         model = self._record.model
-        return 1 - (1 - self.rsquared) * (model.df_resid + model.df_model) / model.df_resid
+        return 1 - (1 - self.rsquared) * model.df_total / model.df_resid
 
     @property
     def fittedvalues(self) -> Any:
@@ -267,12 +289,13 @@ class MLAdjOLSResults(SumsOfSquares, LikelihoodResultsWrapper):
         return self._record.model.require_data("resid").endog - self.predict()
 
     def predict(self, exog: Any = None, transform: bool = True) -> Any:
-        """Evaluate the corrected line.
+        """Evaluate the corrected line, and add any absorbed effects.
 
         Parameters
         ----------
         exog : table or array, optional
-            New rows; by default the labeled ones. A row with a missing regressor gets NaN.
+            New rows; by default the labeled ones. A row with a missing regressor gets NaN, and
+            so does one with a level of an absorbed effect that no labeled row has.
         transform : bool, default True
             Apply the formula. With False, `exog` is a design matrix.
 
@@ -280,8 +303,7 @@ class MLAdjOLSResults(SumsOfSquares, LikelihoodResultsWrapper):
         -------
         Series or ndarray
         """
-        matrix, index = new_rows(self._record.model, exog, transform)
-        values = matrix @ self._fit.params
+        values, index = predict(self._record, exog, transform)
         return values if index is None else pd.Series(values, index)
 
     def get_prediction(self, exog: Any = None, transform: bool = True) -> Any:
@@ -299,16 +321,21 @@ class MLAdjOLSResults(SumsOfSquares, LikelihoodResultsWrapper):
         -------
         statsmodels PredictionResults
         """
+        if self._record.effects is not None:
+            raise UnavailableError(
+                "Intervals for predictions need the uncertainty of the absorbed effects, which is "
+                "not estimated. Use predict, or write the effects as dummies, + C(firm)."
+            )
         fit, (matrix, index) = self._fit, new_rows(self._record.model, exog, transform)
         variance = ((matrix @ fit.cov.root) ** 2).sum(axis=1)
         dist = "t" if fit.use_t else "norm"
         return PredictionResults(
-            matrix @ fit.params, variance, self._record.scale, fit.df, dist, index
+            matrix @ fit.params, variance, self._record.scale, fit.df_of_each(matrix), dist, index
         )
 
     @cached_property
     def ols(self) -> Any:
-        """The statsmodels OLS fit on the labeled rows; WLS if they are weighted."""
+        """The statsmodels OLS fit on the labeled rows; WLS if weighted; within any effects."""
         return least_squares(self._record, robust=False)
 
     @cached_property
@@ -444,7 +471,7 @@ class MLAdjOLSResults(SumsOfSquares, LikelihoodResultsWrapper):
 
     def remove_data(self) -> None:
         """Drop every row. Estimates, tests, the summary and prediction on new rows remain."""
-        record = _without_rows(self._record)
+        record = self._record.without_rows()
         self.__dict__.clear()
         MLAdjOLSResults.__init__(self, DescribedModel(record.model), record)
 
@@ -458,7 +485,7 @@ class MLAdjOLSResults(SumsOfSquares, LikelihoodResultsWrapper):
         remove_data : bool, default False
             Leave the rows out of the file. This result keeps them.
         """
-        record = _without_rows(self._record) if remove_data else self._record
+        record = self._record.without_rows() if remove_data else self._record
         content = pickle.dumps(MLAdjOLSResults(self._results.model, record), protocol=4)
         if isinstance(fname, str | os.PathLike):
             write_whole(fname, content)
@@ -502,7 +529,3 @@ class MLAdjOLSResults(SumsOfSquares, LikelihoodResultsWrapper):
 
     def __deepcopy__(self, memo: Any) -> MLAdjOLSResults:
         return copy.copy(self)  # a record never changes, and local functions stay usable
-
-
-def _without_rows(record: Record) -> Record:
-    return replace(record, model=replace(record.model, data=None), fit_data=None)

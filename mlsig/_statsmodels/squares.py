@@ -28,11 +28,11 @@ class SumsOfSquares:
         weights: Array = np.ones(model.nobs) if data.fit_weights is None else data.fit_weights
         level: Any = np.average(data.endog, weights=weights) if about == "mean" else 0
         if about == "line":
-            level = data.exog @ self._record.ours.params
+            level = self._record.fitted(member)
         return float(weights @ (data.endog - level) ** 2)
 
     def _total(self, member: str) -> float:
-        return self._squares(member, "zero" if self._record.model.constant is None else "mean")
+        return self._squares(member, "mean" if self._record.model.centred else "zero")
 
     @property
     def ssr(self) -> float:
@@ -62,14 +62,14 @@ class SumsOfSquares:
 
     @property
     def mse_model(self) -> float:
-        """`ess` over ``df_model``. Its ratio to `mse_resid` is not our `fvalue`."""
-        return self.ess / (self._record.model.df_model or np.nan)
+        """`ess` over its degrees of freedom. Its ratio to `mse_resid` is not our `fvalue`."""
+        model = self._record.model
+        return self.ess / (model.df_total - model.df_resid or np.nan)
 
     @property
     def mse_total(self) -> float:
         """The total sum of squares over its degrees of freedom."""
-        model = self._record.model
-        return self._total("mse_total") / (model.df_resid + model.df_model)
+        return self._total("mse_total") / self._record.model.df_total
 
     @property
     def wresid(self) -> Any:
@@ -113,6 +113,11 @@ class SumsOfSquares:
             raise UnavailableError(
                 f"{name} is that of result.ols, and statsmodels has none for a weighted fit. "
                 "Fit without weights to see it."
+            )
+        if self._record.model.effects:
+            raise UnavailableError(
+                f"{name} is statsmodels', whose leverages would leave out the absorbed effects. "
+                "Write them as dummies, + C(firm), to see it."
             )
         method = getattr(self.ols, name)
         warn(

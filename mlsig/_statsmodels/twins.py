@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from scipy.linalg import svdvals
@@ -15,8 +16,10 @@ from statsmodels.regression.linear_model import (
 
 from .._core.projection import Projection
 from .._record.record import Record
+from ..exceptions import UnavailableError
 from .engines import patsy_engine
-from .model import model_data, new_rows
+from .model import model_data
+from .new_rows import new_rows
 
 
 class _Twin:
@@ -26,6 +29,11 @@ class _Twin:
 
     def _transform_predict_exog(self, exog: Any, transform: bool = True) -> tuple[Any, Any]:
         model = self.model.data.description
+        if exog is not None and model.effects is not None:
+            raise UnavailableError(
+                "This is the within regression, which has no effects to predict with. Use the "
+                "mlsig result's predict; with debias=False and no unlabeled rows it is OLS's."
+            )
         if exog is not None and (model.dependence or (transform and model.design)):
             return new_rows(model, exog, transform)
         return super()._transform_predict_exog(exog, transform)  # type: ignore[misc]
@@ -44,19 +52,25 @@ class _WLSResults(_Twin, RegressionResults):
 
 
 def least_squares(record: Record, robust: bool) -> Any:
-    """Classical least squares, or the same with the fit's kind of robust covariance."""
+    """Classical least squares, or the same with the fit's kind of robust covariance.
+
+    With absorbed effects it is the regression of the demeaned outcome on the demeaned design.
+    """
     data = record.model.require_data("ols_robust" if robust else "ols")
+    if (effects := data.effects()) is not None:
+        data = replace(data, endog=effects.demean(data.endog), exog=effects.demean(data.exog))
     constant = record.model.constant is not None
     if data.fit_weights is None:
         model = OLS(data.endog, data.exog, hasconst=constant)
     else:
         model = WLS(data.endog, data.exog, data.fit_weights, hasconst=constant)
-    model.data = model_data(record.model)
+    model.data = model_data(replace(record.model, data=data))
     if record.model.formula is not None:
         model.formula = record.model.formula
     # statsmodels' own pseudo-inverse would drop columns on a much smaller scale than the rest.
     solved = Projection.fit(data.exog, data.fit_weights)
     model.pinv_wexog, model.rank = solved.basis @ solved.q.T, len(record.model.names)
+    model.df_resid = float(record.model.df_resid)
     model.normalized_cov_params = solved.basis @ solved.basis.T
     model.wexog_singular_values = 1 / svdvals(solved.basis)[::-1]
     kind = _OLSResults if data.fit_weights is None else _WLSResults
@@ -74,5 +88,9 @@ def least_squares(record: Record, robust: bool) -> Any:
     # Ours equals statsmodels' wherever that exists: it has no CR3, and fails at leverage 1.
     inner.cov_params_default, inner.cov_type = record.robust.cov.matrix, cov_type
     cause = "heteroscedasticity" if clusters is None else "cluster correlation"
-    inner.cov_kwds["description"] = f"Standard Errors are robust to {cause} ({cov_type})"
+    cause = "heteroscedasticity and autocorrelation" if cov_type == "HAC" else cause
+    label = record.settings.cov_label
+    inner.cov_kwds["description"] = f"Standard Errors are robust to {cause} ({label})"
+    if clusters is not None or record.robust.df != record.model.df_resid:
+        inner.df_resid_inference = record.robust.df
     return RegressionResultsWrapper(inner)

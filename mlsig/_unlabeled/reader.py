@@ -14,10 +14,9 @@ from .._core.blocks import Block
 from .._core.groups import Ids
 from .._core.rule import IdInput
 from .._data.alignment import Named
-from .._data.dtypes import as_numbers
+from .._data.dtypes import as_numbers, clean
 from .._data.frames import select
-from .._data.per_row import read_ids, read_predictions, read_weights
-from ..exceptions import DataError
+from .._data.per_row import read_matching_ids, read_predictions, read_weights
 
 SOURCE = "unlabeled"
 
@@ -38,18 +37,6 @@ class IdReader:
     values: Named | pd.Series
     column: IdInput
     kind: str  # of the labeled rows' ids
-
-    def keys(self, values: pd.Series, source: str = SOURCE) -> Array:
-        """Read ids that must be comparable with the labeled rows'."""
-        if not len(values):
-            return np.empty(0, dtype=np.uint64)
-        keys, kind = read_ids(values, self.column, source)
-        if kind != self.kind:
-            raise DataError(
-                f"The {self.column.noun}s are {self.kind} in data and {kind} in {source}, so they "
-                "would not match. Give both columns one type."
-            )
-        return keys
 
 
 @dataclass(frozen=True)
@@ -80,13 +67,19 @@ class Reader:
         if self.weights is not None:
             weights = as_numbers(column(self.weights), "weights")
         wanted = np.ones(len(chunk), dtype=bool) if weights is None else weights != 0
+        for one in self.ids.values():
+            if not one.column.required:
+                wanted &= clean(column(one.values)).notna().to_numpy()
         rows, exog, features, raw = self.covariates(chunk, wanted)
         if weights is not None:
             weights = read_weights(select(weights, rows), SOURCE)
         given = np.empty((len(self.given), len(exog)))
         for j, (name, part) in enumerate(self.given.items()):
             given[j] = read_predictions(select(column(part), rows), name, SOURCE)
-        ids = {role: i.keys(select(column(i.values), rows)) for role, i in self.ids.items()}
+        ids = {
+            role: read_matching_ids(select(column(i.values), rows), i.column, i.kind, SOURCE)
+            for role, i in self.ids.items()
+        }
         positions = np.arange(rank, rank + len(exog))
         return Block(exog, given.T, features, positions, weights, Ids(ids)), raw
 

@@ -1,0 +1,69 @@
+"""The unlabeled rows of a fit: reading them, and testing whether they look like the others."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.blocks import Block, Pool
+from .._core.first_pass import FirstPass, FirstSums
+from .._core.groups import Terms
+from .._core.rule import Rule
+from .._core.shift import ShiftTest
+from .._data.frames import is_dask
+from .._learning.heldout import Predictor
+from .._sample.sample import Sample
+from .._unlabeled.scan import LocalPool, Scanner
+
+
+def open_pool(
+    sample: Sample,
+    predictor: Predictor | None = None,
+    intercept: int | None = None,
+    by_name: bool = False,
+    progress: bool | str = False,
+) -> Pool | None:
+    """The unlabeled rows, as something to sum over."""
+    unlabeled, width = sample.unlabeled, sample.exog.shape[1] + sample.features.shape[1]
+    if unlabeled is None:
+        return None
+    scanner = Scanner(unlabeled.reader, predictor, intercept, by_name, width)
+    if not is_dask(unlabeled.table):
+        return LocalPool(unlabeled.table, scanner, progress)
+    from .._unlabeled.dask_ import DaskPool
+
+    return DaskPool(unlabeled.table, unlabeled.columns, scanner)
+
+
+def distinct_keys(sample: Sample, role: str) -> Array:
+    """An id's sorted keys over all rows. That takes a pass of its own, before any training."""
+    own, pool = sample.ids.groups(role).keys, open_pool(sample)
+    found: Any = None if pool is None else pool.total(_Keys(role))
+    return own if found is None else np.union1d(own, found.keys)
+
+
+@dataclass(frozen=True)
+class _Keys:
+    role: str
+
+    def __call__(self, block: Block) -> Terms:
+        return block.ids.groups(self.role).sum(np.empty((len(block), 0)))
+
+
+def first_pass(
+    sample: Sample, pool: Pool, labeled: Block, rule: Rule, basis: Array, wants_norm: bool
+) -> tuple[FirstSums | None, Array | None]:
+    """The sums, and a p-value of no shift for each regressor, feature and given prediction."""
+    if not pool.size:
+        return None, None
+    # Learned predictions are functions of the covariates, and a split has none on most rows.
+    compared = len(sample.selection.given_names)
+    labeled = replace(labeled, predictions=labeled.predictions[:, :compared])
+    test = ShiftTest.around(labeled, pool.size, rule)
+    sums = pool.total(FirstPass(basis, test, compared, wants_norm))
+    if sums is None or sums.shift is None:
+        return sums, None
+    return sums, test.pvalues(labeled, sample.selection.fit_weights, sums.shift)

@@ -1,0 +1,31 @@
+"""Giving a record its small-sample degrees of freedom, if they are asked for or cheap."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from .._core.labeled import Estimate, LeastSquares
+from .._record.record import Record
+from .options import Options
+
+_CHEAP = 2e8  # multiplications, roughly
+
+
+def wants_freedom(ols: LeastSquares, unlabeled: int, options: Options) -> bool:
+    """Unasked, they only let the summary say which verdicts they would reverse."""
+    if options.small_sample or options.method == "split":
+        return options.small_sample
+    (n, d), effects = ols.projection.q.shape, ols.projection.effects
+    width = d + (0 if effects is None or ols.rule.independent else effects.minor_levels)
+    width *= 1 if ols.projection.root is None else 2
+    terms = len(ols.terms.values)
+    return terms * (width * d) ** 2 + 20 * (n * width**2 + unlabeled * d**2) <= _CHEAP
+
+
+def with_freedom(record: Record, ols: LeastSquares, estimate: Estimate) -> Record:
+    """Add them. Those of the summary's tests are worked out now, and outlive the rows."""
+    tests = [record.model.model_constraints(everything) for everything in (False, True)]
+    freedom = ols.rule.freedom(ols, estimate).knowing(tests)
+    if record.settings.small_sample:
+        return replace(record, ours=replace(record.ours, freedom=freedom))
+    return replace(record, unused_freedom=freedom.without_rows())

@@ -1,0 +1,114 @@
+"""Tests and intervals from estimates and their covariance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._core.arrays import Array
+from .._core.freedom import Freedom
+from .._core.sandwich import Covariance
+from .._messages import check_probability
+from ..exceptions import UnavailableError
+
+
+@dataclass(frozen=True)
+class Inference:
+    """Estimates, their covariance, and the degrees of freedom of t and F."""
+
+    params: Array
+    cov: Covariance
+    df: int
+    use_t: bool
+    freedom: Freedom | None = None  # in place of `df`, under small_sample
+
+    @property
+    def dfs(self) -> Array:
+        """The degrees of freedom of each coefficient's t; infinite for z."""
+        if self.freedom is not None and self.freedom.coefficients is not None:
+            return self.freedom.coefficients
+        return np.full(len(self.params), float(self.df) if self.use_t else np.inf)
+
+    def df_of(self, constraints: Array) -> float:
+        """Those of the rows of a matrix, jointly. Rows with NaN in them have none."""
+        if self.freedom is None or np.isnan(constraints).any():
+            return self.df
+        if (df := self.freedom.df(constraints)) is None:
+            raise UnavailableError(
+                "Under small_sample, the degrees of freedom of a combination of coefficients come "
+                "from the rows, which remove_data dropped. Keep them, or fit the model again."
+            )
+        return df
+
+    def df_of_each(self, constraints: Array) -> Array | float:
+        """Those of each row by itself; one number if they cannot differ."""
+        if self.freedom is None or len(constraints) == 1:
+            return self.df_of(constraints)
+        return np.array([self.df_of(row[None]) for row in constraints])
+
+    @property
+    def bse(self) -> Array:
+        """Standard errors."""
+        return np.sqrt(self.cov.variances)
+
+    @property
+    def tvalues(self) -> Array:
+        """Z or t."""
+        return ratio(self.params, self.bse)
+
+    @property
+    def pvalues(self) -> Array:
+        """Two-sided p-values."""
+        tail = -np.abs(self.tvalues)
+        return 2 * (special.stdtr(self.dfs, tail) if self.use_t else special.ndtr(tail))
+
+    def conf_int(self, alpha: float) -> Array:
+        """Lower and upper limits, a row per coefficient."""
+        tail = check_probability("alpha", alpha) / 2
+        quantile = special.stdtrit(self.dfs, tail) if self.use_t else special.ndtri(tail)
+        return self.params[:, None] + np.outer(self.bse * quantile, [1, -1])
+
+    def wald(self, constraints: Array, values: Array | float = 0.0) -> Wald:
+        """Test `constraints @ params = values`."""
+        if not len(constraints):
+            return Wald(np.nan, 0, self.df)
+        chi2, q = self.cov.wald(constraints, constraints @ self.params - values)
+        if self.freedom is None or np.isnan(chi2):
+            return Wald(chi2, q, self.df)
+        df = self.df_of(constraints)  # Hotelling's T-squared with these degrees of freedom
+        left = df - q + 1
+        return Wald(chi2 if left > 0 else np.nan, q, left, left / df if df < np.inf else 1.0)
+
+
+@dataclass(frozen=True)
+class Wald:
+    """A joint test, in its chi-square and F forms."""
+
+    chi2: float
+    df: int
+    df_denom: float
+    shrink: float | None = None  # under small_sample, F is chi2 / df times this
+
+    @property
+    def chi2_pvalue(self) -> float:
+        """The p-value of chi-square; under small_sample, that of its adjusted test."""
+        if self.shrink is not None:
+            return self.f_pvalue
+        return float(special.chdtrc(self.df, self.chi2))
+
+    @property
+    def f(self) -> float:
+        """The F statistic."""
+        return self.chi2 / self.df * (self.shrink or 1) if self.df else np.nan
+
+    @property
+    def f_pvalue(self) -> float:
+        """The p-value of F."""
+        return float(special.fdtrc(self.df, self.df_denom, self.f))
+
+
+def ratio(top: Array, bottom: Array) -> Array:
+    """Divide, with NaN for a divisor of 0: a standard error of 0 supports no test."""
+    return top / np.where(bottom == 0, np.nan, bottom)
