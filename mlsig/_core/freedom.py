@@ -54,10 +54,11 @@ class DesignSpread:
     kept: Array  # P for g = h is the Gram matrix of these
     factors: Array
     middle: Array
+    expected: Array | None  # the mean of a covariance that is not bias-reduced
 
     @classmethod
-    def of(cls, projection: Projection, clusters: Groups | None) -> DesignSpread:
-        """Without clusters, each row is one."""
+    def of(cls, projection: Projection, clusters: Groups | None, reduced: bool) -> DesignSpread:
+        """Without clusters, each row is one. `reduced`: the covariance is bias-reduced."""
         n, d = projection.q.shape
         weighted, wide = projection.root is not None, None
         if clusters is not None:
@@ -68,17 +69,27 @@ class DesignSpread:
         else:
             roots = GroupRoots.of(clusters, factors)
             clusters, factors = Groups.of(roots.keys), roots.matrix
-        pulls, kept = adjusted(clusters, factors, weighted, d)
-        return cls(clusters.codes, pulls, kept, factors, middle(factors, weighted))
+        pulls, kept, plain = adjusted(clusters, factors, weighted, d)
+        expected = None if reduced else plain * len(clusters) / (len(clusters) - 1)
+        return cls(clusters.codes, pulls, kept, factors, middle(factors, weighted), expected)
 
     def variance(self, directions: Array) -> float:
         """The total variance along orthonormal columns."""
         kept = self.kept @ directions
         whiten = _whitener(kept.T @ kept, np.einsum("ij,ij", self.kept, self.kept))
-        kept, pulls = kept @ whiten, self.pulls @ (directions @ whiten)
-        count, width, q = int(self.codes.max()) + 1, self.factors.shape[1], whiten.shape[1]
-        if not q:
+        if not (q := whiten.shape[1]):
             return 0.0
+        directions = directions @ whiten
+        total = self._total(kept @ whiten, self.pulls @ directions)
+        if self.expected is None or q == 1:
+            return total
+        # A covariance that runs low inflates a joint test by more than these degrees of freedom
+        # allow for. They are scaled by the least share of a variance that it finds, down to q.
+        share = np.clip(linalg.eigvalsh(directions.T @ self.expected @ directions)[0], 1e-9, 1)
+        return float(np.clip(q + 1, total, total / share))
+
+    def _total(self, kept: Array, pulls: Array) -> float:
+        count, width, q = int(self.codes.max()) + 1, self.factors.shape[1], kept.shape[1]
         if count * width * q * q * min(count, width) > _WORK:
             total = 0.0
             for _, rows in Groups(np.arange(count), self.codes).batches(q):

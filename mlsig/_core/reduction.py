@@ -11,11 +11,21 @@ its rows may be those of a `GroupRoots`.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .arrays import Array, scale_rows
 from .groups import Groups
 from .projection import LEVERAGE_TOLERANCE
+
+
+class Adjusted(NamedTuple):
+    """V, cluster by cluster."""
+
+    pulls: Array  # B_g^(-1/2) V_g
+    kept: Array  # the part of V_g that B_g does not annul
+    plain: Array  # Σ V_g' B_g V_g: the mean of the covariance that is not adjusted
 
 
 def hat_factors(q: Array, root: Array | None) -> Array:
@@ -32,11 +42,11 @@ def middle(factors: Array, weighted: bool) -> Array:
     return np.block([[v.T @ v, minus], [minus, 0 * minus]])
 
 
-def adjusted(clusters: Groups, factors: Array, weighted: bool, d: int) -> tuple[Array, Array]:
-    """B_g^(-1/2) V_g for V's first d columns, and the part of those that B_g does not annul."""
+def adjusted(clusters: Groups, factors: Array, weighted: bool, d: int) -> Adjusted:
+    """Adjust V's first d columns."""
     start = factors.shape[1] // 2 if weighted else 0
     pulls, kept = np.empty((2, len(factors), d))
-    inner = middle(factors, weighted)
+    inner, plain = middle(factors, weighted), np.zeros((d, d))
     for _, rows in clusters.batches(factors.shape[1]):
         part = factors[rows]
         mixed = part @ inner if weighted else -part
@@ -47,4 +57,6 @@ def adjusted(clusters: Groups, factors: Array, weighted: bool, d: int) -> tuple[
         along = regular * (vectors.transpose(0, 2, 1) @ part[:, :, start : start + d])
         kept[rows] = vectors @ along
         pulls[rows] = vectors @ (along / np.sqrt(np.where(regular, values[:, :, None], 1)))
-    return pulls, kept
+        shrunk = (along * np.sqrt(np.abs(values))[:, :, None]).reshape(-1, d)
+        plain += shrunk.T @ shrunk
+    return Adjusted(pulls, kept, plain)

@@ -57,9 +57,10 @@ class Rule(ABC):
     name: ClassVar[str]  # its cov_type
     keywords: ClassVar[tuple[str, ...]] = ()  # of cov_kwds
     kind: ClassVar[str]  # its row in the table of what combines with what
+    noun: ClassVar[str] = "rows"  # what its terms belong to
     independent: ClassVar[bool] = False  # whether each row is a term, which can be squared at once
     cluster_roles: ClassVar[tuple[str, ...]] = ()  # the ids that are clusters
-    needs_leverage: ClassVar[bool] = False  # of each row, the effects' share included
+    reduces_bias: ClassVar[bool] = False  # whether it undoes the shrinking of residuals by leverage
 
     @classmethod
     def accepts(cls, cov_kwds: Mapping[str, Any], paired: bool) -> bool:
@@ -141,7 +142,9 @@ class Rule(ABC):
     def freedom(self, ols: LeastSquares, estimate: Estimate) -> Freedom:
         """For `small_sample`: the lesser of what the terms and the labeled design give."""
         groupings: list[Any] = [ols.ids.groups(role) for role in self.cluster_roles] or [None]
-        designs = [DesignSpread.of(ols.projection, groups) for groups in groupings]
+        designs = [
+            DesignSpread.of(ols.projection, groups, self.reduces_bias) for groups in groupings
+        ]
         return Freedom(ols.projection.basis, [*self.term_spreads(estimate), *designs], ols.df)
 
     def term_spreads(self, estimate: Estimate) -> list[TermSpread]:

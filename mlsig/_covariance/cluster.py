@@ -21,7 +21,7 @@ ROLE = "cluster"
 class Cluster(Rule):
     """s_g = Σ p_i r_i over cluster g, times √(G / (G - 1) · (n - 1) / (n - d))."""
 
-    name, kind, keywords = "cluster", "clusters", ("groups",)
+    name, kind, noun, keywords = "cluster", "clusters", "clusters", ("groups",)
     cluster_roles: ClassVar[tuple[str, ...]] = (ROLE,)
 
     @classmethod

@@ -29,7 +29,7 @@ class _Sums:
 class CR2(Cluster):
     """s_g = V_g' B_g^(-1/2) r_g, which is unbiased if errors are independent and alike."""
 
-    name = "CR2"
+    name, reduces_bias = "CR2", True
 
     def sums(self, projection: Projection, resid: Array, ids: Ids) -> _Sums:
         """The adjustment reads only each cluster's cross-products."""
@@ -40,10 +40,10 @@ class CR2(Cluster):
     def terms(self, sums: _Sums, size: Size) -> Terms:
         """See `Rule`."""
         clusters, matrix = Groups.of(sums.roots.keys), sums.roots.matrix
-        pulls, _ = adjusted(clusters, matrix[:, :-1], sums.weighted, sums.d)
+        pulls = adjusted(clusters, matrix[:, :-1], sums.weighted, sums.d).pulls
         return clusters.sum(scale_rows(pulls, matrix[:, -1]))
 
     def freedom(self, ols: LeastSquares, estimate: Estimate) -> Freedom:
         """Satterthwaite's and HTZ's, from the labeled design alone."""
-        source = DesignSpread.of(ols.projection, ols.ids.groups(ROLE))
+        source = DesignSpread.of(ols.projection, ols.ids.groups(ROLE), reduced=True)
         return Freedom(ols.projection.basis, [source])

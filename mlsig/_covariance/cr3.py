@@ -14,7 +14,7 @@ from .cluster import ROLE, Cluster
 class CR3(Cluster):
     """s_g = (I - Q_g'Q_g)⁺ Q_g' r_g: how far the estimate moves without cluster g."""
 
-    name = "CR3"
+    name, reduces_bias = "CR3", True
 
     def sums(self, projection: Projection, resid: Array, ids: Ids) -> GroupRoots:
         """The jackknife reads only each cluster's cross-products."""

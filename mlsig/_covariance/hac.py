@@ -32,7 +32,7 @@ class HAC(Rule):
     Periods are the distinct times of all rows, labeled or not, in order. A lag is one step there.
     """
 
-    name, kind = "HAC", "HAC"
+    name, kind, noun = "HAC", "HAC", "periods"
     keywords = ("maxlags", "time", "kernel", "weights_func", "use_correction")
 
     maxlags: int | None
@@ -116,7 +116,7 @@ class HAC(Rule):
 
     def freedom(self, ols: LeastSquares, estimate: Estimate) -> Freedom:
         """As if periods were clusters; then each lag's products add variance of their own."""
-        design = DesignSpread.of(ols.projection, ols.ids.groups(ROLE))
+        design = DesignSpread.of(ols.projection, ols.ids.groups(ROLE), self.reduces_bias)
         penalty = float(2 * self.weights[1:] @ self.weights[1:] / len(self.periods))
         return Freedom(
             ols.projection.basis, [*self.term_spreads(estimate), design], ols.df, penalty

@@ -47,10 +47,10 @@ class HC1(HC0):
 class HC2(HC0):
     """Unbiased under equal variances."""
 
-    name, power, needs_leverage = "HC2", 0.5, True
+    name, power, reduces_bias = "HC2", 0.5, True
 
 
 class HC3(HC0):
     """The jackknife over rows."""
 
-    name, power, needs_leverage = "HC3", 1.0, True
+    name, power, reduces_bias = "HC3", 1.0, True

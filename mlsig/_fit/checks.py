@@ -90,7 +90,7 @@ def variance_notes(record: Record, excused: Array) -> list[Note]:
 def tail_notes(record: Record, ols: LeastSquares, excused: Array) -> list[Note]:
     """Say where a few rows or clusters carry a coefficient's variance."""
     df, names = record.df_effective, record.model.names
-    unit, count = ("clusters", record.clusters) if record.clusters else ("rows", record.model.nobs)
+    unit, count = ols.rule.noun, record.clusters or len(ols.terms.values)
     count = record.split.validation_rows if record.split else count
     candidates = (record.ours.bse > 0) & ~excused  # the others have notes of their own
     candidates[ols.lone_coefficients()] = False
@@ -101,7 +101,8 @@ def tail_notes(record: Record, ols: LeastSquares, excused: Array) -> list[Note]:
     pulls = times(ols.projection.q, ols.projection.basis.T) ** 2
     pulls = ols.rule.own(ols.rule.collect(pulls, ols.ids))
     pulls /= pulls.sum(axis=0)
-    expected = count / len(pulls) / (pulls**2).sum(axis=0)  # under normal errors
+    share = count / len(pulls) if record.split else 1
+    expected = share / (pulls**2).sum(axis=0)  # under normal errors
     heavy = few & (df < expected / 15)
     shown = listing(f"{names[j]} ({df[j]:.1f})" for j in np.flatnonzero(few))
     text = (

@@ -77,7 +77,7 @@ class Panel:
     def settle(self, rule: Rule, chosen: bool) -> tuple[Rule, list[Note]]:
         """The rule that these effects allow, and notes on it. `chosen`: the user named it."""
         notes = []
-        if rule.needs_leverage and not self.effects.exact:
+        if rule.independent and rule.reduces_bias and not self.effects.exact:
             cause = (
                 f"{rule.name} needs each row's leverage, which is out of reach when the effects "
                 f"other than the largest have more than {SMALL} levels"
