@@ -133,7 +133,7 @@ class Effects:
         It is exact for two effects, and for more if they are `exact`. Otherwise only redundancy
         between pairs is found, as in reghdfe, and the figure can be too high.
         """
-        if self.exact:
+        if self.exact and len(self.groups) > 2:
             return len(self.largest) + self._minor_root.shape[1]
         ordered = sorted(self.groups, key=len, reverse=True)
         shared = (
@@ -168,8 +168,6 @@ class Effects:
     @cached_property
     def _minor_root(self) -> Array:
         """R such that those dummies, less their means, times R are orthonormal."""
-        if len(self.groups) == 1:
-            return np.empty((0, 0))
         dummies, means = self._minor
         plain = (dummies.T @ (dummies * self._w[:, None])).toarray()
         between = (means.T @ (means * self._totals[:, None])).toarray()

@@ -154,18 +154,18 @@ class BlockFolds:
     gap: int
 
     @property
-    def units(self) -> Array:
+    def units(self) -> Array | None:
         """See `FoldScheme`."""
-        return self.labeled.codes
+        return self.labeled.codes if len(self.labeled) < len(self.labeled.codes) else None
 
     def draw(self, count: int, repeats: int, rng: np.random.Generator) -> Folds:
         """See `FoldScheme`."""
         if repeats > 1:
             raise OptionError("n_repeats would repeat the very same blocks of time. Leave it out.")
         require_enough(len(self.labeled), count, "period")
-        assignment = self.units * count // len(self.labeled)
+        assignment = self.labeled.codes * count // len(self.labeled)
         steps, folds = (
-            np.searchsorted(self.periods, self.labeled.keys)[self.units],
+            np.searchsorted(self.periods, self.labeled.keys)[self.labeled.codes],
             Folds([assignment]),
         )
         for fold in range(count):

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.arrays import Array, times
 from .._core.labeled import Estimate, LeastSquares
-from .._core.projection import Projection, dependent_columns
+from .._core.projection import dependent_columns
 from .._core.sandwich import is_indefinite
 from .._formula.design import by_term
 from .._messages import Note, counted, listing
@@ -17,15 +17,15 @@ from ..exceptions import DataError, InferenceWarning, ShiftWarning
 SHIFT_LEVEL = 0.001
 
 
-def require_variation(sample: Sample, projection: Projection) -> None:
-    """Refuse an outcome in which there is nothing to explain."""
-    endog, effects = sample.endog, projection.effects
+def require_variation(sample: Sample, ols: LeastSquares | None = None) -> None:
+    """Refuse an outcome in which there is nothing to explain, or in which `ols` found nothing."""
+    endog = sample.endog
     if np.ptp(endog) == 0:
         raise DataError(
             f"The outcome {sample.endog_name} is {endog[0]:g} in all {len(endog):,} labeled rows, "
             "so there is nothing to explain. Check its coding, and subset if it is given."
         )
-    if effects is not None and not effects.demean(endog).any():
+    if ols is not None and not (ols.params.any() or ols.resid.any()):
         raise DataError(
             f"The effects explain the outcome {sample.endog_name} exactly, so nothing is left for "
             "the regressors. Absorb fewer effects."

@@ -50,7 +50,7 @@ class Prepared:
         """Decompose the design, and refuse rows that no fit could use."""
         refuse_combinations(features_of(sample))
         sample, projection = identified(sample, collinear)
-        checks.require_variation(sample, projection)
+        checks.require_variation(sample)
         if sample.absorbed and (names := [one.name for one in learners if one.classifies]):
             raise LearnerError(
                 f"The learner {names[0]} is a classifier, but with absorbed effects learners "
@@ -76,6 +76,7 @@ class Prepared:
             panel = Panel.of(sample, self.projection.effects)
             rule, notes = panel.settle(rule, options.sets_rule)
         ols = LeastSquares.fit(self.projection, sample.endog, rule, sample.ids)
+        checks.require_variation(sample, ols)
         own, confined = cluster_effects(ols, sample.exog)
         notes += [
             *rule.notes(ols.counted_ids),

@@ -8,10 +8,12 @@ from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 from .._data.frames import Columns, Table, require_columns
 from ..exceptions import FormulaError, MLSigError, OptionError
 from .names import resolve
-from .patsy_ import parse
+from .patsy_ import operations, parse
 from .slips import joins_flags
 
 EffectColumns = dict[str, list[Hashable]]  # each effect's name, and the columns that make it
@@ -54,10 +56,19 @@ def _means_or(formula: str, frame: Table, scope: Mapping[str, Any]) -> bool:
     """Whether every bar on the right stands between True/False or 0/1 values."""
     try:
         _, terms, places = parse(formula, frame.columns)
-        for name in {name for term in terms for name in term if "|" in _outermost(name)}:
+        used = {name for term in terms for name in term}
+        written = {name for *_, operands in operations(formula) for name in operands if name}
+        for name in (name for name in used | written if "|" in _outermost(name)):
+            if name not in used:  # as in "y ~ x - 1 | firm"
+                return False
             expression = resolve(name, places[name], frame, scope)
             require_columns(frame, expression.columns, "data", "")
             data = Columns.of(frame, expression.columns)
+            first = data.take(np.arange(min(len(data), 100)))  # most ids give themselves away here
+            if expression.code == "_col0 | _col1" and any(
+                v.nunique() > 2 for v in first.values.values()
+            ):
+                return False
             expression.evaluate(data, "data", learn=True)
             if not joins_flags(expression, data):
                 return False

@@ -16,8 +16,7 @@ from ..helpers import CLUSTERED, assert_same, fit, model
     [
         ("y ~ I(k^2)", r"bit by bit.*\*\*"),
         ("y ~ I(k^2 + id)", r"\*\*"),
-        ("y ~ x1 + (1|id)", "fixed effects"),
-        ("y ~ k | id", "fixed effects"),
+        ("y ~ x1 + (1|id)", "Fixed effects follow"),
         ("y - x1 ~ k", r"I\(y - x1\)"),
         ("y - x1 - z ~ k", r"I\(y - x1 - z\)"),
         ("y**2 ~ k", r"I\(y\*\*2\)"),
@@ -35,7 +34,7 @@ def test_slips_run_as_in_patsy_with_one_warning(data, formula, message):
 
 
 @pytest.mark.parametrize(
-    "right", ["a | b", "I(a ^ b)", "I(k | 1)", "(x1 + z)**2", "x1 * z - z", "x1 - 1"]
+    "right", ["I(a | b)", "I(a ^ b)", "I(k | 1)", "(x1 + z)**2", "x1 * z - z", "x1 - 1"]
 )
 def test_what_is_plainly_meant_raises_no_warning(data, right):
     data = data.assign(a=data.z > 0, b=(data.k > 2) * 1)
@@ -64,8 +63,7 @@ def test_what_is_plainly_meant_raises_no_warning(data, right):
         ("firm", "reset_index()"),
         ("C(type)", "reset_index()"),
         ("I(x1^2)", "I(x ** 2)"),
-        ("x1 | g", "C(group)"),
-        ("(1|g)", "C(group)"),
+        ("(1|g)", "y ~ x | firm"),
         ("x1 / 1000", "I(x / 1000)"),
         ("Intercept", "rename it"),
     ],

@@ -153,18 +153,11 @@ class TestFewClusters:
         assert joint.isna().to_dict() == {"OLS": False, "CR3": True, "mlsig": True}
         assert "(joint)" in str(found)
 
-    @pytest.mark.parametrize(
-        ("options", "advice"),
-        [
-            ({}, "often. cov_type='CR3' with use_t=True is the safest choice here."),
-            ({"use_t": True}, "often. cov_type='CR3' is the safest choice here."),
-            ({"use_t": True, "cov_type": "CR3"}, "too often."),
-        ],
-    )
-    def test_what_is_already_set_is_not_advised(self, data, options, advice):
-        with pytest.warns(InferenceWarning) as caught:
-            fit(data.assign(id=data.id % 10), **{**CLUSTERED, **options})
-        assert str(caught[0].message).endswith(advice)
+    def test_what_is_already_set_is_not_advised(self, data):
+        data["id"] %= 10
+        with pytest.warns(InferenceWarning, match="only 10 clusters.*small_sample=True"):
+            fit(data, **CLUSTERED, use_t=True)
+        assert not fit(data, **CLUSTERED, small_sample=True).diagnostics.warnings
 
 
 @pytest.mark.filterwarnings("ignore::mlsig.MLSigWarning", "ignore:.*rank")

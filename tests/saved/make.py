@@ -74,6 +74,13 @@ CASES = {
     "ordered": lambda: fitted("y ~ x1 + I(g >= 'a') + I(x2 * g.cat.codes)", ordered),
     "context": lambda: fitted("y ~ I(x1 - x1.mean()) + x2", model={"unlabeled": None}),
     "collinear": lambda: fitted("y ~ g + x1 + I(2 * x1) + I(g == 'a') + x2", **CLUSTERED),
+    "effects": lambda: fitted("y ~ x1 + x2 + I(k > 2) | k + g"),
+    "cells": lambda: fitted("y ~ x1 + x2 | day:g + k", dated, small_sample=True),
+    "CR2": lambda: fitted(
+        model={"weights": "w"}, **{**CLUSTERED, "cov_type": "CR2"}, small_sample=True
+    ),
+    "two-way": lambda: fitted(cov_type="cluster", cov_kwds={"groups": ["id", "k"]}, use_t=True),
+    "HAC": lambda: fitted(cov_type="HAC", cov_kwds={"time": "id", "maxlags": 2}, small_sample=True),
     "zone": lambda: fitted(change=hourly("Europe/Paris")),
     "utc": lambda: fitted(change=lambda frame: hourly("UTC")(frame).set_index("id", append=True)),
     "dates": lambda: fitted("y ~ x1 + C(day) + C(quarter):x2", dated),
@@ -103,6 +110,10 @@ def readings(result):
         "heldout_r2": lambda: result.diagnostics.heldout_r2,
         "warnings": lambda: result.diagnostics.warnings,
         "predict": lambda: result.predict(new_rows(result)),
+        "df": lambda: result.df_inference.clip(0, 1e9),
+        "contrast": lambda: result.t_test(np.ones(len(result.params))).pvalue,
+        "effects": lambda: [v for found in result.fixed_effects.values() for v in found],
+        "levels": lambda: [str(i) for found in result.fixed_effects.values() for i in found.index],
         "bounds": lambda: result.bounds().table["bound"] if result.cov_type == "split" else 0,
     }
     found = {}

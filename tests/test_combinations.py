@@ -1,0 +1,65 @@
+"""Every pair of features gives a checked result, or is refused as the table says."""
+
+import itertools
+from pathlib import Path
+
+import dask.dataframe as dd
+import numpy as np
+import pytest
+
+from mlsig import OptionError
+from mlsig._covariance.table import RULES
+from mlsig._fit import combinations as table
+
+from .helpers import Cubic, assert_same, fit
+from .panels.helpers import clustered, make_panel
+
+DATA, POOL = make_panel(300, 1), make_panel(400, 2)
+KEYWORDS = {
+    table.SPLIT: [{"method": "split"}],
+    table.SAMPLE: [{"target": "sample"}],
+    table.GUARD: [{"tail_guard": True}],
+    table.SMALL: [{"small_sample": True}],
+    table.WEIGHTS: [{"weights": "w"}],
+    table.PROBABILITIES: [{"label_prob": "p"}],
+    table.EFFECTS: [{"absorb": ["id", "k"]}],
+    table.DASK: [{"unlabeled": dd.from_pandas(POOL, npartitions=3)}],
+    "clusters": [clustered("id", rule.name) for rule in RULES if rule.kind == "clusters"],
+    "two-way clusters": [clustered(["id", "t"])],
+    "HAC": [{"cov_type": "HAC", "cov_kwds": {"time": "t", "maxlags": 2}}],
+}
+REFUSED = {frozenset([one, other]) for one, others, _ in table.REFUSED for other in others}
+PAIRS = [p for p in itertools.combinations(table.FEATURES, 2) if not {*p} <= {*table.DEPENDENT}]
+
+
+def changed(frame):
+    """Other units for the outcome and the weights, and other names for the ids."""
+    return frame.assign(y=3 * frame.y, w=7 * frame.w, id="u" + frame.id.astype(str), t=2 * frame.t)
+
+
+@pytest.mark.parametrize("pair", PAIRS, ids=" with ".join)
+def test_each_pair(pair):
+    def run(options, data=DATA, pool=POOL):
+        fixed = {} if "method" in options else {"learner_weight": 0.5}
+        return fit(data, "y ~ x1 + x2 + z", Cubic(), **{"unlabeled": pool, **fixed, **options})
+
+    for first, second in itertools.product(*(KEYWORDS[feature] for feature in pair)):
+        if frozenset(pair) in REFUSED:
+            with pytest.raises(OptionError):
+                run(first | second)
+            continue
+        result = run(first | second)
+        local = {key: value for key, value in (first | second).items() if key != "unlabeled"}
+        again = run(local, changed(DATA), changed(POOL))
+        np.testing.assert_allclose(again.conf_int(), 3 * result.conf_int(), 1e-6)
+        if table.DASK in pair:
+            assert_same(result, run(local))
+            continue
+        for alone in (first, second):  # neither is ignored
+            assert not np.allclose(*(r.conf_int()[-3:] for r in (run(alone), result)), 1e-9, 0)
+
+
+def test_the_docs_show_the_table():
+    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+    for feature, others, _ in table.REFUSED:
+        assert f"| {feature} | {', '.join(others)} |" in page.replace("`", "").replace('"', "'")
