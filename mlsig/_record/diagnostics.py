@@ -19,7 +19,8 @@ class Diagnostics:
     Attributes
     ----------
     heldout_r2 : Series
-        R-squared on held-out rows for each learner, and last for the linear model.
+        R-squared on held-out rows for each learner, and last for the linear model. With absorbed
+        effects it is that within them.
     se_ratio : Series
         Our standard errors over those of robust OLS. Below 1 is a gain.
     df_effective : Series
@@ -68,7 +69,8 @@ def learner_sentence(record: Record) -> str:
         f"{name} {score:.3f}" + (f" (weight {weight:.2f})" if shown else "")
         for name, score, weight in zip(record.learners, scores, weights, strict=True)
     ]
-    return f"Held-out R-squared: {listing(parts, 8)}; linear model {linear:.3f}."
+    within = "within " * (record.effects is not None)
+    return f"Held-out {within}R-squared: {listing(parts, 8)}; linear model {linear:.3f}."
 
 
 def gain_sentence(record: Record) -> str:

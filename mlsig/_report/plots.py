@@ -85,7 +85,7 @@ def plot_curvature(record: Record, ax: Any, terms: Sequence[str] | None) -> Any:
         if np.ptp(x) > 1.5 * (high - low) > 0:
             one.set_xlim(low - (high - low) / 10, high + (high - low) / 10)
         one.set_xlabel(literal(names[j]), fontsize=9)
-    label = literal(f"{record.model.endog_name} less the line{' and effects' * bool(effects)}")
+    label = literal(f"{record.model.endog_name} less the {'fit' if effects else 'line'}")
     if ax is None:
         figure.supylabel(label, fontsize=9)
     else:

@@ -38,6 +38,21 @@ class _Twin:
             return new_rows(model, exog, transform)
         return super()._transform_predict_exog(exog, transform)  # type: ignore[misc]
 
+    @property
+    def _absorbed(self) -> int:
+        effects = self.model.data.description.effects
+        return 0 if effects is None else effects.df
+
+    def info_criteria(self, crit: str, dk_params: int = 0) -> Any:
+        """Count the absorbed effects among the parameters."""
+        return RegressionResults.info_criteria(self, crit, dk_params + self._absorbed)
+
+    @property
+    def rsquared_adj(self: Any) -> float:
+        """With absorbed effects, the total sum of squares has lost their degrees of freedom too."""
+        total = self.nobs - self.k_constant - self._absorbed
+        return 1 - total / self.df_resid * (1 - self.rsquared)
+
     get_prediction = patsy_engine()(RegressionResults.get_prediction)
     t_test_pairwise = patsy_engine()(RegressionResults.t_test_pairwise)
     wald_test_terms = patsy_engine()(RegressionResults.wald_test_terms)

@@ -84,12 +84,14 @@ def test_ols_is_the_within_regression(data, weighted):
     for name in ("params", "bse", "pvalues"):
         assert_allclose(getattr(within, name), getattr(classical, name)[SLOPES], 1e-8)
     assert_allclose(within.fvalue, classical.f_test(SLOPES).fvalue)
+    assert_allclose([within.aic, within.bic], [classical.aic, classical.bic])
     assert_allclose(within.resid, classical.resid, atol=1e-9)
     assert_allclose(result.compare().ols_pvalue, classical.pvalues[SLOPES], 1e-8)
     assert_allclose(result.ols_robust.bse, theirs.fit(cov_type="HC3").bse[SLOPES], 1e-8)
     assert f"F(4, {classical.df_resid:.0f})" in str(result.summary())
     empty = smf.wls("y ~ C(id) + C(k)", data, weights=theirs.weights).fit()
     assert_allclose(within.rsquared, 1 - classical.ssr / empty.ssr)
+    assert_allclose(within.rsquared_adj, 1 - classical.mse_resid / empty.mse_resid)
     assert_allclose(result.rsquared_within, 1 - result.ssr / empty.ssr)
 
 
