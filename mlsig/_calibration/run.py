@@ -119,12 +119,14 @@ def calibrate(
                 "A table is resampled uniformly, and its own fit is the truth. For truth or "
                 "label_prob, give data as a function."
             )
-        frame, groups = as_frame(data, "data"), (options.get("cov_kwds") or {}).get("groups")
-        if not isinstance(groups, str | None) or str(options.get("cov_type")).upper() == "HAC":
-            raise OptionError(
-                "Resampling a table keeps one dimension of clusters, and no order in time. For "
-                "two-way clusters or HAC, give data as a function."
-            )
+        frame, groups = as_frame(data, "data"), (baseline.get("cov_kwds") or {}).get("groups")
+        for plan in (p for p in (baseline, *plans.values()) if isinstance(p, dict)):
+            asked = dimensions((plan.get("cov_kwds") or {}).get("groups"), False)
+            if len(asked) > 1 or str(plan.get("cov_type")).upper() == "HAC":
+                raise OptionError(
+                    "Resampling a table keeps one dimension of clusters, and no order in time. For "
+                    "two-way clusters or HAC, give data as a function."
+                )
         building = {
             name: options[name] for name in ("absorb", "weights", "collinear") if name in options
         }
@@ -133,11 +135,12 @@ def calibrate(
         if world.absorb:
             fitted = split_effects(formula, options.get("absorb"), frame, scope)[0]
         for plan in (baseline, *plans.values()):
-            if (
-                world.absorb
-                and isinstance(plan, dict)
-                and plan.get("absorb") is options.get("absorb")
-            ):
+            if isinstance(plan, dict) and plan.get("absorb") != options.get("absorb"):
+                raise OptionError(
+                    "A method has other effects than those that define the truth. Give absorb to "
+                    "calibrate itself, once for all methods."
+                )
+            if world.absorb and isinstance(plan, dict):
                 plan["absorb"] = world.absorb
             if (
                 groups is not None
@@ -180,6 +183,8 @@ def _plan(options: Mapping[str, Any], method: Any) -> Any:
     refuse_unknown((name for name in plan if name not in known), known, {})
     cov_kwds = plan.get("cov_kwds") or {}
     groups = dimensions(cov_kwds.get("groups"), False)
+    if len(groups) == 1 and "groups" in cov_kwds:
+        plan["cov_kwds"] = {**cov_kwds, "groups": groups[0]}
     per_row = (plan.get("weights"), plan.get("label_prob"), cov_kwds.get("time"), *groups)
     if (
         plan.get("unlabeled") is not None

@@ -8,7 +8,7 @@ from scipy.optimize import nnls
 from .all_rows import AllRows, curvature_bias
 from .arrays import Array
 from .labeled import Estimate, LeastSquares
-from .sandwich import Covariance, effective_df
+from .sandwich import Covariance, effective_df, repaired
 from .tails import shortfall
 
 
@@ -53,7 +53,7 @@ def crossfit(
             meat = ols.meat(s, stand_in, part.rest)
         params = params + bias if debias else params
 
-    total = meat.outer + meat.cross
+    total, _ = repaired(meat.outer, meat.cross)
     if tail_guard:
         plain = population and everyone is None
         terms, resid = (ols.terms, ols.resid) if plain else (a, noise)

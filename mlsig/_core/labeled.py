@@ -12,7 +12,7 @@ from .blocks import add
 from .groups import Ids, Terms
 from .projection import Projection
 from .rule import Rule, Size
-from .sandwich import Covariance, Meat
+from .sandwich import Covariance, Meat, repaired
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class LeastSquares:
     def covariance(self, terms: Terms, resid: Array) -> Covariance:
         """The covariance from the terms of `resid`."""
         own, lone = self.rule.own(terms), self.lone_terms(self.typical(resid))
-        total = own.T @ own + lone.T @ lone + self.rule.cross(terms)
+        total, _ = repaired(own.T @ own + lone.T @ lone, self.rule.cross(terms))
         return Covariance.of(total, self.projection.basis)
 
     def meat(self, terms: Terms, stand_in: Array | float, rest: Meat | None = None) -> Meat:

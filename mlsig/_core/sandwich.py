@@ -63,11 +63,7 @@ class Covariance:
 
     @classmethod
     def of(cls, outer: Array, basis: Array) -> Covariance:
-        """Take a sum of outer products from orthonormal coordinates to the coefficients.
-
-        Negative eigenvalues become 0. In these coordinates that repair does not depend on the
-        units or the coding of the columns.
-        """
+        """Take a sum of outer products from orthonormal coordinates to the coefficients."""
         values, vectors = linalg.eigh(outer)
         kept = values > 1e-14 * values[-1]
         root = basis @ (vectors[:, kept] * np.sqrt(values[kept]))
@@ -111,10 +107,19 @@ class Covariance:
         return int((spread > 1e-7 * np.linalg.norm(whitened)).sum())
 
 
-def is_indefinite(outer: Array) -> bool:
-    """Whether `Covariance.of` would repair more than rounding error."""
-    values = linalg.eigvalsh(outer)
-    return bool(values[0] < -1e-9 * np.abs(values).max())
+def repaired(outer: Array, cross: Array | float) -> tuple[Array, bool]:
+    """`outer + cross`, and whether it had negative eigenvalues.
+
+    Along those directions `outer` alone stands in. The usual 0 would turn a variance that came out
+    negative into a test of huge significance. In orthonormal coordinates, the repair does not
+    depend on the units or the coding of the columns.
+    """
+    total = outer + cross
+    if np.ndim(cross) == 0:
+        return total, False
+    values, vectors = linalg.eigh(total)
+    bad = vectors[:, values < -1e-9 * np.trace(outer)]
+    return total + bad @ (bad.T @ -cross @ bad) @ bad.T, bool(bad.size)
 
 
 def _unit_rows(matrix: Array) -> tuple[Array, Array]:

@@ -7,10 +7,10 @@ import numpy as np
 from .._core.arrays import Array, times
 from .._core.labeled import Estimate, LeastSquares
 from .._core.projection import dependent_columns
-from .._core.sandwich import is_indefinite
+from .._core.sandwich import repaired
 from .._formula.design import by_term
 from .._messages import Note, counted, listing
-from .._record.record import Record
+from .._record.record import Description, Record
 from .._sample.sample import Sample
 from ..exceptions import DataError, InferenceWarning, ShiftWarning
 
@@ -32,15 +32,23 @@ def require_variation(sample: Sample, ols: LeastSquares | None = None) -> None:
         )
 
 
-def repair_notes(ols: LeastSquares, estimate: Estimate) -> list[Note]:
-    """Warn of a covariance that had negative variances."""
-    if not is_indefinite(estimate.meat.outer + estimate.meat.cross):
+def repair_notes(ols: LeastSquares, estimate: Estimate, model: Description) -> list[Note]:
+    """Warn of a covariance that had negative eigenvalues, and name what its repair moved."""
+    meat, basis = estimate.meat, ols.projection.basis
+    if not repaired(meat.outer, meat.cross)[1]:
         return []
+    before = np.einsum("ij,ij->i", basis @ (meat.outer + meat.cross), basis)
+    moved = np.flatnonzero(estimate.cov.variances > 1.1**2 * before)
+    names = by_term((model.names[j] for j in moved), model.design)
     advice = "Cluster on one dimension" if ols.rule.cluster_roles else "Use the Bartlett kernel"
     text = (
-        f"The covariance ({ols.rule.label}) had negative eigenvalues, which were set to 0. Tests "
-        f"that lean on those directions can be far too strong. {advice}, and compare."
+        f"The covariance ({ols.rule.label}) had negative eigenvalues, and was repaired with a "
+        "cautious variance in those directions. "
     )
+    if names:
+        text += f"That raised the standard error of {names} by over 10%. {advice}, and compare."
+    else:
+        text += "No standard error rose by over 10%."
     return [Note(text, InferenceWarning)]
 
 
@@ -110,7 +118,7 @@ def tail_notes(record: Record, ols: LeastSquares, excused: Array) -> list[Note]:
         "brackets. "
     )
     if record.settings.small_sample:
-        text += "The t tests allow for that, though not for huge outcomes that the sample missed."
+        text += "If a few huge outcomes are the cause, these tests can still reject too often."
     else:
         text += "These tests can reject too often, as do those of robust OLS."
     if not heavy.any() or record.settings.tail_guard:

@@ -137,7 +137,9 @@ def _without_absorbed(sample: Sample, dependence: Dependence, collinear: str) ->
 def _nearly_absorbed(sample: Sample, left: Array, weights: Array | None) -> list[Note]:
     suspects = np.flatnonzero(left < _NEARLY * _lengths(sample.exog, weights))
     columns = sample.exog[:, suspects]
-    near = suspects[left[suspects] < _NEARLY * _lengths(columns - columns.mean(axis=0), weights)]
+    single = (columns == columns.astype(np.float32)).all(axis=0)  # its rounding goes with its level
+    varies = _lengths(columns - columns.mean(axis=0), weights)
+    near = suspects[single | (left[suspects] < _NEARLY * varies)]
     text = (
         f"The effects explain all but a millionth of {listing(sample.names[j] for j in near)}. If "
         "the rest is rounding error, its coefficient means nothing: drop that term."

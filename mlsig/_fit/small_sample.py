@@ -9,6 +9,7 @@ from .._record.record import Record
 from .options import Options
 
 _CHEAP = 2e8  # multiplications, roughly
+_FEW_TERMS = 60_000  # times the tests to work out, each of which takes many passes over them
 
 
 def wants_freedom(ols: LeastSquares, unlabeled: int, options: Options) -> bool:
@@ -19,6 +20,8 @@ def wants_freedom(ols: LeastSquares, unlabeled: int, options: Options) -> bool:
     width = d + (0 if effects is None or ols.rule.independent else effects.minor_levels)
     width *= 1 if ols.projection.root is None else 2
     terms = len(ols.terms.values)
+    if terms * (d + 2) > _FEW_TERMS:
+        return False
     return terms * (width * d) ** 2 + 20 * (n * width**2 + unlabeled * d**2) <= _CHEAP
 
 

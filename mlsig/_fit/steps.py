@@ -77,6 +77,7 @@ class Prepared:
             rule, notes = panel.settle(rule, options.sets_rule)
         ols = LeastSquares.fit(self.projection, sample.endog, rule, sample.ids)
         checks.require_variation(sample, ols)
+        notes += sample.notes[len(self.sample.notes) :]  # on the ids
         own, confined = cluster_effects(ols, sample.exog)
         notes += [
             *rule.notes(ols.counted_ids),
@@ -111,7 +112,7 @@ class Prepared:
             notes.append(Note(f"Dropped {counted(lost, 'unlabeled row')} with {reason}."))
         record = make_record(self.model, sample, ols, estimate, held, facts, options, columns)
         record = with_freedom(record, ols, estimate) if adjusts else record
-        notes += [*checks.shift_notes(shift), *checks.repair_notes(ols, estimate)]
+        notes += [*checks.shift_notes(shift), *checks.repair_notes(ols, estimate, self.model)]
         notes += [*checks.variance_notes(record, own), *checks.tail_notes(record, ols, own)]
         return replace(
             record, shift_pvalues=shift, unlabeled_dropped=lost, notes=[*self.notes, *notes]

@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from .._data.frames import Columns, Table, require_columns
-from ..exceptions import FormulaError, MLSigError, OptionError
+from .._messages import Note
+from ..exceptions import DataWarning, FormulaError, MLSigError, OptionError
+from .advice import quoting
 from .names import resolve
 from .patsy_ import operations, parse
 from .slips import joins_flags
@@ -37,6 +39,21 @@ def split_effects(
     if absorb is not None:
         raise OptionError("The formula has effects after its bar, and absorb has too. Use one.")
     return start, _parsed(text, frame)
+
+
+def or_notes(formula: str, frame: Table) -> list[Note]:
+    """Warn of a bar that `split_effects` left in, which could have been meant as effects."""
+    if not (bars := _bars(formula)):
+        return []
+    name = [n for term in parse(formula, frame.columns)[1] for n in term if "|" in _outermost(n)][
+        -1
+    ]
+    text = f"{name} is read as 'or', since both sides are True/False or 0/1."
+    text += f" Write I({name}) to say so."
+    with suppress(FormulaError):
+        effects, start = list(_parsed(formula[bars[-1] + 1 :], frame)), formula[: bars[-1]].strip()
+        text += f" For fixed effects, write {start!r} with absorb={effects!r}."
+    return [Note(text, DataWarning)]
 
 
 def _outermost(text: str) -> str:
@@ -82,7 +99,7 @@ def _listed(absorb: Any, frame: Table) -> EffectColumns:
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise OptionError(
             "absorb must be column names, as in absorb=['firm', 'industry:year']; got "
-            f"{type(absorb).__name__}. Put the ids in the frame and name them."
+            f"{absorb!r:.60}. Put the ids in the frame, under names that are text."
         )
     found: EffectColumns = {}
     for name in names:
@@ -95,6 +112,8 @@ def _parsed(text: str, frame: Table) -> EffectColumns:
         return {}
     if "^" in _outermost(text):
         raise FormulaError(f"In the effects {text.strip()!r}, write fixest's a^b as a:b.")
+    if advice := quoting(text, frame.columns):
+        raise FormulaError(advice)
     terms = parse(text, frame.columns)[1] if text.strip() else []
     effects = [[_column(factor) for factor in term] for term in terms if term]
     if not effects:

@@ -52,16 +52,9 @@ def joins_flags(expression: Expression, data: Columns) -> bool:
     return _is_binary(expression, top.left, data) and _is_binary(expression, top.right, data)
 
 
-def bitwise_notes(expression: Expression, data: Columns, regressor: bool = False) -> list[Note]:
-    """A ^ or a bare | on anything but flags. In a `regressor`, a bare | could mean effects too."""
+def bitwise_notes(expression: Expression, data: Columns) -> list[Note]:
+    """A ^ anywhere, or a bare |, between anything but two True/False or 0/1 columns."""
     name, top = expression.name, ast.parse(expression.code, mode="eval").body
-    if regressor and joins_flags(expression, data):
-        effect = name.rpartition("|")[2].strip()
-        text = (
-            f"{name} is read as 'or', since both sides are True/False or 0/1. Write I({name}) to "
-            f"say so, or absorb={[effect]!r} for fixed effects."
-        )
-        return [Note(text, DataWarning)]
     for node in ast.walk(top):
         if not isinstance(node, ast.BinOp):
             continue

@@ -44,7 +44,7 @@ class EffectFacts:
         for j, (columns, levels) in enumerate(zip(self.terms.values(), self.levels, strict=True)):
             known, asked = [], []
             for i, column in enumerate(columns):
-                about = IdInput(None, "absorb", f"{column} id")
+                about = IdInput(None, "absorb", f"{column} id", required=False)
                 keys, kind = read_ids(levels.get_level_values(i), about, "data")
                 known.append(keys)
                 asked.append(read_matching_ids(values[column][present], about, kind, source))

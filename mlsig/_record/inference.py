@@ -78,7 +78,7 @@ class Inference:
         if self.freedom is None or np.isnan(chi2):
             return Wald(chi2, q, self.df)
         df = self.df_of(constraints)  # Hotelling's T-squared with these degrees of freedom
-        left = df - q + 1
+        left = max(df - q + 1, 0)
         return Wald(chi2 if left > 0 else np.nan, q, left, left / df if df < np.inf else 1.0)
 
 

@@ -35,6 +35,7 @@ class Column:
     clusters: Sequence[int] = ()  # in each dimension
     dropped: Sequence[str] = ()  # as collinear
     effects: Sequence[str] = ()  # absorbed
+    small_sample: bool = False
 
 
 def from_record(record: Record, kind: str, alpha: float) -> Column:
@@ -63,6 +64,7 @@ def from_record(record: Record, kind: str, alpha: float) -> Column:
         learner=learner_label(record) if ours else "",
         clusters=() if kind == "classical" else record.settings.cov_details.get("clusters", ()),
         dropped=model.dropped_columns,
+        small_sample=fit.freedom is not None,
         effects=list(model.effects.terms) if model.effects else [],
     )
 
@@ -79,7 +81,9 @@ def from_statsmodels(result: Any, alpha: float) -> Column:
     model, cov_type = result.model, str(getattr(result, "cov_type", ""))
     names = getattr(result.params, "index", None)
     groups: Any = getattr(result, "n_groups", None)
+    effects = getattr(getattr(model.data, "description", None), "effects", None)  # of result.ols
     return Column(
+        effects=list(effects.terms) if effects else [],
         estimator=type(model).__name__,
         outcome=str(model.endog_names),
         names=[str(name) for name in (model.data.param_names if names is None else names)],
@@ -89,7 +93,9 @@ def from_statsmodels(result: Any, alpha: float) -> Column:
         intervals=np.asarray(result.conf_int(alpha)),
         labeled=int(result.nobs) if hasattr(result, "nobs") else None,
         covariance="classical" if cov_type == "nonrobust" else cov_type,
-        rsquared=float(getattr(result, "rsquared", np.nan)),
+        rsquared=model.rsquared_with_effects
+        if effects
+        else float(getattr(result, "rsquared", np.nan)),
         wald=_slopes_test(result),
         clusters=[n for n in np.ravel(groups).tolist() if isinstance(n, int)],
     )

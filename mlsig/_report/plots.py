@@ -23,9 +23,10 @@ def plot_compare(record: Record, ax: Any, terms: Sequence[str] | None, alpha: fl
     """Three intervals per coefficient, each coefficient on its own axis."""
     names, ols = record.model.names, record.ols_name
     shown = range(len(names)) if terms is None else _positions(terms, record.model)
+    robust = record.settings.cov_label + ", unadjusted" * record.settings.small_sample
     fits = [
         (record.ours, "mlsig", BLUE, "o"),
-        (record.robust, f"Robust {ols} ({record.settings.cov_label})", GREY, "s"),
+        (record.robust, f"Robust {ols} ({robust})", GREY, "s"),
         (record.classical, f"Classical {ols}", ORANGE, "^"),
     ]
     intervals = [fit.conf_int(alpha) for fit, *_ in fits]

@@ -173,6 +173,8 @@ def table(
     for count, level in enumerate(levels, 1):
         end = "." if count == len(levels) else ","
         said.append((cells.stars(count), " ", P, Symbol("<", "~$<$~", " &lt; "), f"{level:g}{end}"))
+    if any(column.small_sample for column in columns):
+        said.append("Small-sample tests, Wald's too, are t and F with adjusted df.")
     for number, column in enumerate(columns, 1):
         if gone := [renamed(term) for term in terms if term in column.dropped]:
             said.append(f"Dropped from ({number}) as collinear: {listing(gone)}.")
@@ -281,9 +283,10 @@ def _footer(columns: list[Column]) -> list[Row]:
         return Number("<0.001" if value < 0.001 else f"{value:.3f}")
 
     n = Symbol("N", "$N$", "<i>N</i>")
+    absorbed = [{frozenset(name.split(":")): name for name in c.effects} for c in columns]
     rows: list[Row] = [
-        [f"Absorbed: {name}", *("Yes" if name in c.effects else "No" for c in columns)]
-        for name in dict.fromkeys(name for column in columns for name in column.effects)
+        [f"Absorbed: {name}", *("Yes" if parts in own else "No" for own in absorbed)]
+        for parts, name in dict(item for own in absorbed for item in own.items()).items()
     ]
     rows += [
         [("Labeled ", n), *counts(c.labeled for c in columns)],

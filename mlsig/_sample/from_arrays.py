@@ -11,8 +11,8 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .._data.alignment import RowMap, choose_rows
-from .._data.dtypes import as_numbers
-from .._data.frames import is_dask, select
+from .._data.dtypes import as_numbers, to_pandas
+from .._data.frames import as_frame, is_dask, select
 from .._data.problems import any_by_row, refuse_infinite
 from .._formula.features import Filler
 from .._messages import counted
@@ -26,17 +26,19 @@ def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Sample:
     """Check the arrays, with one row mask for everything."""
     if isinstance(endog, str):
         raise OptionError("For a formula, call MLAdjOLS.from_formula(formula, data).")
+    given = exog, endog
     endog, exog = _table(endog, "endog"), _table(exog, "exog")
     if endog.shape[1] != 1 or len(endog) != len(exog) or not exog.size:
         raise DataError(
             f"endog has shape {endog.shape} and exog {exog.shape}. They need the same rows, one "
             "column in endog and at least one in exog."
         )
-    index = next((t.index for t in (exog, endog) if isinstance(t, pd.DataFrame)), None)
+    frames = [t for t, own in zip((exog, endog), given, strict=True) if _has_index(own, t)]
+    index = next((t.index for t in (*frames, exog, endog) if isinstance(t, pd.DataFrame)), None)
     chosen = choose_rows(arguments.subset, len(exog), index)
     everything = RowMap(len(exog), index, None, chosen, np.arange(len(chosen)))
     name = str(endog.columns[0]) if _has_names(endog) else "y"
-    y = as_numbers(everything.on_labeled(endog, "endog"), "endog")
+    y = as_numbers(everything.on_labeled(_column(given[1], endog, 0), "endog"), "endog")
     X = as_matrix(exog, "exog")
     X = X if arguments.subset is None else X[chosen]
 
@@ -45,7 +47,7 @@ def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Sample:
         table = matching(_table(arguments.unlabeled, SOURCE), exog, SOURCE)
     everything = replace(everything, table=table)
     gaps = {"endog": np.isnan(y), "exog": any_by_row(np.isnan, X)}
-    specs: dict[Any, Any] = _columns(arguments.absorb, "absorb")
+    specs: dict[Any, Any] = _effect_columns(arguments.absorb)
     gaps |= missing_ids(everything, specs)
     predictions = _columns(arguments.predictions, "predictions")
     selection = Selection.make(everything, gaps, gaps["endog"], arguments, predictions)
@@ -88,7 +90,9 @@ def _table(values: Any, name: str) -> Any:
     if is_dask(values):
         raise OptionError(f"{name} is a Dask collection. Those work through from_formula.")
     if hasattr(values, "to_pandas"):
-        values = values.to_pandas()
+        values = as_frame(values, name) if hasattr(values, "schema") else to_pandas(values)
+    if isinstance(values, np.ndarray) and values.dtype.names:
+        return pd.DataFrame(values)
     if isinstance(values, pd.Series | pd.DataFrame):
         return pd.DataFrame(values)
     if np.ma.isMaskedArray(values):
@@ -97,6 +101,27 @@ def _table(values: Any, name: str) -> Any:
     if array.ndim not in (1, 2):
         raise DataError(f"{name} must have one or two dimensions; got shape {array.shape}.")
     return array if array.ndim == 2 else array[:, None]
+
+
+def _has_index(given: Any, table: Any) -> bool:
+    """Whether its row labels are the user's. Polars and Arrow have none, and go by position."""
+    if isinstance(given, pd.Series | pd.DataFrame):
+        return True
+    return isinstance(table, pd.DataFrame) and not table.index.equals(pd.RangeIndex(len(table)))
+
+
+def _column(given: Any, table: Any, j: int) -> Any:
+    column = getattr(table, "iloc", table)[:, j]
+    return column if _has_index(given, table) else getattr(column, "array", column)
+
+
+def _effect_columns(spec: Any) -> dict[str, Any]:
+    """Unlike features, a list holds a column for each effect. Only a tuple is a pair."""
+    if isinstance(spec, list) and spec and all(hasattr(part, "shape") for part in spec):
+        if any(len(part.shape) != 1 for part in spec):
+            raise OptionError("Give absorb for (labeled, unlabeled) rows as a tuple, not a list.")
+        return {f"absorb {j}": part for j, part in enumerate(spec, 1)}
+    return _columns(spec, "absorb")
 
 
 def as_matrix(table: Any, name: str) -> Array:
@@ -169,11 +194,10 @@ def _columns(spec: Any, name: str) -> dict[str, Any]:
     if _has_names(first) and first.columns.is_unique:
         labels = [str(column) for column in first.columns]
 
-    def column(table: Any, j: int) -> Any:
-        return getattr(table, "iloc", table)[:, j]
-
     return {
-        label: column(first, j) if second is None else (column(first, j), column(second, j))
+        label: _column(spec[0] if paired else spec, first, j)
+        if second is None
+        else (_column(spec[0], first, j), _column(spec[1], second, j))
         for j, label in enumerate(labels)
     }
 

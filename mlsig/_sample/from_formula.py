@@ -15,7 +15,7 @@ from .._data.alignment import RowMap, choose_rows
 from .._data.dtypes import as_numbers
 from .._data.frames import Columns, Table, as_table, require_columns, snapshot
 from .._data.problems import refuse_infinite, refuse_rows
-from .._formula.bar import split_effects
+from .._formula.bar import or_notes, split_effects
 from .._formula.design import Design, columns_of
 from .._formula.expressions import Expression
 from .._formula.features import Features, parse_features
@@ -64,11 +64,11 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
     if not len(chosen):
         raise DataError("data has no rows" + ("." if arguments.subset is None else " in subset."))
 
-    notes = arithmetic_notes(linear)
+    notes = [*arithmetic_notes(linear), *or_notes(linear, frame)]
     endog, unknown = _read_outcome(outcome, columns, arguments.uses_missing, notes)
     values, gaps = {}, {outcome.name: np.isnan(endog)}
     for name, expression in regressors.items():
-        values[name], made_up = _read(expression, columns, notes, regressor=True)
+        values[name], made_up = _read(expression, columns, notes)
         gaps[name] = missing_in(values[name])
         notes += invented_notes(name, made_up, is_outcome=False)
 
@@ -152,13 +152,11 @@ def _parse_sides(
     return parsed(left[0][0]), right, {name: parsed(name) for name in names}
 
 
-def _read(
-    expression: Expression, data: Columns, notes: list[Note], regressor: bool = False
-) -> tuple[Value, Array]:
+def _read(expression: Expression, data: Columns, notes: list[Note]) -> tuple[Value, Array]:
     """A factor's value and the rows in which it is made up. Its warnings go into `notes`."""
     value = expression.evaluate(data, "data", learn=True, notes=notes)
     notes += [
-        *bitwise_notes(expression, data, regressor),
+        *bitwise_notes(expression, data),
         *subscript_notes(expression, value, data),
     ]
     notes += lost_notes(expression, missing_in(value), data)

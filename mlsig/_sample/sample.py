@@ -18,7 +18,7 @@ from .._data.per_row import read_ids, read_label_prob, read_predictions, read_we
 from .._formula.design import Design
 from .._messages import Note, check_choice, counted, listing
 from .._unlabeled.reader import Covariates, IdReader, Reader, Unlabeled
-from ..exceptions import DataError, OptionError
+from ..exceptions import DataError, DataWarning, OptionError
 from .absorbed import Absorbed
 
 
@@ -187,7 +187,7 @@ class Sample:
 
     def with_ids(self, columns: Mapping[str, IdInput]) -> Sample:
         """Read further ids, by role, for the labeled rows and with the unlabeled ones."""
-        keys, readers, unlabeled = {}, {}, self.unlabeled
+        keys, readers, unlabeled, notes = {}, {}, self.unlabeled, list(self.notes)
         for role, column in columns.items():
             if column.spec is None:
                 if unlabeled is not None:
@@ -196,6 +196,7 @@ class Sample:
                         f"{column.noun}. Name its column: cov_kwds={{{column.argument!r}: ...}}."
                     )
                 keys[role] = np.arange(len(self.endog), dtype=np.uint64)
+                notes.append(_order_note(self.selection.row_map.labels(), column))
                 continue
             values, others = self.selection.row_map.on_both(column.spec, column.argument)
             keys[role], kind = read_ids(values, column, "data")
@@ -204,9 +205,22 @@ class Sample:
         if unlabeled is not None:
             reader = replace(unlabeled.reader, ids=unlabeled.reader.ids | readers)
             unlabeled = replace(unlabeled, reader=reader)
-        return replace(self, ids=self.ids.joined(keys), unlabeled=unlabeled)
+        return replace(self, ids=self.ids.joined(keys), unlabeled=unlabeled, notes=notes)
 
     def absorbing(self, terms: dict[str, list[Hashable]], specs: Mapping[Hashable, Any]) -> Sample:
         """With these effects, if any. `specs` has the values of each of their columns."""
         absorbed = Absorbed(terms, specs, self.exog)
         return replace(self, absorbed=absorbed).with_ids(absorbed.inputs) if terms else self
+
+
+def _order_note(index: pd.Index | None, column: IdInput) -> Note:
+    text = f"The order of the rows is taken as their {column.noun}."
+    remedy = f"give cov_kwds={{{column.argument!r}: ...}}."
+    dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+    if (
+        index is not None
+        and dated
+        and not (index.is_monotonic_increasing or index.is_monotonic_decreasing)
+    ):
+        return Note(f"{text} Their dates are out of order: sort them, or {remedy}", DataWarning)
+    return Note(f"{text} If they are not one sorted series, {remedy}")

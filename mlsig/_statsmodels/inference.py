@@ -42,10 +42,19 @@ class Tests(PointsToOLS, LikelihoodModelResults):
         """Whether a given covariance is not ours, which anova_lm hands back."""
         return cov_p is not None and not np.array_equal(cov_p, self.cov_params_default)
 
+    def _warn_if_unadjusted(self, asked: bool) -> None:
+        if asked and self._record.settings.small_sample:
+            warn(
+                "With z, chi-square or another covariance, this test leaves out small_sample's "
+                "degrees of freedom, and can reject too often. Leave that argument out.",
+                InferenceWarning,
+            )
+
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test each constraint, from the covariance's square root."""
         fit = self._record.ours
         matrix, values = self._constraints(r_matrix)
+        self._warn_if_unadjusted(self._is_foreign(cov_p) or not (use_t is None or use_t))
         if self._is_foreign(cov_p):
             return super().t_test((matrix, values), np.asarray(cov_p), use_t)
         effect, sd = matrix @ fit.params, np.linalg.norm(matrix @ fit.cov.root, axis=1)
@@ -69,7 +78,9 @@ class Tests(PointsToOLS, LikelihoodModelResults):
         statsmodels' pseudo-inverse drops constraints on coefficients of a much smaller scale.
         """
         matrix, values = self._constraints(r_matrix)
-        if self._is_foreign(cov_p) or invcov is not None:
+        foreign = self._is_foreign(cov_p) or invcov is not None
+        self._warn_if_unadjusted(foreign or not (use_f is None or use_f))
+        if foreign:
             return super().wald_test((matrix, values), cov_p, invcov, use_f, df_constraints, True)
         wald = self._record.wald("ours", matrix, values)
         return self.report(replace(wald, df=df_constraints or wald.df), use_f, scalar is not False)

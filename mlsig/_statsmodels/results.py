@@ -354,7 +354,8 @@ class MLAdjOLSResults(SumsOfSquares, LikelihoodResultsWrapper):
         Returns
         -------
         DataFrame
-            A row per coefficient.
+            A row per coefficient. ``robust_pvalue`` is that of `ols_robust`, which
+            ``small_sample`` does not adjust.
         """
         return comparison_frame(self._record, alpha)
 
@@ -470,7 +471,11 @@ class MLAdjOLSResults(SumsOfSquares, LikelihoodResultsWrapper):
         return compute_bounds(self._record, delta, delta0, known, term_ranges)
 
     def remove_data(self) -> None:
-        """Drop every row. Estimates, tests, the summary and prediction on new rows remain."""
+        """Drop every row. Estimates, tests, the summary and prediction on new rows remain.
+
+        Under ``small_sample``, tests of a combination of coefficients go with the rows, except
+        those in the summary.
+        """
         record = self._record.without_rows()
         self.__dict__.clear()
         MLAdjOLSResults.__init__(self, DescribedModel(record.model), record)

@@ -10,7 +10,7 @@ import numpy as np
 from .._core.arrays import Array
 from .._messages import warn
 from .._record.record import Record
-from ..exceptions import InferenceWarning, UnavailableError
+from ..exceptions import InferenceWarning, OptionError, UnavailableError
 
 # These test with the result's own covariance, and read `ssr` only to fill a column.
 _BY_COVARIANCE = ("anova2_lm_single", "anova3_lm_single")
@@ -37,7 +37,7 @@ class SumsOfSquares:
     @property
     def ssr(self) -> float:
         """The sum of squared `resid`. An F test made from it would be classical, and not valid."""
-        _warn_of_classical_test()
+        _warn_of_classical_test(self._record.effects is not None)
         return self._squares("ssr", "line")
 
     @property
@@ -129,7 +129,7 @@ class SumsOfSquares:
         return method
 
 
-def _warn_of_classical_test() -> None:
+def _warn_of_classical_test(absorbs: bool) -> None:
     """Statsmodels builds some F tests from `ssr` alone, and offers no hook but this."""
     frame = inspect.currentframe()
     while frame is not None and frame.f_globals["__name__"].split(".")[0] == "mlsig":
@@ -138,6 +138,11 @@ def _warn_of_classical_test() -> None:
         return
     caller = frame.f_code.co_name
     in_anova = frame.f_globals["__name__"] == "statsmodels.stats.anova"
+    if in_anova and absorbs and caller == "anova1_lm_single":
+        raise OptionError(
+            "Sequential sums of squares would leave out the absorbed effects. Use "
+            "anova_lm(result, typ=2), or for the classical table anova_lm(result.ols)."
+        )
     if caller == "compare_f_test" or (in_anova and caller not in _BY_COVARIANCE):
         warn(
             "This F test compares sums of squares, so it is classical: it ignores mlsig's "

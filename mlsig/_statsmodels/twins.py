@@ -21,6 +21,11 @@ from .engines import patsy_engine
 from .model import model_data
 from .new_rows import new_rows
 
+_BLIND_TO_EFFECTS = {
+    *("HC2_se", "HC3_se", "cov_HC2", "cov_HC3"),
+    *("get_robustcov_results", "get_influence", "outlier_test"),
+}
+
 
 class _Twin:
     """Reads new rows as our result does, and works under either formula engine."""
@@ -37,6 +42,14 @@ class _Twin:
         if exog is not None and (model.dependence or (transform and model.design)):
             return new_rows(model, exog, transform)
         return super()._transform_predict_exog(exog, transform)  # type: ignore[misc]
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in _BLIND_TO_EFFECTS and self._absorbed:
+            raise UnavailableError(
+                f"statsmodels' {name} knows nothing of the absorbed effects, and would be wrong. "
+                "Set cov_type in mlsig's fit and read ols_robust, or use dummies for the effects."
+            )
+        return super().__getattribute__(name)
 
     @property
     def _absorbed(self) -> int:
@@ -85,6 +98,7 @@ def least_squares(record: Record, robust: bool) -> Any:
     # statsmodels' own pseudo-inverse would drop columns on a much smaller scale than the rest.
     solved = Projection.fit(data.exog, data.fit_weights)
     model.pinv_wexog, model.rank = solved.basis @ solved.q.T, len(record.model.names)
+    model.rsquared_with_effects = record.ols_rsquared  # for tables
     model.df_resid = float(record.model.df_resid)
     model.normalized_cov_params = solved.basis @ solved.basis.T
     model.wexog_singular_values = 1 / svdvals(solved.basis)[::-1]
@@ -97,8 +111,8 @@ def least_squares(record: Record, robust: bool) -> Any:
     assert record.fit_data is not None
     clusters = record.fit_data.clusters
     keywords = {} if clusters is None else {"groups": clusters}
-    inner = result.get_robustcov_results(
-        "HC0" if clusters is None else "cluster", use_t=record.robust.use_t, **keywords
+    inner = RegressionResults.get_robustcov_results(
+        fitted, "HC0" if clusters is None else "cluster", use_t=record.robust.use_t, **keywords
     )
     # Ours equals statsmodels' wherever that exists: it has no CR3, and fails at leverage 1.
     inner.cov_params_default, inner.cov_type = record.robust.cov.matrix, cov_type

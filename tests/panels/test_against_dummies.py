@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
@@ -181,3 +182,14 @@ def test_arrays(data, pool):
     model = MLAdjOLS(data.y, data[X], "spline", unlabeled=pool[X], absorb=(data[ids], pool[ids]))
     assert_same(model.fit(), theirs)
     pd.testing.assert_series_equal(model.fit().fixed_effects["k"], theirs.fixed_effects["k"])
+
+
+@pytest.mark.parametrize("foreign", ["endog", "exog", "absorb", "features", "predictions"])
+def test_polars_goes_by_position_beside_a_sorted_frame(data, foreign):
+    data = data.sort_values("x2")
+    parts = {"endog": data.y, "exog": data[["x1", "x2"]], "absorb": data[["id", "k"]]}
+    parts |= {"features": data[["z"]], "predictions": data.f, "learner": "spline"}
+    expected = MLAdjOLS(**parts).fit()
+    assert_same(MLAdjOLS(**parts | {foreign: pl.from_pandas(parts[foreign])}).fit(), expected)
+    for absorb in ([data.id, data.k], data[["id", "k"]].to_records(index=False)):
+        assert_same(MLAdjOLS(**parts | {"absorb": absorb}).fit(), expected)

@@ -1,5 +1,7 @@
 """Two-way clusters, HAC and CR2."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,10 +9,10 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from sklearn.model_selection import GroupKFold, KFold
 
-from mlsig import DataError, InferenceWarning, OptionError
+from mlsig import DataError, DataWarning, InferenceWarning, OptionError
 
 from ..core import naive
-from ..helpers import FORMULA, Cubic, assert_same, fit
+from ..helpers import FORMULA, Cubic, assert_same, fit, make_frame
 from .helpers import clustered
 
 TWO_WAY = clustered(["id", "t"])
@@ -69,6 +71,8 @@ def test_repeated_times_give_driscoll_kraay(data):
         pd.date_range("2020-10-20", periods=300, freq="60min", tz="Europe/Paris"),
         pd.period_range("1950Q1", periods=300, freq="Q"),
         pd.date_range("2020-01-01", periods=300).date,
+        pd.to_timedelta(np.arange(300), "D"),
+        pd.Categorical(*[np.roll(np.arange(300), 20)] * 2, ordered=True),
     ],
 )
 def test_a_time_column_orders_the_rows(data, times):
@@ -98,6 +102,25 @@ def test_a_matrix_that_needs_repair(data):
         rescaled = fit(data.assign(x1=1000 * data.x1), formula, "linear", **options)
     assert np.linalg.eigvalsh(ours.cov_params())[0] > -1e-12
     assert_allclose(rescaled.bse.x1 * 1000, ours.bse.x1)
+
+
+def test_a_negative_variance_is_no_discovery():
+    """Pure noise in 6 by 6 clusters, where the matrix often needs repair."""
+    pvalues = []
+    for seed in range(60):
+        frame = make_frame(120, seed).assign(y=lambda f: f.z, id=lambda f: f.id % 6)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            result = fit(frame, "y ~ x1", "linear", use_t=True, **clustered(["id", "k"]))
+        pvalues += [result.pvalues.x1] * any("x1 by over 10%" in str(w.message) for w in caught)
+    assert len(pvalues) > 5
+    assert min(pvalues) > 0.01
+
+
+def test_rows_that_are_not_in_time_order(data):
+    assert "order of the rows is taken" in " ".join(str(fit(data, **hac()).summary()).split())
+    with pytest.warns(DataWarning, match="dates are out of order"):
+        fit(data.set_axis(pd.to_datetime(data.t, unit="D")), **hac())
 
 
 def products(data, pool):

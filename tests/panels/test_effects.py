@@ -13,6 +13,7 @@ from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
+from statsmodels.stats.anova import anova_lm
 
 import mlsig
 from mlsig import DataError, DataWarning, FormulaError, OptionError, UnavailableError
@@ -64,18 +65,20 @@ def test_spellings(data, pool, formula, absorb):
         ("y ~ born | id", None, DataError, "No regressor is left"),
         ("born ~ x1 | id", None, DataError, "explain the outcome born exactly"),
         ("y ~ x1 | z", None, DataError, "leaves too few"),
+        ("y ~ x1 | firm.id", None, FormulaError, r"Q\('firm.id'\)"),
+        ("y ~ x1 | huge", None, DataError, "may have merged"),
         (PLAIN, np.zeros(300), OptionError, "must be column names"),
     ],
 )
 def test_refusals(data, formula, absorb, error, message):
     with pytest.raises(error, match=message):
-        fit(data, formula, absorb=absorb)
+        fit(data.assign(huge=data.id + 1e17, **{"firm.id": data.id}), formula, absorb=absorb)
 
 
 @pytest.mark.parametrize("flags", [bool, int])
 def test_a_bar_between_flags_means_or(data, flags):
     data = data.assign(a=(data.x2 > 2.5).astype(flags), b=(data.z > 1).astype(flags))
-    with pytest.warns(DataWarning, match=r"I\(a \| b\).*absorb=\['b'\]"):
+    with pytest.warns(DataWarning, match=r"I\(a \| b\).*'y ~ x1 \+ a' with absorb=\['b', 'x2'\]"):
         bare = fit(data, "y ~ x1 + a | b + x2")
     assert_same(bare, fit(data, "y ~ x1 + I(a | b) + x2"))
     with pytest.warns(DataWarning, match="read as 'or'"):
@@ -101,8 +104,9 @@ def test_regressors_that_the_effects_absorb(data, pool):
         fit(data, formula, unlabeled=pool.assign(born=pool.z))
 
 
-def test_rounding_error_is_no_regressor(data):
-    data["age"] = (data.born + data.k / 3).astype(np.float32)
+@pytest.mark.parametrize("offset", [0, 100])
+def test_rounding_error_is_no_regressor(data, offset):
+    data["age"] = (offset + np.sqrt(data.born) + np.sqrt(data.k)).astype(np.float32)
     with pytest.warns(DataWarning, match="all but a millionth of age"):
         model(data, "y ~ x1 + age | id + k")
 
@@ -117,6 +121,18 @@ def test_rows_without_a_level_are_dropped(data, pool):
         model(gappy[0], ABSORBED, missing="raise")
     with pytest.raises(DataError, match="numbers in data and text in unlabeled"):
         fit(data, ABSORBED, unlabeled=pool.astype({"id": str}))
+
+
+def test_dates_match_however_they_are_typed(data, pool):
+    data["day"], days = (pd.to_datetime(frame.k, unit="D") for frame in (data, pool))
+    expected = fit(data, ABSORBED, unlabeled=pool)
+    for day in (days.dt.date, days.dt.to_period("D"), days.dt.as_unit("s").astype("category")):
+        result = fit(data, f"{PLAIN} | id + day", unlabeled=pool.assign(day=day))
+        assert_same(result, expected)
+    assert_allclose(result.predict(data.assign(day=data.day.dt.date)), result.fittedvalues)
+    for day in (days.astype(str), days.dt.tz_localize("Europe/Paris")):
+        with pytest.raises(DataError, match="one type"):
+            fit(data, f"{PLAIN} | id + day", unlabeled=pool.assign(day=day))
 
 
 def test_other_ways_to_hold_the_rows(data, pool):
@@ -228,6 +244,9 @@ def test_prediction(data, pool):
         result.get_influence,
         lambda: result.predict([[1.0]], transform=False),
         lambda: result.ols.predict(known),
+        lambda: result.ols.HC3_se,
+        lambda: result.ols.get_influence(),
+        lambda: result.ols.get_robustcov_results("HC2"),
         lambda: result.model.predict(result.params),
     ):
         with pytest.raises(UnavailableError, match="effects"):
@@ -243,6 +262,10 @@ def test_what_the_reports_say(data):
     assert "cov_kwds={'groups': 'id'}" in text
     assert "To cluster" not in str(fit(data, ABSORBED, **clustered("id")).summary())
     assert list(mlsig.table([result, fit(data)]).as_frame().loc["Absorbed: k"]) == ["Yes", "No"]
+    footer = mlsig.table([result, result.ols, result.ols_robust]).as_frame()
+    assert footer.loc[["Absorbed: k", "R-squared"]].nunique(axis=1).eq(1).all()
+    with pytest.raises(OptionError, match="typ=2"):
+        anova_lm(result)
     assert list(result.wald_test_terms().table.index) == ["g", "x1", "x2"]
     assert_allclose(result.t_test_pairwise("g").result_frame.coef[:2], result.params[:2])
     assert len(result.plot_curvature().axes) == 2
@@ -261,9 +284,19 @@ def test_saving(data, remove_data):
 def test_calibrate_draws_whole_units(data):
     options = {"draws": 20, "learner": "linear", "n": 60}
     found = mlsig.calibrate("y ~ center(x1) | id + k", data, **options, **clustered("id", "CR2"))
-    named = mlsig.calibrate("y ~ x1", data, absorb=["id", "k"], **options, **clustered("id", "CR2"))
+    named = mlsig.calibrate(
+        "y ~ x1",
+        data,
+        absorb=["id", "k"],
+        methods={"mlsig": {"absorb": ["id", "k"]}},
+        **options,
+        **clustered("id", "CR2"),
+    )
     assert_allclose(found.table, named.table, atol=1e-7)
     truth = (found.draws.estimate - found.draws.error).dropna()
     assert_allclose(truth, fit(data, "y ~ x1 | id + k").ols.params.x1)
     with pytest.raises(OptionError, match="drawn whole"):
         mlsig.calibrate(ABSORBED, data)
+    for options in (clustered(["id", "t"]), {"methods": {"series": {"cov_type": "HAC"}}}):
+        with pytest.raises(OptionError, match="give data as a function"):
+            mlsig.calibrate(PLAIN, data, **options)

@@ -119,6 +119,13 @@ def test_it_changes_no_estimate_or_standard_error(result, data):
         fit(data, small_sample=True, use_t=False)
 
 
+def test_a_test_without_them_says_so(result):
+    with pytest.warns(InferenceWarning, match="leaves out small_sample"):
+        assert result.t_test("x1", use_t=False).pvalue < result.pvalues.x1
+    with pytest.warns(InferenceWarning, match="leaves out small_sample"):
+        result.wald_test("x1, x2", use_f=False)
+
+
 def test_saved_with_and_without_rows(result):
     whole, trimmed = io.BytesIO(), io.BytesIO()
     result.save(whole)
