@@ -1,13 +1,17 @@
 """Every pair of features gives a checked result, or is refused as the table says."""
 
 import itertools
+import pickle
 from pathlib import Path
 
 import dask.dataframe as dd
 import numpy as np
 import pytest
+import statsmodels.formula.api as smf
 
 from mlsig import OptionError
+from mlsig._covariance import table as rules
+from mlsig._covariance.cluster import Cluster
 from mlsig._covariance.table import RULES
 from mlsig._fit import combinations as table
 
@@ -63,3 +67,20 @@ def test_the_docs_show_the_table():
     page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
     for feature, others, _ in table.REFUSED:
         assert f"| {feature} | {', '.join(others)} |" in page.replace("`", "").replace('"', "'")
+
+
+def test_a_new_covariance_is_one_class_and_one_entry(monkeypatch):
+    class CR0(Cluster):
+        name = "CR0"
+
+        def terms(self, sums, size):
+            return sums
+
+    monkeypatch.setattr(rules, "RULES", (*RULES, CR0))
+    result = fit(DATA, "y ~ x1 | k", debias=False, small_sample=True, **clustered("id", "CR0"))
+    theirs = smf.ols("y ~ x1 + C(k)", DATA).fit(
+        cov_type="cluster", cov_kwds={"groups": DATA.id, "use_correction": False}
+    )
+    loaded = pickle.loads(pickle.dumps(result))
+    np.testing.assert_allclose([loaded.bse.x1, loaded.ols_robust.bse.x1], theirs.bse.x1)
+    assert "CR0, small sample" in str(loaded.summary())

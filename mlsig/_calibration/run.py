@@ -13,6 +13,7 @@ import pandas as pd
 
 from .._core.sandwich import Covariance
 from .._covariance.cluster import dimensions
+from .._covariance.table import read_rule
 from .._data.frames import as_frame
 from .._fit.options import keywords_of, refuse_unknown, seed_from
 from .._formula.bar import split_effects
@@ -121,8 +122,8 @@ def calibrate(
             )
         frame, groups = as_frame(data, "data"), (baseline.get("cov_kwds") or {}).get("groups")
         for plan in (p for p in (baseline, *plans.values()) if isinstance(p, dict)):
-            asked = dimensions((plan.get("cov_kwds") or {}).get("groups"), False)
-            if len(asked) > 1 or str(plan.get("cov_type")).upper() == "HAC":
+            rule, _ = read_rule(plan.get("cov_type") or "HC3", plan.get("cov_kwds") or {}, False)
+            if not rule.independent and len(rule.cluster_roles) != 1:
                 raise OptionError(
                     "Resampling a table keeps one dimension of clusters, and no order in time. For "
                     "two-way clusters or HAC, give data as a function."

@@ -28,7 +28,7 @@ class IdInput:
     argument: str  # the keyword that it came in
     noun: str  # what messages call one value
     ordered: bool = False  # whether its keys must sort as its values do
-    required: bool = True  # if not, a row that lacks it is dropped
+    effect: bool = False  # whether it is a fixed effect's, so that a row without it is dropped
 
 
 @dataclass(frozen=True)

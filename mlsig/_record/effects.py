@@ -15,7 +15,7 @@ from .._core.groups import combined
 from .._core.rule import IdInput
 from .._data.dtypes import clean
 from .._data.frames import as_table, require_columns
-from .._data.per_row import read_ids, read_matching_ids
+from .._data.ids import read_ids, read_matching_ids
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class EffectFacts:
         for j, (columns, levels) in enumerate(zip(self.terms.values(), self.levels, strict=True)):
             known, asked = [], []
             for i, column in enumerate(columns):
-                about = IdInput(None, "absorb", f"{column} id", required=False)
+                about = IdInput(None, "absorb", f"{column} id", effect=True)
                 keys, kind = read_ids(levels.get_level_values(i), about, "data")
                 known.append(keys)
                 asked.append(read_matching_ids(values[column][present], about, kind, source))

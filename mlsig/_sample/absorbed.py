@@ -29,7 +29,7 @@ class Absorbed:
     def inputs(self) -> dict[str, IdInput]:
         """The ids to read, by role."""
         return {
-            _role(column): IdInput(spec, "absorb", f"{column} id", required=False)
+            _role(column): IdInput(spec, "absorb", f"{column} id", effect=True)
             for column, spec in self.specs.items()
         }
 

@@ -14,7 +14,8 @@ from .._core.dependence import Dependence
 from .._core.groups import Ids
 from .._core.rule import IdInput
 from .._data.alignment import Named, RowMap
-from .._data.per_row import read_ids, read_label_prob, read_predictions, read_weights
+from .._data.ids import read_ids
+from .._data.per_row import read_label_prob, read_predictions, read_weights
 from .._formula.design import Design
 from .._messages import Note, check_choice, counted, listing
 from .._unlabeled.reader import Covariates, IdReader, Reader, Unlabeled

@@ -116,8 +116,8 @@ def least_squares(record: Record, robust: bool) -> Any:
     )
     # Ours equals statsmodels' wherever that exists: it has no CR3, and fails at leverage 1.
     inner.cov_params_default, inner.cov_type = record.robust.cov.matrix, cov_type
-    cause = "heteroscedasticity" if clusters is None else "cluster correlation"
-    cause = "heteroscedasticity and autocorrelation" if cov_type == "HAC" else cause
+    cause = "heteroscedasticity" + " and dependence" * bool(record.settings.cov_details)
+    cause = cause if clusters is None else "cluster correlation"
     label = record.settings.cov_label
     inner.cov_kwds["description"] = f"Standard Errors are robust to {cause} ({label})"
     if clusters is not None or record.robust.df != record.model.df_resid:

@@ -16,7 +16,8 @@ from .._core.rule import IdInput
 from .._data.alignment import Named
 from .._data.dtypes import as_numbers, clean
 from .._data.frames import select
-from .._data.per_row import read_matching_ids, read_predictions, read_weights
+from .._data.ids import read_matching_ids
+from .._data.per_row import read_predictions, read_weights
 
 SOURCE = "unlabeled"
 
@@ -68,7 +69,7 @@ class Reader:
             weights = as_numbers(column(self.weights), "weights")
         wanted = np.ones(len(chunk), dtype=bool) if weights is None else weights != 0
         for one in self.ids.values():
-            if not one.column.required:
+            if one.column.effect:
                 wanted &= clean(column(one.values)).notna().to_numpy()
         rows, exog, features, raw = self.covariates(chunk, wanted)
         if weights is not None:
