@@ -71,18 +71,9 @@ class Prepared:
         columns = _distinct([*sample.selection.given_names, *(m.name for m in self.learners)])
         fixed_weights = options.fixed_weights(columns)
 
-        rule, notes, panel = options.rule.bound(partial(distinct_keys, sample)), list[Note](), None
-        if self.projection.effects is not None:
-            panel = Panel.of(sample, self.projection.effects)
-            rule, notes = panel.settle(rule, options.sets_rule)
-        ols = LeastSquares.fit(self.projection, sample.endog, rule, sample.ids)
-        checks.require_variation(sample, ols)
-        notes += sample.notes[len(self.sample.notes) :]  # on the ids
+        ols, panel, notes = self._least_squares(sample, options)
         own, confined = cluster_effects(ols, sample.exog)
-        notes += [
-            *rule.notes(ols.counted_ids),
-            *cluster_notes(self.model, ols, own, confined, options),
-        ]
+        notes += cluster_notes(self.model, ols, own, confined, options)
         notes += checks.design_notes(ols, sample.endog, sample.names)
         if options.sets_folds and not self.learners:
             text = "folds and n_repeats have no effect: with predictions alone, nothing is trained."
@@ -92,14 +83,7 @@ class Prepared:
         notes += held.notes
         positions, weights = np.arange(len(sample.endog)), sample.selection.weights
         labeled = Block(sample.exog, held.predictions, sample.features, positions, weights, ols.ids)
-        sums, shift = None, dict[str, float]()
-        if pool is not None:
-            dependence = rule if panel is None else panel.shift_rule(rule)
-            splits = options.method == "split"
-            sums, pvalues = first_pass(
-                sample, pool, labeled, dependence, ols.projection.basis, splits
-            )
-            shift = self._by_column(pvalues)
+        sums, shift = self._first_pass(ols, labeled, pool, options)
         adjusts = wants_freedom(ols, 0 if pool is None else pool.size, options)
         estimate, facts = _estimate(
             ols, labeled, sample.endog, held, pool, sums, fixed_weights, options, adjusts
@@ -117,6 +101,20 @@ class Prepared:
         return replace(
             record, shift_pvalues=shift, unlabeled_dropped=lost, notes=[*self.notes, *notes]
         )
+
+    def _least_squares(
+        self, sample: Sample, options: Options
+    ) -> tuple[LeastSquares, Panel | None, list[Note]]:
+        """The first fit, under the rule that these rows allow; and T, if there are effects."""
+        rule, panel = options.rule.bound(partial(distinct_keys, sample)), None
+        notes = sample.notes[len(self.sample.notes) :]  # those on the rule's ids
+        if self.projection.effects is not None:
+            panel = Panel.of(sample, self.projection.effects)
+            rule, found = panel.settle(rule, options.sets_rule)
+            notes += found
+        ols = LeastSquares.fit(self.projection, sample.endog, rule, sample.ids)
+        checks.require_variation(sample, ols)
+        return ols, panel, [*notes, *rule.notes(ols.counted_ids)]
 
     def _predict(
         self, sample: Sample, ols: LeastSquares, panel: Panel | None, options: Options
@@ -147,12 +145,21 @@ class Prepared:
             return held, panel.predicted(held.predictor, inputs)
         return held, open_pool(sample, held.predictor, intercept, by_name, options.progress)
 
-    def _by_column(self, pvalues: Array | None) -> dict[str, float]:
-        sample, skipped = self.sample, self.model.intercept
-        names = _distinct([*sample.names, *sample.feature_names, *sample.selection.given_names])
+    def _first_pass(
+        self, ols: LeastSquares, labeled: Block, pool: Pool | None, options: Options
+    ) -> tuple[FirstSums | None, dict[str, float]]:
+        """Sums over the unlabeled rows, and by column the p-value that they look like the rest."""
+        if pool is None:
+            return None, {}
+        sample, basis, splits = self.sample, ols.projection.basis, options.method == "split"
+        rule = pool.shift_rule(ols.rule) if isinstance(pool, Panel) else ols.rule
+        sums, pvalues = first_pass(sample, pool, labeled, rule, basis, splits)
         if pvalues is None:
-            return {}
-        return {name: float(pvalues[j]) for j, name in enumerate(names) if j != skipped}
+            return sums, {}
+        names = _distinct([*sample.names, *sample.feature_names, *sample.selection.given_names])
+        return sums, {
+            n: float(pvalues[j]) for j, n in enumerate(names) if j != self.model.intercept
+        }
 
 
 def _estimate(

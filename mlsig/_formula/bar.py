@@ -6,14 +6,17 @@ import ast
 import re
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
-import numpy as np
+import pandas as pd
 
+from .._core.arrays import Array
 from .._data.frames import Columns, Table, require_columns
 from .._messages import Note
 from ..exceptions import DataWarning, FormulaError, MLSigError, OptionError
 from .advice import quoting
+from .design import columns_of
 from .names import resolve
 from .patsy_ import operations, parse
 from .slips import joins_flags
@@ -23,14 +26,17 @@ _QUOTED = r"""(['"])(?:\\.|(?!\1).)*\1"""
 
 
 def split_effects(
-    formula: str, absorb: Any, frame: Table, scope: Mapping[str, Any]
+    formula: str, absorb: Any, frame: Table, scope: Mapping[str, Any], rows: Array | None = None
 ) -> tuple[str, EffectColumns]:
-    """The formula without its effects, and those of its bar or of `absorb`."""
-    bars = _bars(formula)
-    if not bars or _means_or(formula, frame, scope):
+    """The formula without its effects, and those of its bar or of `absorb`.
+
+    `rows` has the positions that `subset` picks, if it is given.
+    """
+    bars, means_or = _bars(formula), partial(_means_or, frame=frame, scope=scope, rows=rows)
+    if not bars or means_or(formula):
         return formula, {} if absorb is None else _listed(absorb, frame)
     start, text = formula[: bars[-1]].rstrip(), formula[bars[-1] + 1 :]
-    if "~" in _outermost(text) or (len(bars) > 1 and not _means_or(start, frame, scope)):
+    if "~" in _outermost(text) or (len(bars) > 1 and not means_or(start)):
         raise FormulaError(
             f"{formula!r} has more than one part after its regressors. Only effects can follow "
             "the bar, as in 'y ~ x | firm + year': mlsig has no instruments, and clusters go in "
@@ -43,17 +49,20 @@ def split_effects(
 
 def or_notes(formula: str, frame: Table) -> list[Note]:
     """Warn of a bar that `split_effects` left in, which could have been meant as effects."""
-    if not (bars := _bars(formula)):
+    if not _bars(formula):
         return []
-    name = [n for term in parse(formula, frame.columns)[1] for n in term if "|" in _outermost(n)][
-        -1
-    ]
+    factors = [name for term in parse(formula, frame.columns)[1] for name in term]
+    name = next(name for name in reversed(factors) if "|" in _outermost(name))
     text = f"{name} is read as 'or', since both sides are True/False or 0/1."
-    text += f" Write I({name}) to say so."
+    return [Note(f"{text} Write I({name}) to say so.{_as_effects(formula, frame)}", DataWarning)]
+
+
+def _as_effects(formula: str, frame: Table) -> str:
+    """A sentence on how to absorb what follows the last bar, if that could be effects."""
+    start, rest = formula[: _bars(formula)[-1]].strip(), formula[_bars(formula)[-1] + 1 :]
     with suppress(FormulaError):
-        effects, start = list(_parsed(formula[bars[-1] + 1 :], frame)), formula[: bars[-1]].strip()
-        text += f" For fixed effects, write {start!r} with absorb={effects!r}."
-    return [Note(text, DataWarning)]
+        return f" For fixed effects, write {start!r} with absorb={list(_parsed(rest, frame))!r}."
+    return ""
 
 
 def _outermost(text: str) -> str:
@@ -69,29 +78,45 @@ def _bars(formula: str) -> list[int]:
     return [i for i, sign in enumerate(plain) if sign == "|" and i > plain.find("~") >= 0]
 
 
-def _means_or(formula: str, frame: Table, scope: Mapping[str, Any]) -> bool:
+def _means_or(formula: str, frame: Table, scope: Mapping[str, Any], rows: Array | None) -> bool:
     """Whether every bar on the right stands between True/False or 0/1 values."""
     try:
         _, terms, places = parse(formula, frame.columns)
         used = {name for term in terms for name in term}
         written = {name for *_, operands in operations(formula) for name in operands if name}
-        for name in (name for name in used | written if "|" in _outermost(name)):
-            if name not in used:  # as in "y ~ x - 1 | firm"
-                return False
-            expression = resolve(name, places[name], frame, scope)
-            require_columns(frame, expression.columns, "data", "")
-            data = Columns.of(frame, expression.columns)
-            first = data.take(np.arange(min(len(data), 100)))  # most ids give themselves away here
-            if expression.code == "_col0 | _col1" and any(
-                v.nunique() > 2 for v in first.values.values()
-            ):
-                return False
-            expression.evaluate(data, "data", learn=True)
-            if not joins_flags(expression, data):
-                return False
+        barred = {name for name in used | written if "|" in _outermost(name)}
+        if not barred <= used:  # as in "y ~ x - 1 | firm"
+            return False
+        expressions = [resolve(name, places[name], frame, scope) for name in barred]
+        require_columns(frame, columns_of(expressions), "data", "")
     except MLSigError:
         return False
+    for expression in expressions:
+        data = Columns.of(frame, expression.columns)
+        data = data if rows is None else data.take(rows)
+        bare = expression.code == "_col0 | _col1"
+        if bare and not all(map(_is_flag, data.values.values())):
+            return False
+        try:
+            expression.evaluate(data, "data", learn=True)
+        except MLSigError:
+            if not bare:
+                return False
+            left, right = expression.columns
+            raise FormulaError(
+                f"{expression.name} could mean 'or' or a fixed effect, since both sides hold only "
+                f"0 and 1. For 'or', write I(({left} == 1) | ({right} == 1))."
+                f"{_as_effects(formula, frame)}"
+            ) from None
+        if not joins_flags(expression, data):
+            return False
     return True
+
+
+def _is_flag(series: pd.Series) -> bool:
+    if series.dtype.kind not in "biuf":
+        return False
+    return series.iloc[:100].nunique() <= 2 and {*series.dropna().unique()} <= {0, 1}
 
 
 def _listed(absorb: Any, frame: Table) -> EffectColumns:

@@ -43,7 +43,9 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
     frame = snapshot(as_table(data, "data"))
     if not isinstance(formula, str):
         raise FormulaError(f"formula must be text such as 'y ~ x'; got {type(formula).__name__}.")
-    linear, effects = split_effects(formula, arguments.absorb, frame, scope)
+    chosen = choose_rows(arguments.subset, len(frame), frame.index)
+    subset = None if arguments.subset is None else chosen
+    linear, effects = split_effects(formula, arguments.absorb, frame, scope, subset)
     outcome, terms, regressors = _parse_sides(linear, frame, scope, bool(effects))
     ids = list(dict.fromkeys(c for columns in effects.values() for c in columns))
     require_columns(frame, ids, "data", "Effects must be its columns.")
@@ -58,7 +60,6 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
     inputs = columns_of([*regressors.values(), *extra.values()])
     needed = list(dict.fromkeys([*outcome.columns, *inputs]))
     require_columns(frame, needed, "data", "")
-    chosen = choose_rows(arguments.subset, len(frame), frame.index)
     picked = frame if arguments.subset is None else frame[needed].iloc[chosen]
     columns = Columns.of(picked, needed)
     if not len(chosen):

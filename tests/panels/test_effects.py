@@ -87,6 +87,14 @@ def test_a_bar_between_flags_means_or(data, flags):
     assert list(fit(data, "y ~ a + x1 | b").fixed_effects) == ["b"]
 
 
+def test_flags_are_judged_on_the_subset_and_never_become_effects_unasked(data):
+    data = data.assign(a=np.where(data.k == 5, 9, data.x2 > 2.5), b=1 * (data.z > 1))
+    with pytest.warns(DataWarning, match="read as 'or'"):
+        assert not fit(data, "y ~ a | b", subset=data.a < 9).fixed_effects
+    with pytest.raises(FormulaError, match=r"could mean 'or'.*absorb=\['b', 'k'\]"):
+        fit(data.assign(a=1.0 * (data.a == 1)), "y ~ a | b + k")
+
+
 def test_regressors_that_the_effects_absorb(data, pool):
     formula = "y ~ x1 + born + x2 + I(born + k) + g + I(x1 + np.sin(id)) | id + k"
     said = r"born, I\(born \+ k\): absorbed by the effects; I\(x1 .*collinear.*meaning of x1"
