@@ -33,14 +33,14 @@ def label(rows, rng, whole, outcome="y"):
     return split(rows, units % 10 < 3 if whole else rng.random(len(rows)) < 0.3, outcome)
 
 
-def panel(n, rng, whole):
-    """Units of 2 to 10 periods, whose effects go with x."""
+def panel(n, rng, whole, tilt=0.0):
+    """Units of 2 to 10 periods, whose effects go with x. A period more adds `tilt` to its slope."""
     lengths = rng.integers(2, 11, size=n)
     unit = np.repeat(np.arange(n), lengths)
     period = np.concatenate([np.arange(length) + rng.integers(11 - length) for length in lengths])
     level, (x, z) = rng.normal(size=n)[unit], rng.normal(size=(2, len(unit)))
     x, noise = (x + level) / np.sqrt(2), series(rng, 10, n, rho=0.5)[period, unit]
-    y = outcome(x, z, noise) + 2 * level + np.sin(period)
+    y = outcome(x, z, noise) + 2 * level + np.sin(period) + tilt * (lengths[unit] - 6) * x
     return label(pd.DataFrame({"id": unit, "t": period, "x": x, "z": z, "y": y}), rng, whole)
 
 
@@ -104,6 +104,9 @@ def effects():
             truth = MLAdjOLS.from_formula(case.formula, case.frame, "linear").fit().ols.params
             source = case.formula, Resampled(name, whole), truth
             yield f"{name}, {how}", source, {**options, "n": 500, "features": list(case.features)}
+    # A unit of T periods weighs T - 1, so the slope of all rows gains tilt * var(T) / mean(T - 1).
+    source = "y ~ x | id", partial(panel, whole=False, tilt=0.1), [1 + 0.1 * (80 / 12) / 5]
+    yield "slope grows with length, rows", source, {**options, "n": 400, "features": "z"}
 
 
 def two_way():
@@ -153,7 +156,7 @@ def measure(source, options, args):
 
 def main():
     parts = {part.__name__: part for part in (effects, two_way, hac)}
-    args = arguments(__doc__, draws=2000, quick=40, parts=tuple(parts))
+    args = arguments(__doc__, draws=1000, quick=40, parts=tuple(parts))
     for part in args.parts:
         rows = {name: measure(source, options, args) for name, source, options in parts[part]()}
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("case")
