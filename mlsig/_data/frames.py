@@ -14,6 +14,8 @@ from .._messages import listing, suggestion
 from ..exceptions import DataError
 from .dtypes import clean, sort_categories, to_pandas
 
+_LABEL_KEYS = ("column_names_to_labels", "variable_labels")  # read_spss's, and maketables'
+
 
 @dataclass(frozen=True)
 class Foreign:
@@ -132,6 +134,18 @@ def snapshot(table: Table) -> Table:
     if isinstance(table, Foreign):
         return table
     return table.copy(deep=int(pd.__version__.split(".")[0]) < 3)
+
+
+def variable_labels(*tables: Any) -> dict[str, str]:
+    """The labels that pandas objects carry for their columns, from Stata or SPSS."""
+    found: dict[str, str] = {}
+    for table in tables:
+        attrs = table.attrs if isinstance(table, pd.DataFrame | pd.Series) else {}
+        for key in _LABEL_KEYS:
+            if isinstance(labels := attrs.get(key), Mapping):
+                texts = {str(c): text for c, text in labels.items() if isinstance(text, str)}
+                found |= {column: text.strip() for column, text in texts.items() if text.strip()}
+    return found
 
 
 def require_columns(table: Any, columns: Iterable[Hashable], name: str, remedy: str) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,7 @@ def describe(sample: Sample, projection: Projection) -> Description:
         data=LabeledData(sample.endog, sample.exog, weights, index, sample.variables, codes),
         dependence=sample.dependence,
         effects=facts,
+        variable_labels=sample.variable_labels,
     )
 
 
@@ -68,14 +70,15 @@ def make_record(
         resid = resid - fixed.at(model.require_data("fit").effect_codes)
         assert sample.absorbed is not None
         within = ols.resid + sample.absorbed.demeaned @ ols.params
+    details = _details(ols, options)
     return Record(
-        model=model,
+        model=_with_used_labels(model, details.get("groups", [])),
         settings=Settings(
             method=options.method,
             target=options.target,
             cov_type=ols.rule.name,
             cov_label=ols.rule.label,
-            cov_details=_details(ols, options),
+            cov_details=details,
             small_sample=options.small_sample,
             folds=held.folds,
             n_repeats=max(1, len(held.assignments)),
@@ -107,6 +110,16 @@ def make_record(
         within_rsquared=None if fixed is None else r_squared(within, resid, weights, False),
         unused_freedom=None,
     )
+
+
+def _with_used_labels(model: Description, clusters: list[str | None]) -> Description:
+    """A survey has thousands of labels, and a saved result should hold only its own."""
+    variables = model.require_data("fit").variables
+    effects = [] if model.effects is None else model.effects.terms.values()
+    columns = [*model.names, *model.dropped_columns] if variables is None else variables.columns
+    used = {model.endog_name, *columns, *clusters, *(c for effect in effects for c in effect)}
+    labels = {column: text for column, text in model.variable_labels.items() if column in used}
+    return replace(model, variable_labels=labels)
 
 
 def _details(ols: LeastSquares, options: Options) -> dict[str, Any]:

@@ -55,6 +55,12 @@ def _from_2(state: State) -> State:
     return state
 
 
+def _from_3(state: State) -> State:
+    """Add the labels of variables."""
+    state["record"]["model"]["variable_labels"] = {}
+    return state
+
+
 def _column(values: Any, levels: Any) -> Any:
     if levels is None:
         return values
@@ -65,4 +71,4 @@ def _tagged(tag: str, *parts: Any) -> State:
     return {TAG: tag, "parts": list(parts)}
 
 
-MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_1, 2: _from_2}
+MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_1, 2: _from_2, 3: _from_3}

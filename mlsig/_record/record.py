@@ -66,6 +66,7 @@ class Description:
     data: LabeledData | None
     dependence: Dependence | None  # if columns were dropped; `names` are then the kept ones
     effects: EffectFacts | None
+    variable_labels: dict[str, str]  # by column, for tables and plots
 
     @property
     def centred(self) -> bool:

@@ -30,7 +30,7 @@ from .migrations import MIGRATIONS, TAG, State
 from .plain import BUILDERS, take_apart
 from .record import Description, FitData, LabeledData, Record, Settings
 
-FORMAT = 3
+FORMAT = 4
 _SCALARS = (str, float, int, bool, bytes, type(None))
 _CLASSES: dict[str, Any] = {
     "covariance": Covariance,

@@ -12,7 +12,7 @@ import pandas as pd
 from .._core.arrays import Array
 from .._data.alignment import RowMap, choose_rows
 from .._data.dtypes import as_numbers, to_pandas
-from .._data.frames import as_frame, is_dask, select
+from .._data.frames import as_frame, is_dask, select, variable_labels
 from .._data.problems import any_by_row, refuse_infinite
 from .._formula.features import Filler
 from .._messages import counted
@@ -82,6 +82,7 @@ def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Sample:
         notes=selection.notes,
         raw=partial(read.frame, X, features),
         unlabeled=unlabeled,
+        variable_labels=variable_labels(*given),
     ).absorbing({name: [name] for name in specs}, specs)
 
 

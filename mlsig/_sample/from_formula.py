@@ -13,7 +13,7 @@ import pandas as pd
 from .._core.arrays import Array
 from .._data.alignment import RowMap, choose_rows
 from .._data.dtypes import as_numbers
-from .._data.frames import Columns, Table, as_table, require_columns, snapshot
+from .._data.frames import Columns, Table, as_table, require_columns, snapshot, variable_labels
 from .._data.problems import refuse_infinite, refuse_rows
 from .._formula.bar import or_notes, split_effects
 from .._formula.design import Design, columns_of
@@ -121,6 +121,7 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
         design=design,
         variables=variables,
         cells=design.cells(values, mask),
+        variable_labels=variable_labels(frame),
     ).absorbing(effects, specs)
 
 

@@ -185,6 +185,7 @@ class Sample:
     dependence: Dependence | None = None  # if columns were dropped
     absorbed: Absorbed | None = None
     ids: Ids = field(default_factory=Ids)
+    variable_labels: dict[str, str] = field(default_factory=dict)  # of all the table's columns
 
     def with_ids(self, columns: Mapping[str, IdInput]) -> Sample:
         """Read further ids, by role, for the labeled rows and with the unlabeled ones."""

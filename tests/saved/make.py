@@ -33,6 +33,11 @@ def ordered(frame):
     return frame.assign(g=pd.Categorical(frame.g, ["c", "a", "b"], ordered=True))
 
 
+def with_labels(frame):
+    frame.attrs["variable_labels"] = {"x1": "First", "g": "Group", "id": "Firm", "z": "Unused"}
+    return frame
+
+
 def fitted(formula=FORMULA, change=lambda frame: frame, model=(), **options):
     data, pool = change(make_frame(80, 1)), change(make_frame(200, 2))
     keywords = {"unlabeled": pool, "eval_env": SCOPE, **dict(model)}
@@ -81,6 +86,7 @@ CASES = {
     ),
     "two-way": lambda: fitted(cov_type="cluster", cov_kwds={"groups": ["id", "k"]}, use_t=True),
     "HAC": lambda: fitted(cov_type="HAC", cov_kwds={"time": "id", "maxlags": 2}, small_sample=True),
+    "labels": lambda: fitted(change=with_labels, **CLUSTERED),
     "zone": lambda: fitted(change=hourly("Europe/Paris")),
     "utc": lambda: fitted(change=lambda frame: hourly("UTC")(frame).set_index("id", append=True)),
     "dates": lambda: fitted("y ~ x1 + C(day) + C(quarter):x2", dated),
