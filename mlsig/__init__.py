@@ -4,8 +4,10 @@ from ._calibration.report import Calibration
 from ._calibration.run import calibrate
 from ._record.bounds import Bounds
 from ._record.diagnostics import Diagnostics
-from ._report.document import Summary
-from ._report.table import Table, table
+from ._report.cells import Latex
+from ._report.coefficients import plot_coefficients
+from ._report.document import Summary, Table
+from ._report.table import table
 from ._statsmodels.results import MLAdjOLSResults
 from .exceptions import (
     DataError,
@@ -36,6 +38,7 @@ __all__ = [
     "FormulaError",
     "InferenceWarning",
     "KeywordError",
+    "Latex",
     "LearnerError",
     "MLAdjOLS",
     "MLAdjOLSResults",
@@ -50,5 +53,6 @@ __all__ = [
     "Table",
     "UnavailableError",
     "calibrate",
+    "plot_coefficients",
     "table",
 ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import importlib
 import inspect
 import warnings
 from collections.abc import Iterable
@@ -12,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .exceptions import MLSigWarning, OptionError
+from .exceptions import MissingDependencyError, MLSigWarning, OptionError
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,16 @@ def raise_warnings(notes: Iterable[Note]) -> None:
     for note in notes:
         if note.category is not None:
             warn(note.text, note.category)
+
+
+def optional(module: str, purpose: str, package: str) -> Any:
+    """Import a package that only some features need."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingDependencyError(
+            f"{purpose} need {package}. Install it with: pip install {package}"
+        ) from error
 
 
 def listing(items: Iterable[Any], limit: int = 5) -> str:

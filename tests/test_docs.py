@@ -81,7 +81,7 @@ def test_the_example_gains_from_unlabeled_rows():
 
 def test_the_api_page_names_everything_public():
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    members = [n for c in mlsig.MLAdjOLSResults.__mro__[:2] for n in vars(c) if n[0] != "_"]
+    members = [n for c in mlsig.MLAdjOLSResults.__mro__[:3] for n in vars(c) if n[0] != "_"]
     keywords = list(mlsig.MLAdjOLS.fit.__kwdefaults__)
     assert [name for name in (*mlsig.__all__, *members, *keywords) if f"`{name}`" not in page] == []
     assert all(inspect.getdoc(getattr(mlsig.MLAdjOLSResults, name)) for name in members)

@@ -13,10 +13,11 @@ from scipy import stats
 from .._core.arrays import Array
 from .._record.inference import Inference, Wald
 from .._record.record import Record
-from .._report import grid as plain
-from .._report.axes import BLUE, ORANGE, add_legend, literal, panels
-from .._report.cells import Number
+from .._report import text as plain
+from .._report.axes import BLUE, ORANGE, add_legend, inches, label, panels
+from .._report.cells import Latex, Number
 from .._report.grid import Grid, Row
+from .._report.names import Names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -115,7 +116,8 @@ class Calibration:
             *(f"{name} warned in {share:.1%} of draws." for name, share in warned.items() if share),
             *self.notes,
         ]
-        lines = [line for note in notes for line in textwrap.wrap(note, grid.width)]
+        width = min(plain.WIDTH, plain.natural_width(grid))
+        lines = [line for note in notes for line in textwrap.wrap(note, width)]
         return "\n".join([plain.as_text(grid), *lines])
 
     def plot(self, ax: Any = None) -> Figure:
@@ -150,8 +152,8 @@ class Calibration:
             )
             x = np.linspace(edges[0], edges[-1], 200)[1:]
             one.plot(x, law.pdf(x), color=ORANGE, linewidth=1.4, label="Theory")
-            name = r"$\chi^2$" if term == JOINT else f"z of {literal(term)}"
-            one.set_title(f"{literal(method)}: {name}", fontsize=9, loc="left")
+            name = Latex(r"$\chi^2$") if term == JOINT else ("z of ", Names()(term))
+            one.set_title(label((f"{method}: ", name), inches(one)[0]), fontsize=9, loc="left")
             rate = self.table["rejection"].loc[method, term]
             one.text(
                 1,

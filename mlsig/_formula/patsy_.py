@@ -151,14 +151,18 @@ class Layout:
         """For a model whose effects hold the constant. Categories keep their base level."""
         return Layout(self.names[1:], self.factors, self.terms[1:])
 
-    def term_of(self) -> dict[str, str]:
-        """The name of each column's term."""
+    def factors_of(self) -> dict[str, tuple[str, ...]]:
+        """The factors of each column's term."""
         terms = [
-            ":".join(term) or "Intercept"
+            term
             for term, subterms in self.terms
             for _ in range(sum(width for *_, width in subterms))
         ]
         return dict(zip(self.names, terms, strict=True))
+
+    def term_of(self) -> dict[str, str]:
+        """The name of each column's term."""
+        return {name: ":".join(term) or "Intercept" for name, term in self.factors_of().items()}
 
     def fill(self, values: Mapping[str, Array], size: int) -> Array:
         """The matrix, from each factor's numbers or level codes.

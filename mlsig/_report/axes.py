@@ -2,29 +2,28 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from .._messages import counted
-from ..exceptions import MissingDependencyError, OptionError
+from .._messages import counted, optional
+from ..exceptions import OptionError
+from . import cells, page
+from .cells import Cell, Latex, Symbol
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#666666"  # apart in colour-blind vision too
 
 
 def panels(ax: Any, count: int, columns: int, size: tuple[float, float]) -> tuple[Any, list[Any]]:
     """A figure and `count` axes: new ones of `size` inches, the user's, or parts of the user's."""
-    try:
-        import matplotlib.pyplot as plt
-    except ImportError as error:
-        raise MissingDependencyError(
-            "Plots need matplotlib. Install it with: pip install matplotlib"
-        ) from error
+    plt = optional("matplotlib.pyplot", "Plots", "matplotlib")
     columns = min(columns, count)
     rows = -(-count // columns)
     if ax is None:
-        inches = (max(size[0] * columns, 4.8), size[1] * rows + 0.5)
-        figure: Any = plt.figure(figsize=inches, layout="constrained")
+        whole_size = (max(size[0] * columns, 4.8), size[1] * rows + 0.5)
+        figure: Any = plt.figure(figsize=whole_size, layout="constrained")
         figure.get_layout_engine().set(wspace=0.07)
         axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     else:
@@ -36,12 +35,12 @@ def panels(ax: Any, count: int, columns: int, size: tuple[float, float]) -> tupl
         whole, figure = axes[0], axes[0].figure.figure
         if len(axes) < count:
             whole.set_axis_off()
-            cells = (divmod(i, columns) for i in range(count))
+            places = (divmod(i, columns) for i in range(count))
             axes = [
                 whole.inset_axes(
                     ((j + 0.15) / columns, (rows - i - 0.7) / rows, 0.8 / columns, 0.55 / rows)
                 )
-                for i, j in cells
+                for i, j in places
             ]
     for one in axes:
         one.spines[["top", "right"]].set_visible(False)
@@ -63,6 +62,58 @@ def add_legend(figure: Any, axes: list[Any], ax: Any) -> None:
         axes[0].legend(fontsize=7)
 
 
-def literal(name: str) -> str:
+def _literal(name: str) -> str:
     """A name in which dollar signs do not start a formula."""
     return name.replace("$", r"\$")
+
+
+def inches(ax: Any) -> tuple[float, float]:
+    """The width and height of an Axes, before any layout widens it."""
+    locator = ax.get_axes_locator()  # an inset has one, and no position of its own yet
+    box = ax.get_position() if locator is None else locator(ax, None)
+    width, height = ax.figure.bbox.size / ax.figure.dpi
+    return box.width * width, box.height * height
+
+
+def space_ticks(ax: Any) -> None:
+    """No more numbers along the bottom than have room."""
+    ax.locator_params(axis="x", nbins=int(np.clip(inches(ax)[0] / 0.6, 2, 6)))
+
+
+def label(cell: Cell, room: float, size: float = 9) -> str:
+    """A name for matplotlib, wrapped to `room` inches in type of this size."""
+    text, used, limit = "", 0.0, max(room * 72 / size / 1.15, 5)  # matplotlib's font is a wide one
+    for piece, width in _pieces(cell, limit):
+        if used and width and piece != " " and used + width > limit:
+            text, used = text.rstrip() + "\n", 0
+        text, used = text + piece, used + width
+    return text
+
+
+def _pieces(cell: Cell, limit: float) -> Iterator[tuple[str, float]]:
+    """What stays on one line, with its width in ems."""
+    for part in cells.atoms(cell):
+        if isinstance(part, Latex) and _is_math(part.source):
+            for piece in re.findall(r"\$[^$]*\$| |[^ $]+", part.source):
+                yield piece, page.width(Latex(piece))
+        elif isinstance(part, Symbol) and part.latex.startswith(
+            "$^"
+        ):  # a power stays with its base
+            yield part.latex if part.text.startswith("^") else part.text, 0
+        else:
+            for word in re.split("( )", cells.as_text(part)):
+                for piece in page.pieces(word) if page.width(word) > limit else [word]:
+                    yield _literal(piece), page.width(piece) * (piece[:1] not in ":)")
+
+
+def _is_math(source: str) -> bool:
+    """Whether matplotlib can draw it: plain text, and the math that it knows."""
+    from matplotlib.mathtext import MathTextParser
+
+    if re.search(r"[\\{}~$]", re.sub(r"\$[^$]+\$", "", source)):
+        return False
+    try:
+        MathTextParser("path").parse(source)
+    except ValueError:
+        return False
+    return True

@@ -9,40 +9,122 @@ import html
 import math
 import re
 import unicodedata
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from ..exceptions import OptionError
+
+
+@dataclass(frozen=True)
+class Latex:
+    r"""A name, heading or note that goes into LaTeX as it stands. All other text is escaped.
+
+    Parameters
+    ----------
+    source : str
+        LaTeX for text mode, so math needs its dollar signs. It is not checked.
+    text : str, optional
+        What the other formats show. By default they show `source`, as text.
+
+    Examples
+    --------
+    >>> import mlsig
+    >>> rename = {"lag": mlsig.Latex(r"$y_{t-1}$", text="y(t-1)")}
+    >>> note = mlsig.Latex(r"Data from \citet{vella1998}.")
+    """
+
+    source: str
+    text: str | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.source, str) or not isinstance(self.text, str | None):
+            raise OptionError(f"Latex takes strings; got {self.source!r} and {self.text!r}.")
+
+    def __str__(self) -> str:
+        return self.source if self.text is None else self.text
 
 
 @dataclass(frozen=True)
 class Symbol:
     """Our own notation."""
 
-    text: str  # ASCII
+    text: str  # Latin-1, which every console can print
     latex: str
     html: str
 
 
+class Digits(NamedTuple):
+    """A number around its decimal point: "(-" "12" ".34" ")"."""
+
+    lead: str
+    whole: str
+    fraction: str
+    tail: str  # an exponent, a percent sign or a bracket
+    stars: str
+
+
 @dataclass(frozen=True)
 class Number:
-    """A formatted number, perhaps with brackets."""
+    """A formatted number, perhaps with brackets or stars."""
 
     text: str
+    aligned: bool = True  # on the decimal point; a count would only widen its column
+
+    @property
+    def digits(self) -> Digits | None:
+        """Its parts, if it is a single number to align."""
+        found = re.fullmatch(r"([(<-]*)(\d+)(\.\d+|)((?:e[-+]\d+|%)?\)?)(\**)", self.text)
+        return Digits(*found.groups()) if found and self.aligned else None
 
 
-Cell = str | Symbol | Number | tuple["Cell", ...]
+Cell = str | Latex | Symbol | Number | tuple["Cell", ...]
 
 CHI2 = Symbol("chi2", r"$\chi^2$", "&chi;<sup>2</sup>")
 R2 = Symbol("R-squared", "$R^2$", "<i>R</i><sup>2</sup>")
 SIGMA = Symbol("Sigma_e^2", r"$\hat{\Sigma}_e^2$", "&Sigma;&#770;<sub>e</sub><sup>2</sup>")
-HANGING_MINUS = Symbol("-", r"\llap{$-$}", "&minus;")
-P = Symbol("p", "$p$", "<i>p</i>")
+TIMES = Symbol("\u00d7", r"$\times$", "&times;")
 
 
-def stars(count: int, hanging: bool = False) -> Cell:
-    """Significance stars. Hanging ones take no width, so that digits stay aligned."""
+def letter(name: str) -> Symbol:
+    """A statistic's letter, in italics."""
+    return Symbol(name, f"${name}$", f"<i>{name}</i>")
+
+
+P = letter("p")
+
+
+def power(exponent: str) -> Symbol:
+    """A raised number."""
+    raised = {"2": "\u00b2", "3": "\u00b3"}.get(exponent)
+    return Symbol(
+        raised or f"^{exponent}", f"$^{{{exponent}}}$", raised or f"<sup>{exponent}</sup>"
+    )
+
+
+def stars(count: int) -> Symbol:
+    """Significance stars."""
     marks = "*" * count
-    latex = rf"\rlap{{$^{{{marks}}}$}}" if hanging else f"$^{{{marks}}}$"
-    style = "line-height:0" + ";display:inline-block;width:0" * hanging
-    return Symbol(marks, latex, f'<sup style="{style}">{marks}</sup>') if count else ""
+    return Symbol(marks, f"$^{{{marks}}}$", f'<sup style="line-height:0">{marks}</sup>')
+
+
+def given(value: Any) -> str | Latex:
+    """What the user passed as a name or a note."""
+    return value if isinstance(value, Latex) else str(value)
+
+
+def joined(parts: Iterable[Cell], between: Cell) -> Cell:
+    """Like `str.join`."""
+    return tuple(piece for part in parts for piece in (between, part))[1:]
+
+
+def atoms(cell: Cell) -> Iterator[str | Latex | Symbol | Number]:
+    """The parts of a cell, unnested."""
+    if isinstance(cell, tuple):
+        for part in cell:
+            yield from atoms(part)
+    else:
+        yield cell
 
 
 def number(value: float) -> Number:
@@ -54,6 +136,13 @@ def number(value: float) -> Number:
         return Number(f"{value:.3e}")
     magnitude = math.floor(math.log10(size))
     return Number(f"{value:.{max(4, 2 - magnitude) if size < 1e3 else max(0, 6 - magnitude)}f}")
+
+
+def rounded(value: float, decimals: int) -> str:
+    """So many decimals, and no negative zero."""
+    if decimals > 7 or abs(value) >= 1e10:
+        return f"{value:.2e}"
+    return f"{round(value, decimals) + 0.0:.{decimals}f}"
 
 
 def statistic(value: float, decimals: int = 3) -> Number:
@@ -68,38 +157,62 @@ def pvalue(value: float) -> Number:
     return Number(f"{value:.1e}" if value < 0.001 else f"{value:.3f}")
 
 
+def short_pvalue(value: float, decimals: int = 3) -> str:
+    """As journals print one."""
+    least = 10.0**-decimals
+    return f"<{least:.{decimals}f}" if value < least else f"{value:.{decimals}f}"
+
+
 def count(value: float) -> Number:
     """A number of rows."""
-    return Number(f"{int(value):,}")
+    return Number(f"{int(value):,}", aligned=False)
 
 
 def as_text(cell: Cell) -> str:
     """Plain text on one line."""
-    if isinstance(cell, tuple):
-        return "".join(map(as_text, cell))
-    return _one_line(cell) if isinstance(cell, str) else cell.text
+    return "".join(
+        _one_line(str(part)) if isinstance(part, str | Latex) else part.text for part in atoms(cell)
+    )
 
 
 def as_latex(cell: Cell) -> str:
     """LaTeX that needs no package."""
     if isinstance(cell, tuple):
         return "".join(map(as_latex, cell))
+    if isinstance(cell, Latex):  # in a group, so that a change of font or a leading [ stays inside
+        return f"{{{cell.source}}}"
     if isinstance(cell, Symbol):
         return cell.latex
     if isinstance(cell, Number):
-        text = re.sub(r"e([-+])0*(\d+)", r"$\\times10^{\1\2}$", cell.text.replace("%", r"\%"))
+        text = re.sub(r"e([-+])0*(\d+)", r"${\\times}10^{\1\2}$", cell.text.replace("%", r"\%"))
         text = re.sub(r"(?<!\{)-", "$-$", text).replace("{+", "{").replace("<", "$<$")
-        return text.replace("[", "{[}").replace("$$", "")
+        return re.sub(r"\*+", r"$^{\g<0>}$", text.replace("[", "{[}").replace("$$", ""))
     text = unicodedata.normalize("NFC", _one_line(cell))
     escaped = "".join(_LATEX.get(character, character) for character in text)
+    escaped = re.sub(r"(?<![^ (])-(?=\d)", "$-${}", escaped)  # as in the level "year: -2"
     return re.sub(r"([-,'])(?=\1)", r"\1{}", escaped)  # or TeX would join them into one sign
 
 
 def as_html(cell: Cell) -> str:
     """HTML."""
-    if isinstance(cell, tuple):
-        return "".join(map(as_html, cell))
-    return cell.html if isinstance(cell, Symbol) else html.escape(as_text(cell))
+    return "".join(
+        part.html if isinstance(part, Symbol) else html.escape(as_text(part))
+        for part in atoms(cell)
+    )
+
+
+def as_runs(cell: Cell) -> Iterator[tuple[str, str]]:
+    """Unicode text in runs, each with its style: "", "i", "sup" or "sub"."""
+    for part in atoms(cell):
+        if isinstance(part, Symbol):
+            for style, styled, plain in re.findall(r"<(\w+)[^>]*>(.*?)</\1>|([^<]+)", part.html):
+                yield html.unescape(styled or plain), style
+        elif isinstance(part, Number):
+            text = part.text.rstrip("*")
+            yield re.sub(r"(?<!e)-", "\u2212", text), ""
+            yield part.text[len(text) :], "sup"
+        else:
+            yield as_text(part), ""
 
 
 def as_markdown(cell: Cell) -> str:
@@ -107,13 +220,17 @@ def as_markdown(cell: Cell) -> str:
     return re.sub(r"([\\`*_\[\]<>|~^$&#@])", r"\\\1", as_text(cell))
 
 
+def bare_number(cell: Cell) -> str | None:
+    """A number that a spreadsheet may hold as one: it has no brackets and no stars."""
+    bare = isinstance(cell, Number) and re.fullmatch(r"-?[\d.,]+(e[-+]\d+)?%?", cell.text)
+    return as_text(cell).replace(",", "") if bare else None
+
+
 def as_spreadsheet(cell: Cell) -> str:
     """Text with an apostrophe in front, where a spreadsheet would otherwise calculate it."""
     text = as_text(cell)
-    if not isinstance(cell, str) and re.fullmatch(r"-?[\d.,]+(e[-+]\d+)?%?", text):
-        return text.replace(",", "")
     negative = re.fullmatch(r"\([\d.,e+-]+\)", text)  # accountants' notation
-    return f"'{text}" if negative or is_formula(text) else text
+    return bare_number(cell) or (f"'{text}" if negative or is_formula(text) else text)
 
 
 def is_formula(text: str) -> bool:
@@ -122,7 +239,8 @@ def is_formula(text: str) -> bool:
 
 
 def _one_line(text: str) -> str:
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", text)
+    """Also without the characters that XML forbids."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]", " ", text)
 
 
 def _greek() -> dict[str, str]:
@@ -153,4 +271,5 @@ _LATEX = {
     "\u2265": r"$\geq${}",
     "\u2260": r"$\neq${}",
     "\u2212": "$-${}",
+    "\u00d7": r"$\times${}",
 }

@@ -1,4 +1,4 @@
-"""Grids and notes behind statsmodels' `Summary` and `SimpleTable`, with every format escaped."""
+"""The public tables and summaries, with every format escaped."""
 
 from __future__ import annotations
 
@@ -6,39 +6,112 @@ import os
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from statsmodels.iolib.summary import Summary as BaseSummary
 from statsmodels.iolib.table import SimpleTable
 
 from .._messages import listing
 from .._record.files import write_whole
 from ..exceptions import OptionError
-from . import cells, typeset
-from . import grid as plain
-from .cells import Cell
-from .grid import WIDTH, Grid
+from . import cells, excel, latex, web, word
+from . import text as plain
+from .cells import Cell, Latex
+from .grid import Grid
+from .text import WIDTH
 
-_FORMATS = {".txt": "text", ".tex": "latex", ".html": "html", ".md": "markdown", ".csv": "csv"}
+_TEXTS = {".txt": "text", ".tex": "latex", ".html": "html", ".md": "markdown", ".csv": "csv"}
+_OFFICE = {".docx": word.document, ".xlsx": excel.workbook}
 
 
 class Saveable:
     """Writes itself in the format that a file name asks for."""
 
+    def _parts(self) -> tuple[list[Grid], list[Cell]]:
+        """Its grids, and the paragraphs below them."""
+        raise NotImplementedError
+
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a UTF-8 file.
+        """Write a file. Text is in UTF-8.
 
         Parameters
         ----------
         path : str or path
-            Ends in ``.txt``, ``.tex``, ``.html``, ``.md`` or ``.csv``, which sets the format.
+            Ends in ``.txt``, ``.tex``, ``.html``, ``.md``, ``.csv``, ``.docx`` or ``.xlsx``, which
+            sets the format. The last two need python-docx and openpyxl.
         """
-        kind = _FORMATS.get(Path(path).suffix.lower())
-        if kind is None:
-            raise OptionError(f"The file name must end in {listing(_FORMATS)}; got {str(path)!r}.")
+        suffix = Path(path).suffix.lower()
+        if suffix in _OFFICE:
+            write_whole(path, _OFFICE[suffix](*self._parts()))
+            return
+        if (kind := _TEXTS.get(suffix)) is None:
+            known = listing([*_TEXTS, *_OFFICE], 10)
+            raise OptionError(f"The file name must end in {known}; got {str(path)!r}.")
         text = getattr(self, f"as_{kind}")().rstrip("\n") + "\n"
         if kind == "html":
             text = f'<!DOCTYPE html>\n<meta charset="utf-8">\n<title>Results</title>\n{text}'
         # Excel reads a CSV file as UTF-8 only if it starts with a byte order mark.
         write_whole(path, text.encode("utf-8-sig" if kind == "csv" else "utf-8"))
+
+
+class Table(Saveable):
+    """A table of several fits, in any format. `table` returns one."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        frame: pd.DataFrame,
+        notes: list[Cell],
+        label: str | None,
+        long: bool | None,
+    ) -> None:
+        self._grid, self._frame, self._label, self._long = grid, frame, label, long
+        self._note = cells.joined(notes, " ")
+
+    def _parts(self) -> tuple[list[Grid], list[Cell]]:
+        return [self._grid], [self._note]
+
+    def as_text(self) -> str:
+        """Return plain text."""
+        text = plain.as_text(self._grid)
+        return "\n".join([text, *plain.wrap(self._note, max(len(text.splitlines()[-1]), 50))])
+
+    def as_latex(self) -> str:
+        """Return LaTeX for a document that loads ``booktabs``.
+
+        A table that is longer than a page needs ``longtable`` too, and starts with a comment that
+        says so.
+        """
+        return latex.table(self._grid, self._note, self._label, self._long)
+
+    def as_html(self) -> str:
+        """Return HTML with inline styles."""
+        return web.as_html(self._grid, self._note)
+
+    def as_markdown(self) -> str:
+        """Return a Markdown pipe table."""
+        return f"{plain.as_markdown(self._grid)}\n\n{cells.as_markdown(self._note)}"
+
+    def as_csv(self) -> str:
+        """Return CSV. An apostrophe precedes each cell that a spreadsheet would calculate."""
+        return plain.as_csv(self._grid) + plain.csv_rows([[self._note]])
+
+    def as_frame(self) -> pd.DataFrame:
+        """Return the cells as text, for programs to read.
+
+        Coefficients have their exact names, unless `rename` names just them. Statistics have fixed
+        labels, and all are there unless `stats` chooses. An apostrophe precedes a name that looks
+        like a formula.
+        """
+        return self._frame.copy()
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+    def _repr_latex_(self) -> str:
+        return self.as_latex()
 
 
 class GridTable(SimpleTable):
@@ -59,12 +132,11 @@ class GridTable(SimpleTable):
 
     def as_html(self, **_: Any) -> str:
         """HTML."""
-        return typeset.as_html(self.grid)
+        return web.as_html(self.grid)
 
     def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
         """LaTeX."""
-        tabular = typeset.as_tabular(self.grid)
-        return f"\\begin{{center}}\n{tabular}\n\\end{{center}}" if center else tabular
+        return latex.alone(self.grid, center)
 
 
 class Summary(BaseSummary, Saveable):
@@ -92,7 +164,10 @@ class Summary(BaseSummary, Saveable):
     def extra_txt(self, text: str | None) -> None:
         self._notes = [*(text or "").splitlines()]
 
-    def add_extra_txt(self, etext: list[str]) -> None:
+    def _parts(self) -> tuple[list[Grid], list[Cell]]:
+        return self._grids, [(f"[{i}] ", note) for i, note in enumerate(self._notes, 1)]
+
+    def add_extra_txt(self, etext: list[str | Latex]) -> None:
         """Add notes of your own below the fit's."""
         self._notes += etext
 
@@ -105,27 +180,20 @@ class Summary(BaseSummary, Saveable):
         return [t.grid if isinstance(t, GridTable) else grid(t) for t in self.tables]
 
     def as_text(self) -> str:
-        """Return plain text, at most 100 columns wide for ordinary names."""
-        width = min(WIDTH, max(78, *(grid.width for grid in self._grids)))
-        notes = [
-            line
-            for i, note in enumerate(self._notes, 1)
-            for line in plain.wrap((f"[{i}] ", note), width, "    ")
-        ]
+        """Return plain text, at most 100 columns wide."""
+        width = min(WIDTH, max(78, *map(plain.natural_width, self._grids)))
+        notes = [line for note in self._parts()[1] for line in plain.wrap(note, width, "    ")]
         parts = [plain.as_text(grid, width) for grid in self._grids]
         return "\n\n".join(parts + ["\n".join(["Notes:", *notes])] * bool(notes))
 
     def as_latex(self) -> str:
         """Return LaTeX for the body of a document that loads ``booktabs``."""
-        lines = [r"\begin{flushleft}", r"\footnotesize\setlength{\tabcolsep}{4pt}"]
-        lines += [typeset.as_tabular(grid, wide=True) + "\n\\par\\bigskip" for grid in self._grids]
-        lines += [rf"{{[{i}]}} {cells.as_latex(note)}\par" for i, note in enumerate(self._notes, 1)]
-        return "\n".join([*lines, r"\end{flushleft}"])
+        return latex.report(self._grids, self._notes)
 
     def as_html(self) -> str:
         """Return HTML."""
         notes = "".join(f"<li>{cells.as_html(note)}</li>\n" for note in self._notes)
-        parts = [typeset.as_html(grid, wide=True) for grid in self._grids]
+        parts = [web.as_html(grid, wide=True) for grid in self._grids]
         parts += [f"<ol>\n{notes}</ol>"] * bool(notes)
         return "\n".join(['<div style="max-width:54em">', *parts, "</div>"])
 

@@ -6,23 +6,26 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._core.arrays import Array, uniform
 from .._core.crossfit import shares
 from .._core.projection import Projection
-from .._formula.spelling import is_spelling
-from .._messages import listing, suggestion
-from .._record.record import Description, Record
+from .._formula.design import columns_of
+from .._record.record import Description, LabeledData, Record
 from ..exceptions import OptionError
-from .axes import BLUE, GREY, ORANGE, add_legend, literal, panels
+from .axes import BLUE, GREY, ORANGE, add_legend, inches, label, panels, space_ticks
+from .column import Column, from_record
+from .factors import level_text, split
+from .selection import as_list, estimated, lines, naming
 
-_MAX_POINTS = 2000
+_MAX_POINTS, _MAX_TICKS = 2000, 9
 
 
-def plot_compare(record: Record, ax: Any, terms: Sequence[str] | None, alpha: float) -> Any:
+def plot_compare(record: Record, ax: Any, terms: Any, alpha: float, rename: Any) -> Any:
     """Three intervals per coefficient, each coefficient on its own axis."""
-    names, ols = record.model.names, record.ols_name
-    shown = range(len(names)) if terms is None else _positions(terms, record.model)
+    column, ols = from_record(record, "ours", alpha), record.ols_name
+    shown = lines(estimated(terms, [column]), [column], naming([column], rename))
     robust = record.settings.cov_label + ", unadjusted" * record.settings.small_sample
     fits = [
         (record.ours, "mlsig", BLUE, "o"),
@@ -31,36 +34,40 @@ def plot_compare(record: Record, ax: Any, terms: Sequence[str] | None, alpha: fl
     ]
     intervals = [fit.conf_int(alpha) for fit, *_ in fits]
     figure, axes = panels(ax, len(shown), 2 if len(shown) < 9 else 3, (3.1, 1.2))
-    for one, j in zip(axes, shown, strict=True):
-        for row, (fit, label, color, marker) in enumerate(fits):
+    for one, line in zip(axes, shown, strict=True):
+        j = line.position(column)
+        for row, (fit, name, color, marker) in enumerate(fits):
             one.plot(intervals[row][j], [-row, -row], color=color, linewidth=1.6)
-            one.plot(fit.params[j], -row, marker, color=color, markersize=5, label=label)
+            one.plot(fit.params[j], -row, marker, color=color, markersize=5, label=name)
         low, high = one.get_xlim()
         if low - (high - low) / 2 < 0 < high + (high - low) / 2:  # zero is near enough to matter
             one.axvline(0, color="black", linewidth=0.7, linestyle="--", zorder=0)
         one.set(ylim=(-2.6, 0.6), yticks=[])
         one.spines["left"].set_visible(False)
-        one.locator_params(axis="x", nbins=5)
-        one.set_title(literal(names[j]), fontsize=9, loc="left", pad=3)
+        space_ticks(one)
+        one.set_title(label(line.label, inches(one)[0]), fontsize=9, loc="left", pad=3)
     if ax is None:
         figure.suptitle(f"Estimates and {100 * (1 - alpha):g}% confidence intervals", fontsize=10)
     add_legend(figure, axes, ax)
     return figure
 
 
-def plot_curvature(record: Record, ax: Any, terms: Sequence[str] | None) -> Any:
-    """Against each regressor, the learner's and the outcome's departures from the line."""
-    names, data = record.model.names, record.model.require_data("plot_curvature")
+def plot_curvature(record: Record, ax: Any, terms: Any, rename: Any) -> Any:
+    """Against each variable, the learner's and the outcome's departures from the line."""
+    data, column = record.model.require_data("plot_curvature"), from_record(record, "ours", 0.05)
     assert record.fit_data is not None
+    names = naming([column], rename)
     if terms is None:
-        distinct = [len(np.unique(column)) for column in data.exog.T]
-        shown = [j for j, k in enumerate(distinct) if k > 2] or [
-            j for j, k in enumerate(distinct) if k > 1
-        ]
+        every = _variables(record.model, data, record.model.names)
+        # A category's dummies leave nothing to see, nor does a line through two values.
+        numeric = _variables(record.model, data, [n for n in column.names if _is_numeric(n)])
+        distinct = {name: values.nunique() for name, values in every.items()}
+        shown = {name: values for name, values in numeric.items() if distinct[name] > 2}
+        shown = shown or {name: values for name, values in every.items() if distinct[name] > 1}
         if not shown:
             raise OptionError("The model has no regressor to plot against.")
     else:
-        shown = _positions(terms, record.model)
+        shown = _asked(record.model, data, terms, column)
     blend = record.fit_data.predictions @ shares(record.learner_weights)
     held = ~np.isnan(blend)
     exog, weights = data.exog[held], data.fit_weights
@@ -70,10 +77,18 @@ def plot_curvature(record: Record, ax: Any, terms: Sequence[str] | None) -> Any:
     weights = np.ones(len(exog)) if weights is None else weights
     few = uniform(np.arange(len(exog)), 0) < _MAX_POINTS / len(exog)
 
+    if (
+        terms is None and ax is not None and np.size(ax) > len(shown)
+    ):  # one per column of the design
+        ax, spare = np.split(np.ravel(ax), [len(shown)])
+        for one in spare:
+            one.set_axis_off()
     figure, axes = panels(ax, len(shown), 2 if len(shown) == 4 else 3, (2.6, 2.2))
-    for one, j in zip(axes, shown, strict=True):
-        x, bins = exog[:, j], _bins(exog[:, j])
-        at, learned, seen = (_means(values, bins, weights) for values in (x, curve, resid))
+    for one, (name, values) in zip(axes, shown.items(), strict=True):
+        x, ticks = _numbers(values[held])
+        known = np.isfinite(x)  # a term may have filled its variable's gaps
+        bins = _bins(x[known]) if ticks is None else np.unique(x[known], return_inverse=True)[1]
+        at, learned, seen = (_means(v[known], bins, weights[known]) for v in (x, curve, resid))
         one.axhline(0, color="black", linewidth=0.7, linestyle="--")
         one.plot(x[few], curve[few], ".", color=BLUE, alpha=0.2, markersize=3, markeredgewidth=0)
         one.plot(at, learned, color=BLUE, linewidth=1.8, label="Learner (rows and binned means)")
@@ -82,29 +97,66 @@ def plot_curvature(record: Record, ax: Any, terms: Sequence[str] | None) -> Any:
         inside = np.r_[np.quantile(curve, [0.01, 0.99]), learned, seen, 0]
         margin = 0.08 * np.ptp(inside) or 1
         one.set_ylim(inside.min() - margin, inside.max() + margin)
-        low, high = np.quantile(x, [0.005, 0.995])
-        if np.ptp(x) > 1.5 * (high - low) > 0:
-            one.set_xlim(low - (high - low) / 10, high + (high - low) / 10)
-        one.set_xlabel(literal(names[j]), fontsize=9)
-    label = literal(f"{record.model.endog_name} less the {'fit' if effects else 'line'}")
+        low, high = np.quantile(x[known], [0.005, 0.995])
+        if ticks is not None:
+            some = range(0, len(ticks), -(-len(ticks) // _MAX_TICKS))
+            one.set_xticks(some, [label(ticks[i], 1.3, 7) for i in some], rotation=90, size=7)
+        else:
+            space_ticks(one)
+            if np.ptp(x[known]) > 1.5 * (high - low) > 0:
+                one.set_xlim(low - (high - low) / 10, high + (high - low) / 10)
+        one.set_xlabel(label(names(name), inches(one)[0]), fontsize=9)
+    less = (names(record.model.endog_name), f" less the {'fit' if effects else 'line'}")
     if ax is None:
-        figure.supylabel(label, fontsize=9)
+        figure.supylabel(label(less, figure.get_figheight() - 0.3), fontsize=9)
     else:
-        axes[0].set_ylabel(label, fontsize=8)
+        axes[0].set_ylabel(label(less, inches(axes[0])[1], 8), fontsize=8)
     add_legend(figure, axes, ax)
     return figure
 
 
-def _positions(terms: Sequence[str], model: Description) -> list[int]:
-    names, wanted = model.names, [terms] if isinstance(terms, str) else list(terms)
-    wanted = [next((name for name in names if is_spelling(t, name)), t) for t in wanted]
-    for term in wanted or [""]:
-        if term in model.dropped_columns:
-            raise OptionError(f"{term} was dropped as collinear. Leave it out of terms.")
-        if term not in names:
-            advice = suggestion(term, names) or f" They are {listing(map(repr, names), 12)}."
-            raise OptionError(f"terms must name coefficients; got {term!r}.{advice}")
-    return [names.index(term) for term in wanted]
+def _is_numeric(name: str) -> bool:
+    return any(factor.level is None for factor in split(name))
+
+
+def _variables(model: Description, data: LabeledData, names: Sequence[str]) -> dict[str, pd.Series]:
+    """The variables behind some columns of the design; or a column itself, if it reads none."""
+    found: dict[str, pd.Series] = {}
+    terms = {} if model.design is None else model.design.layout.factors_of()
+    for name in names:
+        columns = []
+        if model.design is not None and data.variables is not None:
+            numeric = [f for f in terms[name] if isinstance(model.design.layout.factors[f], int)]
+            columns = columns_of(model.design.expressions[f] for f in numeric or terms[name])
+            found |= {str(column): data.variables[column] for column in columns}
+        if not columns:
+            found[name] = pd.Series(data.exog[:, model.names.index(name)])
+    return found
+
+
+def _asked(
+    model: Description, data: LabeledData, terms: Any, column: Column
+) -> dict[str, pd.Series]:
+    """A variable as it is, a single column of the design as it is, and a term by its variables."""
+    found = {}
+    regressors = [] if model.design is None else model.design.columns
+    for term in as_list(terms) or [""]:
+        if term in regressors and data.variables is not None:
+            found[term] = data.variables[term]
+        elif len(hits := estimated(term, [column])) == 1:
+            found[hits[0]] = pd.Series(data.exog[:, model.names.index(hits[0])])
+        else:
+            found |= _variables(model, data, hits)
+    return found
+
+
+def _numbers(values: pd.Series) -> tuple[Array, list[str] | None]:
+    """Positions along an axis, NaN for gaps, and their labels if they are no numbers."""
+    if pd.api.types.is_numeric_dtype(values):
+        return values.to_numpy(float, na_value=np.nan), None
+    levels = pd.Categorical(values).remove_unused_categories()
+    codes = np.where(levels.codes < 0, np.nan, levels.codes)
+    return codes, [level_text(str(level)) for level in levels.categories]
 
 
 def _bins(x: Array) -> Array:

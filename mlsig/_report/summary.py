@@ -15,33 +15,54 @@ from .._record.effects import EffectFacts
 from .._record.inference import Wald, ratio
 from .._record.record import Record
 from ..exceptions import OptionError
-from .cells import CHI2, R2, SIGMA, Cell, Number, P, Symbol, count, number, pvalue, statistic
+from .cells import (
+    CHI2,
+    R2,
+    SIGMA,
+    Cell,
+    Latex,
+    Number,
+    P,
+    Symbol,
+    as_text,
+    count,
+    given,
+    letter,
+    number,
+    pvalue,
+    statistic,
+)
+from .column import learner_label
 from .document import Summary
-from .grid import WIDTH, Grid, Row
+from .grid import Grid, Row
+from .text import WIDTH, natural_width
 
 _MARK = Symbol("!", r"$\dagger$", "&dagger;")
-_LEARNER_WIDTH = 34
+_MEANING = (
+    SIGMA,
+    " is the part of the estimates' covariance due to noise that no learner explains.",
+)
 
 
 def summarise(
     record: Record,
-    yname: str | None,
-    xname: Sequence[str] | None,
-    title: str | None,
+    yname: str | Latex | None,
+    xname: Sequence[str | Latex] | None,
+    title: str | Latex | None,
     alpha: float,
     slim: bool,
 ) -> Summary:
     """Lay out the summary."""
     alpha = check_probability("alpha", alpha)
-    names = record.model.names if xname is None else [str(name) for name in xname]
+    names: Row = [given(name) for name in (record.model.names if xname is None else xname)]
     if len(names) != len(record.model.names) or isinstance(xname, str):
         raise OptionError(
             f"xname must be a list of {counted(len(record.model.names), 'name')}, one for each of "
             f"{', '.join(record.model.names)}; got {xname!r}."
         )
-    title = f"ML-adjusted {record.ols_name} regression results" if title is None else str(title)
-    outcome = record.model.endog_name if yname is None else str(yname)
-    grids = [_header(record, outcome, title), _estimates(record, names, alpha)]
+    title = f"ML-adjusted {record.ols_name} regression results" if title is None else title
+    outcome = record.model.endog_name if yname is None else given(yname)
+    grids = [_header(record, outcome, given(title)), _estimates(record, names, alpha)]
     grids += [_effects(record.model.effects)] if record.model.effects else []
     notes: list[Cell] = []
     if not slim:
@@ -51,6 +72,8 @@ def summarise(
             notes.append((_MARK, f"{text}{100 * alpha:g}% level."))
         before, after = learner_sentence(record).split("R-squared", 1)
         notes += [(before, R2, after), gain_sentence(record)]
+    if not slim or record.split is not None or record.settings.target == "sample":
+        notes.append(_MEANING)
     notes += _reversals(record, names, alpha)
     notes += [f"Warning: {note.text}" for note in record.notes if note.category is not None]
     notes += [note.text for note in record.notes if note.category is None]
@@ -83,14 +106,6 @@ def comparison_frame(record: Record, alpha: float) -> pd.DataFrame:
     return pd.DataFrame(columns, index=record.model.names)
 
 
-def learner_label(record: Record) -> str:
-    """The learners in a few words."""
-    label = " + ".join(record.learners)
-    if len(label) > _LEARNER_WIDTH and len(record.learners) > 1:
-        return f"blend of {len(record.learners)}"
-    return label
-
-
 def _method(record: Record) -> str:
     settings = record.settings
     if record.split is not None:
@@ -111,7 +126,7 @@ def _covariance(record: Record) -> Cell:
     )
 
 
-def _header(record: Record, outcome: str, title: str) -> Grid:
+def _header(record: Record, outcome: Cell, title: Cell) -> Grid:
     model = record.model
     left: list[Row] = [
         ["Outcome", outcome],
@@ -162,14 +177,14 @@ def _model_tests(record: Record) -> dict[str, Array]:
     return tests if model.effects else tests | {"all": model.model_constraints(True)}
 
 
-def _reversals(record: Record, names: list[str], alpha: float) -> list[Cell]:
+def _reversals(record: Record, names: Row, alpha: float) -> list[Cell]:
     """Name the verdicts that small_sample=True would reverse, where that is known."""
     if record.unused_freedom is None:
         return []
     fit = record.ours
     other = replace(record, ours=replace(fit, use_t=True, freedom=record.unused_freedom))
     found = [
-        f"{name} (p={pvalue(after).text})"
+        f"{as_text(name)} (p={pvalue(after).text})"
         for name, before, after in zip(names, fit.pvalues, other.ours.pvalues, strict=True)
         if (before < alpha) != (after < alpha)
     ]
@@ -205,10 +220,10 @@ def _test(wald: Wald, use_f: bool) -> tuple[Cell, Cell]:
 
 def _test_columns(use_t: bool) -> tuple[Symbol, Symbol]:
     z = "t" if use_t else "z"
-    return Symbol(z, f"${z}$", z), Symbol(f"P>|{z}|", f"$P>|{z}|$", f"P&gt;|{z}|")
+    return letter(z), Symbol(f"P>|{z}|", f"$P>|{z}|$", f"P&gt;|{z}|")
 
 
-def _estimates(record: Record, names: list[str], alpha: float) -> Grid:
+def _estimates(record: Record, names: Row, alpha: float) -> Grid:
     fit = record.ours
     limits = [Number(f"[{alpha / 2:g}"), Number(f"{1 - alpha / 2:g}]")]
     header: Row = ["", "coef", "std err", *_test_columns(fit.use_t), *limits]
@@ -222,10 +237,10 @@ def _estimates(record: Record, names: list[str], alpha: float) -> Grid:
     if fit.freedom is not None:
         for row, cell in zip([header, *rows], ["df", *map(_df, fit.dfs)], strict=True):
             row.insert(4, cell if row is header else Number(cell))
-    return Grid([rows], "l" + "r" * (len(header) - 1), [header], title="Corrected estimates")
+    return Grid([rows], "l" + "d" * (len(header) - 1), [header], title="Corrected estimates")
 
 
-def _comparison(record: Record, names: list[str], alpha: float) -> Grid:
+def _comparison(record: Record, names: Row, alpha: float) -> Grid:
     frame, ols = comparison_frame(record, alpha), record.ols_name
     header: Row = ["", "coef", "std err", _test_columns(record.ours.use_t)[1]]
     header += ["coef", "std err", _test_columns(True)[1], "std err", ""]
@@ -248,24 +263,24 @@ def _comparison(record: Record, names: list[str], alpha: float) -> Grid:
     ]
     within = "within " * (record.effects is not None)
     title = f"Beside {within}{ols} on the labeled rows (robust: {record.settings.cov_label})"
-    return Grid([rows], "lrrrrrrrl", [header], groups, title)
+    return Grid([rows], "ldddddddl", [header], groups, title)
 
 
-def _correction(record: Record, names: list[str]) -> Grid:
+def _correction(record: Record, names: Row) -> Grid:
     matrix = record.cov_e.matrix
     shares = [Number(f"{s:.0%}") for s in ratio(np.diag(matrix), record.ours.cov.variances)]
-    numbered = [f"({j})" for j in range(1, len(names) + 1)]
+    numbered: Row = [f"({j})" for j in range(1, len(names) + 1)]
     title = (SIGMA, ": covariance of the correction, and its share of each variance")
 
-    def grid(stubs: list[str], columns: list[str], values: Array) -> Grid:
+    def grid(stubs: Row, columns: Row, values: Array) -> Grid:
         rows: list[Row] = [
             [stub, *(Number(f"{value:.3e}") for value in row), share]
             for stub, row, share in zip(stubs, values, shares, strict=True)
         ]
-        return Grid([rows], "l" + "r" * (len(columns) + 1), [["", *columns, "share"]], title=title)
+        return Grid([rows], "l" + "d" * (len(columns) + 1), [["", *columns, "share"]], title=title)
 
-    stubs = [f"{mark} {name}" for mark, name in zip(numbered, names, strict=True)]
+    stubs: Row = [(mark, " ", name) for mark, name in zip(numbered, names, strict=True)]
     for labels in ((names, names), (stubs, numbered)) if len(names) < 9 else ():
-        if (whole := grid(*labels, matrix)).width <= WIDTH:
+        if natural_width(whole := grid(*labels, matrix)) <= WIDTH:
             return whole
     return grid(names, ["diagonal"], np.diag(matrix)[:, None])

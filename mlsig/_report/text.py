@@ -1,4 +1,4 @@
-"""A table apart from its format, and its text, Markdown and CSV forms."""
+"""A grid as fixed-width text, Markdown and CSV."""
 
 from __future__ import annotations
 
@@ -7,86 +7,106 @@ import io
 import textwrap
 import unicodedata
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from itertools import zip_longest
 
 from . import cells
-from .cells import Cell
+from .cells import Cell, Digits, Number
+from .grid import Grid, Row, digits_of
 
 WIDTH = 100
 _GAP = 2
+_LEAST = (20, 12)  # characters for the names, and for other text
 
-Row = list[Cell]
+
+def natural_width(grid: Grid) -> int:
+    """The characters that a row needs if nothing wraps."""
+    return sum(_widths(grid, _texts(grid))) + sum(gaps_of(grid))
 
 
-@dataclass(frozen=True)
-class Grid:
-    """Rows in sections that rules divide."""
-
-    sections: list[list[Row]]
-    align: str  # l, c or r for each column
-    header: list[Row] = field(default_factory=list)
-    groups: list[tuple[Cell, int]] = field(default_factory=list)  # above the header, with spans
-    title: Cell = ""
-
-    @property
-    def body(self) -> list[Row]:
-        """All rows below the header."""
-        return [row for section in self.sections for row in section]
-
-    def group_row(self) -> Row:
-        """Each column's group."""
-        return [label for label, span in self.groups for _ in range(span)]
-
-    def widths(self) -> list[int]:
-        """The characters that each column needs as text."""
-        rows = [*self.header, *self.body]
-        widths = [
-            max(_needed(cells.as_text(row[j]), how) for row in rows)
-            for j, how in enumerate(self.align)
-        ]
-        first = 0
-        for label, span in self.groups:
-            lacking = _length(cells.as_text(label)) - _joined(widths[first : first + span])
-            for i in range(lacking):
-                widths[first + i % span] += 1
-            first += span
-        return widths
-
-    @property
-    def width(self) -> int:
-        """The characters that a row needs as text."""
-        return sum(self.widths()) + sum(self.gaps())
-
-    def gaps(self) -> list[int]:
-        """The spaces before each column; more where a second list of labels starts."""
-        wider = [self.align[j - 1 : j + 2] == "rlr" for j in range(1, len(self.align))]
-        return [0, *(_GAP + 3 * wide for wide in wider)]
+def gaps_of(grid: Grid) -> list[int]:
+    """The spaces before each column; more where a second list of labels starts."""
+    wider = [grid.align[j - 1 : j + 2] == "rlr" for j in range(1, len(grid.align))]
+    return [0, *(_GAP + 3 * wide for wide in wider)]
 
 
 def as_text(grid: Grid, width: int = 0) -> str:
-    """Fixed-width text, stretched to `width`."""
-    widths, gaps = grid.widths(), grid.gaps()
-    for i in range(width - grid.width if len(gaps) > 1 else 0):
+    """Fixed-width text, stretched to `width`, and narrowed to 100 columns if its numbers allow.
+
+    A name that is too long stays whole on a line of its own, so that it can be copied.
+    """
+    rows, gaps = _texts(grid), gaps_of(grid)
+    widths = _narrowed(grid, _widths(grid, rows), WIDTH - sum(gaps))
+    for i in range(width - sum(widths) - sum(gaps) if len(gaps) > 1 else 0):
         gaps[1 + i % (len(gaps) - 1)] += 1
     total = sum(widths) + sum(gaps)
 
-    def line(row: Row) -> str:
-        parts = zip(row, grid.align, widths, gaps, strict=True)
-        return "".join(" " * gap + _pad(cells.as_text(c), how, w) for c, how, w, gap in parts)
+    def lines_of(texts: list[str], aligns: str, sizes: list[int], before: list[int]) -> list[str]:
+        wrapped = (_wrapped(text, size) for text, size in zip(texts, sizes, strict=True))
+        padded = (map(_pad, parts, aligns, sizes) for parts in zip_longest(*wrapped, fillvalue=""))
+        return ["".join(" " * g + p for g, p in zip(before, one, strict=True)) for one in padded]
 
     lines = [*wrap(grid.title, max(total, 60)), "=" * total]
-    if grid.groups:
-        first, labels, rules = 0, "", ""
-        for label, span in grid.groups:
-            size = sum(widths[first : first + span]) + sum(gaps[first + 1 : first + span])
-            labels += " " * gaps[first] + _pad(cells.as_text(label), "c", size)
-            rules += " " * gaps[first] + ("-" if label else " ") * size
-            first += span
-        lines += [labels, rules]
-    blocks = [block for block in (grid.header, *grid.sections) if block]
+    if spans := [span for _, span in grid.spans()]:
+        labels = [cells.as_text(label) for label, _ in grid.groups]
+        sizes = [sum(widths[j] + gaps[j] for j in span) - gaps[span.start] for span in spans]
+        rules = ["-" * size * bool(label) for label, size in zip(labels, sizes, strict=True)]
+        for texts in (labels, rules):
+            lines += lines_of(texts, "c" * len(spans), sizes, [gaps[span.start] for span in spans])
+    blocks, remaining = [block for block in (grid.header, *grid.sections) if block], iter(rows)
     for block in blocks:
-        lines += [*map(line, block), ("=" if block is blocks[-1] else "-") * total]
+        for _, (name, *others) in zip(block, remaining, strict=False):
+            if _length(name) > widths[0]:
+                lines, name = [*lines, *_wrapped(name, total)], ""
+            lines += lines_of([name, *others], grid.align, widths, gaps)
+        lines.append(("=" if block is blocks[-1] else "-") * total)
     return "\n".join(text.rstrip() for text in lines)
+
+
+def _texts(grid: Grid) -> list[list[str]]:
+    """Each cell, with the numbers in centred columns padded to align on the point."""
+    columns = []
+    for j, align in enumerate(grid.align):
+        parts = [digits_of(cell, align) if align == "c" else None for cell in grid.cells(j)]
+        left, right = (max((len(_sides(d)[i]) for d in parts if d), default=0) for i in (0, 1))
+        columns.append(
+            [
+                _sides(d)[0].rjust(left) + _sides(d)[1].ljust(right) if d else cells.as_text(cell)
+                for cell, d in zip(grid.cells(j), parts, strict=True)
+            ]
+        )
+    return list(map(list, zip(*columns, strict=True)))
+
+
+def _sides(digits: Digits) -> tuple[str, str]:
+    return "".join(digits[:2]), "".join(digits[2:])
+
+
+def _widths(grid: Grid, rows: list[list[str]]) -> list[int]:
+    widths = [max(map(_length, column)) for column in zip(*rows, strict=True)]
+    for label, span in grid.spans():
+        room = sum(widths[j] + _GAP for j in span) - _GAP
+        for i in range(_length(cells.as_text(label)) - room):
+            widths[span[i % len(span)]] += 1
+    return widths
+
+
+def _narrowed(grid: Grid, widths: list[int], room: int) -> list[int]:
+    """Take from the column that has most to give. Numbers never wrap."""
+    least = []
+    for j, column in enumerate(zip(*_texts(grid), strict=True)):
+        pairs = zip(column, grid.cells(j), strict=True)
+        numbers = [len(text) for text, cell in pairs if isinstance(cell, Number)]
+        least.append(max([_LEAST[j > 0], *numbers]))
+    for _ in range(sum(widths) - room):
+        j = max(range(len(widths)), key=lambda j: widths[j] - least[j])
+        widths[j] -= widths[j] > least[j]
+    return widths
+
+
+def _wrapped(text: str, width: int) -> list[str]:
+    if _length(text) <= width:
+        return [text]
+    return wrap(text, width if _length(text) <= len(text) else width // 2)
 
 
 def wrap(text: Cell, width: int, indent: str = "") -> list[str]:
@@ -103,8 +123,8 @@ def as_markdown(grid: Grid) -> str:
     head = [" ".join(filter(None, (row[j] for row in spelled))) for j in range(len(grid.align))]
     rows = [head, *(_spell(row, cells.as_markdown) for row in grid.body)]
     widths = [max(3, *(_length(row[j]) for row in rows)) for j in range(len(head))]
-    lines = [[_pad(*part) for part in zip(row, grid.align, widths, strict=True)] for row in rows]
-    ends = {"l": ":{}-", "c": ":{}:", "r": "-{}:"}
+    lines = [list(map(_pad, row, grid.align, widths)) for row in rows]
+    ends = {"l": ":{}-", "c": ":{}:", "r": "-{}:", "d": "-{}:"}
     lines.insert(
         1, [ends[a].format("-" * (w - 2)) for a, w in zip(grid.align, widths, strict=True)]
     )
@@ -130,10 +150,6 @@ def _spell(row: Row, spell: Callable[[Cell], str]) -> list[str]:
     return [spell(cell) for cell in row]
 
 
-def _joined(widths: list[int]) -> int:
-    return sum(widths) + _GAP * (len(widths) - 1)
-
-
 def _length(text: str) -> int:
     """The columns that a terminal gives to some text."""
     if text.isascii():
@@ -142,15 +158,7 @@ def _length(text: str) -> int:
     return len(text) + wide - sum(unicodedata.combining(character) > 0 for character in text)
 
 
-def _needed(text: str, align: str) -> int:
-    hanging = len(text) - len(text.rstrip("*")) if align == "c" else 0
-    return _length(text) + hanging
-
-
 def _pad(text: str, align: str, width: int) -> str:
     spare = width - _length(text)
-    left = {"l": 0, "c": spare // 2, "r": spare}[align]
-    if align == "c":  # signs and stars hang, so that digits line up
-        sign = text.startswith("-")
-        left = min(spare, max(0, (width - _length(text.rstrip("*")) + sign) // 2 - sign))
+    left = {"l": 0, "c": spare // 2}.get(align, spare)
     return " " * left + text + " " * (spare - left)

@@ -5,9 +5,8 @@ from __future__ import annotations
 import copy
 import os
 import pickle
-from collections.abc import Sequence
 from functools import cached_property
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -23,18 +22,14 @@ from .._record.files import write_whole
 from .._record.inference import Inference, Wald
 from .._record.record import Record
 from .._record.saving import to_state
-from .._report.document import Summary
-from .._report.summary import comparison_frame, summarise
 from .._restore import restore
 from ..exceptions import SavedResultError, UnavailableError
 from .inference import Tests
 from .model import DescribedModel
 from .new_rows import new_rows, predict
+from .reports import Reports
 from .squares import SumsOfSquares
 from .twins import least_squares
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _OLS_ONLY = {
     *("llf", "aic", "bic", "info_criteria", "summary2", "normalized_cov_params"),
@@ -44,7 +39,7 @@ _OLS_ONLY = {
 }
 
 
-class MLAdjOLSResults(SumsOfSquares, LikelihoodResultsWrapper):
+class MLAdjOLSResults(Reports, SumsOfSquares, LikelihoodResultsWrapper):
     """A fitted `MLAdjOLS`, which reads like a statsmodels result.
 
     Every estimate and test uses mlsig's covariance. As in statsmodels, vectors are Series if the
@@ -342,91 +337,6 @@ class MLAdjOLSResults(SumsOfSquares, LikelihoodResultsWrapper):
     def ols_robust(self) -> Any:
         """`ols` with this fit's covariance type; HC3 under ``"split"``."""
         return least_squares(self._record, robust=True)
-
-    def compare(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Put our estimates beside those of classical and robust OLS.
-
-        Parameters
-        ----------
-        alpha : float, default 0.05
-            The level at which the column ``disagree`` compares us with classical OLS.
-
-        Returns
-        -------
-        DataFrame
-            A row per coefficient. ``robust_pvalue`` is that of `ols_robust`, which
-            ``small_sample`` does not adjust.
-        """
-        return comparison_frame(self._record, alpha)
-
-    def summary(
-        self,
-        yname: str | None = None,
-        xname: Sequence[str] | None = None,
-        title: str | None = None,
-        alpha: float = 0.05,
-        slim: bool = False,
-    ) -> Summary:
-        """Report the fit beside OLS.
-
-        Parameters
-        ----------
-        yname : str, optional
-            A name for the outcome.
-        xname : list of str, optional
-            A name for each coefficient.
-        title : str, optional
-            The heading.
-        alpha : float, default 0.05
-            One less the confidence level.
-        slim : bool, default False
-            Keep only the header, the estimates and notes about the data.
-
-        Returns
-        -------
-        Summary
-        """
-        return summarise(self._record, yname, xname, title, alpha, slim)
-
-    def plot_compare(
-        self, ax: Any = None, *, terms: Sequence[str] | None = None, alpha: float = 0.05
-    ) -> Figure:
-        """Plot estimates and intervals beside classical and robust OLS, a panel per coefficient.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, or one per coefficient, optional
-            Where to draw. A single Axes is divided into panels.
-        terms : list of str, optional
-            The coefficients to show; by default all.
-        alpha : float, default 0.05
-            One less the confidence level.
-
-        Returns
-        -------
-        matplotlib Figure
-        """
-        from .._report.plots import plot_compare
-
-        return plot_compare(self._record, ax, terms, alpha)
-
-    def plot_curvature(self, ax: Any = None, *, terms: Sequence[str] | None = None) -> Figure:
-        """Plot what the learner found that the line misses, a panel per regressor.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, or one per regressor, optional
-            Where to draw. A single Axes is divided into panels.
-        terms : list of str, optional
-            The columns of the design to show; by default those with more than two values.
-
-        Returns
-        -------
-        matplotlib Figure
-        """
-        from .._report.plots import plot_curvature
-
-        return plot_curvature(self._record, ax, terms)
 
     def bounds(
         self,

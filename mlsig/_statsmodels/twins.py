@@ -120,6 +120,7 @@ def least_squares(record: Record, robust: bool) -> Any:
     cause = cause if clusters is None else "cluster correlation"
     label = record.settings.cov_label
     inner.cov_kwds["description"] = f"Standard Errors are robust to {cause} ({label})"
+    inner.cov_kwds["group_names"] = record.settings.cov_details.get("groups")  # for tables
     if clusters is not None or record.robust.df != record.model.df_resid:
         inner.df_resid_inference = record.robust.df
     return RegressionResultsWrapper(inner)

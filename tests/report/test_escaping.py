@@ -1,15 +1,13 @@
 import csv
 import io
-import os
-import shutil
-import subprocess
 from html.parser import HTMLParser
 
 import pytest
 
-from mlsig import OptionError, table
+from mlsig import Latex, OptionError, table
 
 from ..helpers import Cubic, fit
+from .pdf import typeset
 
 HOSTILE = [
     "a_b & c% #1 $2$",
@@ -80,26 +78,12 @@ def test_files_are_utf8(documents, tmp_path):
         documents[1].save(tmp_path / f"t.{suffix}")
         assert "größe" in (tmp_path / f"t.{suffix}").read_text(encoding="utf-8")
     with pytest.raises(OptionError, match=r"must end in \.txt"):
-        documents[0].save(tmp_path / "t.docx")
+        documents[0].save(tmp_path / "t.pdf")
 
 
 def test_latex_compiles_and_shows_the_names(documents, tmp_path):
-    if not (shutil.which("pdflatex") and shutil.which("pdftotext")) and not os.environ.get(
-        "MLSIG_NEEDS_LATEX"
-    ):
-        pytest.skip("needs pdflatex and pdftotext (texlive-latex-recommended, poppler-utils)")
-    for i, document in enumerate(documents):
-        document.save(tmp_path / f"t{i}.tex")
-    body = "".join(rf"\input{{t{i}}}\clearpage" for i in range(len(documents)))
-    preamble = r"\documentclass{article}\usepackage[margin=1cm]{geometry}\usepackage{booktabs}"
-    (tmp_path / "paper.tex").write_text(rf"{preamble}\begin{{document}}{body}\end{{document}}")
-    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
-    assert done.returncode == 0, done.stdout[-2000:]
-    text = subprocess.check_output(
-        ["pdftotext", "-layout", "paper.pdf", "-"], cwd=tmp_path, encoding="utf-8"
-    )
-    for page in text.split("\f")[:2]:
+    pages = typeset(documents, tmp_path, margin="1cm")
+    for page in pages[:2]:
         for part in (
             "& c% #1",
             r"\input{none} }{",
@@ -107,4 +91,41 @@ def test_latex_compiles_and_shows_the_names(documents, tmp_path):
             '"two"; three | four',
             "[1] *star*",
         ):
-            assert part in " ".join(page.split())
+            assert part in page.text
+
+
+def test_word(documents, tmp_path):
+    docx = pytest.importorskip("docx")
+    for document in documents[:2]:
+        document.save(tmp_path / "t.docx")
+        tables = docx.Document(tmp_path / "t.docx").tables
+        assert {*HOSTILE, ACCENTED} <= {c.text for t in tables for r in t.rows for c in r.cells}
+
+
+def test_excel(documents, tmp_path):
+    openpyxl = pytest.importorskip("openpyxl")
+    for document in documents[:2]:
+        document.save(tmp_path / "t.xlsx")
+        found = [cell for row in openpyxl.load_workbook(tmp_path / "t.xlsx").active for cell in row]
+        assert {*HOSTILE, ACCENTED} <= {cell.value for cell in found if cell.data_type == "s"}
+        assert {cell.data_type for cell in found} == {"s", "n"}
+
+
+def test_only_marked_text_is_raw_latex(data, tmp_path):
+    result = fit(data, "y ~ x1 * g + I(x1 ** 2)")
+    made = table(
+        {Latex(r"\emph{Main}\\fit", "Main"): result},
+        rename={"x1": Latex(r"$\beta_{t}$", "b(t)"), "g": r"$\gamma$"},
+        add_rows={Latex("$F$"): Latex(r"$\approx 3$")},
+        caption=Latex(r"After \citet{vv}"),
+        notes=[Latex(r"See \citet{vv}."), r"Not \citet{vv}."],
+    )
+    summary = result.summary(yname=Latex(r"$\log w$"), slim=True)
+    references = r"\newcommand\citet[1]{Vella and Verbeek}"
+    first, second = (page.text for page in typeset([made, summary], tmp_path, preamble=references))
+    assert first.count("Vella and Verbeek") == 2 and r"Not \citet{vv}." in first
+    assert r"$\gamma$: b" in first and "beta" not in first and "log w" in second
+    assert all(part in str(made) for part in ("b(t)\u00b2", "$F$", "Main"))
+    assert "emph" not in made.as_html() + made.as_markdown() + made.as_csv()
+    with pytest.raises(OptionError, match="takes strings"):
+        Latex(3)

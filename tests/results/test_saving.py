@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from mlsig import MLAdjOLS, MLAdjOLSResults, SavedResultError, UnavailableError
+from mlsig import MLAdjOLS, MLAdjOLSResults, SavedResultError, UnavailableError, table
 from mlsig._record import saving
 
 from ..helpers import CLUSTERED, Cubic, assert_same, fit, make_frame, model
@@ -44,6 +44,14 @@ def test_results_of_every_format_open_whole(path):
         elif values is not None:  # a later release may answer what an earlier one refused
             assert found[name] == values, name
     assert "spline + boosting" in str(result.summary())
+    assert "Observations" in str(table(result, ols=True))
+
+
+def test_a_file_keeps_the_labels_of_its_own_variables():
+    path = ROOT / "tests" / "saved" / "format4-labels.pickle"
+    text = str(table(MLAdjOLSResults.load(path)))
+    assert all(name in text for name in ("center(First)", "Group: a", "Firm"))
+    assert b"Unused" not in pickle.dumps(CASES["labels"]())
 
 
 def test_every_format_has_a_fixture():

@@ -1,0 +1,146 @@
+"""What tables and plots show of one fit, and how it is read from our own record."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._record.inference import Inference
+from .._record.record import Description, Record
+from .factors import Factor, level_text, split, term_of
+
+_LEARNER_WIDTH = 34
+
+
+@dataclass(frozen=True)
+class Column:
+    """A fit from any package. What it cannot tell is None, NaN or empty."""
+
+    estimator: str
+    outcome: str
+    names: list[str]
+    params: Array
+    bse: Array
+    pvalues: Array
+    intervals: Array
+    use_t: bool
+    nobs: int | None
+    covariance: str  # in our words, such as "classical", "HC1" or "cluster"
+    rsquared: float = np.nan  # with any effects
+    rsquared_adj: float = np.nan
+    rsquared_within: float = np.nan
+    wald: tuple[float, float] = (np.nan, np.nan)  # chi-square of the slopes, and the fit's p-value
+    clusters: Sequence[int] = ()  # in each dimension
+    clustered_by: Sequence[str | None] = ()
+    effects: Sequence[str] = ()  # absorbed, as "a" or "a:b"
+    dropped: Sequence[str] = ()  # as collinear
+    held_at_zero: Sequence[str] = ()  # those of them against which others are then measured
+    labels: Mapping[str, str] = field(default_factory=dict)
+    categories: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # by a factor's code
+    unlabeled: int | None = None
+    learner: str = ""
+    learner_matters: bool = False  # to the standard errors
+    weighted: bool = False  # though `estimator` does not say so
+    small_sample: bool = False
+
+    @property
+    def heading(self) -> str:
+        """The estimator, as printed."""
+        return self.estimator + ", weighted" * self.weighted
+
+    def levels(self, factor: Factor) -> list[str]:
+        """All levels of a category in their order, or none if they are unknown."""
+        values, seen = self.categories.get(factor.code, ()), self._seen[None, factor.code]
+        for spell in (repr, str):  # patsy's way, and formulaic's
+            levels = [level_text(v if isinstance(v, str) else spell(v)) for v in values]
+            if seen <= set(levels):
+                return levels
+        return []
+
+    def base(self, name: str, factor: Factor) -> str | None:
+        """The level against which this factor of a coefficient is measured, if that is known."""
+        key = term_of(name), factor.code
+        if factor.against_base and key not in self._bases:
+            missing = [level for level in self.levels(factor) if level not in self._seen[key]]
+            self._bases[key] = missing[0] if len(missing) == 1 else factor.named_base
+        return self._bases[key] if factor.against_base else None
+
+    @cached_property
+    def _bases(self) -> dict[tuple[str, str], str | None]:
+        return {}
+
+    @cached_property
+    def _seen(self) -> dict[tuple[str | None, str], set[str | None]]:
+        """By term and category, the levels that are set against a base; under None, all."""
+        seen: dict[tuple[str | None, str], set[str | None]] = defaultdict(set)
+        for name in (*self.names, *self.dropped):
+            for factor in filter(lambda factor: factor.is_dummy, split(name)):
+                seen[None, factor.code].add(factor.level)
+                if factor.against_base:
+                    seen[term_of(name), factor.code].add(factor.level)
+        return seen
+
+
+def from_record(record: Record, kind: str, alpha: float) -> Column:
+    """Our fit, or its "classical" or "robust" twin. It works after `remove_data`."""
+    fit: Inference = getattr(record, kind)
+    ours, model, settings = kind == "ours", record.model, record.settings
+    wald = record.wald(kind, model.model_constraints(False))
+    covariance = {"ours": record.cov_label, "robust": settings.cov_label}.get(kind, "classical")
+    details = {} if kind == "classical" else settings.cov_details
+    rsquared = record.rsquared if ours else record.ols_rsquared
+    within = np.nan if record.within_rsquared is None else record.within_rsquared
+    if not ours and record.rsquared < 1:  # both lines leave shares of the same two totals
+        within = 1 - (1 - within) * (1 - rsquared) / (1 - record.rsquared)
+    on_sample = ours and settings.target == "sample"
+    return Column(
+        estimator="mlsig" if ours else record.ols_name,
+        outcome=model.endog_name,
+        names=model.names,
+        params=fit.params,
+        bse=fit.bse,
+        pvalues=fit.pvalues,
+        intervals=fit.conf_int(alpha),
+        use_t=fit.use_t,
+        nobs=model.nobs,
+        covariance=covariance + ", sample" * on_sample,
+        rsquared_within=within,
+        wald=(wald.chi2, wald.f_pvalue if fit.use_t else wald.chi2_pvalue),
+        clusters=details.get("clusters", ()),
+        clustered_by=details.get("groups", ()),
+        unlabeled=record.unlabeled if ours else None,
+        learner=learner_label(record) if ours else "",
+        learner_matters=ours and (record.unlabeled > 0 or on_sample or record.split is not None),
+        weighted=ours and bool(model.weighting),
+        small_sample=fit.freedom is not None,
+        **from_description(model, rsquared),
+    )
+
+
+def from_description(model: Description, rsquared: float) -> dict[str, Any]:
+    """The fields that hold for our fit and for least squares on its rows alike."""
+    factors = {} if model.design is None else model.design.layout.factors
+    gone = model.dependence
+    return {
+        "rsquared": rsquared,
+        "rsquared_adj": 1 - (1 - rsquared) * model.df_total / model.df_resid,
+        "effects": list(model.effects.terms) if model.effects else [],
+        "dropped": model.dropped_columns,
+        "held_at_zero": [gone.names[j] for j in gone.dropped if gone.sizes[j]] if gone else [],
+        "labels": model.variable_labels,
+        "categories": {code: kind for code, kind in factors.items() if not isinstance(kind, int)},
+    }
+
+
+def learner_label(record: Record) -> str:
+    """The learners in a few words."""
+    label = " + ".join(record.learners)
+    if len(label) > _LEARNER_WIDTH and len(record.learners) > 1:
+        return f"blend of {len(record.learners)}"
+    return label

@@ -1,0 +1,120 @@
+"""The tables and plots of a result."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from .._record.record import Record
+from .._report import plots
+from .._report.cells import Latex
+from .._report.document import Summary
+from .._report.summary import comparison_frame, summarise
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Reports:
+    """The members of a result that show it."""
+
+    _record: Record
+
+    def compare(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Put our estimates beside those of classical and robust OLS.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The level at which the column ``disagree`` compares us with classical OLS.
+
+        Returns
+        -------
+        DataFrame
+            A row per coefficient. ``robust_pvalue`` is that of `ols_robust`, which
+            ``small_sample`` does not adjust.
+        """
+        return comparison_frame(self._record, alpha)
+
+    def summary(
+        self,
+        yname: str | Latex | None = None,
+        xname: Sequence[str | Latex] | None = None,
+        title: str | Latex | None = None,
+        alpha: float = 0.05,
+        slim: bool = False,
+    ) -> Summary:
+        """Report the fit beside OLS.
+
+        Parameters
+        ----------
+        yname : str, optional
+            A name for the outcome.
+        xname : list of str, optional
+            A name for each coefficient.
+        title : str, optional
+            The heading.
+        alpha : float, default 0.05
+            One less the confidence level.
+        slim : bool, default False
+            Keep only the header, the estimates and notes about the data.
+
+        Returns
+        -------
+        Summary
+        """
+        return summarise(self._record, yname, xname, title, alpha, slim)
+
+    def plot_compare(
+        self,
+        ax: Any = None,
+        *,
+        terms: Sequence[str] | None = None,
+        alpha: float = 0.05,
+        rename: Mapping[str, str | Latex] | None = None,
+    ) -> Figure:
+        """Plot estimates and intervals beside classical and robust OLS, a panel per coefficient.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, or one per coefficient, optional
+            Where to draw. A single Axes is divided into panels.
+        terms : list of str, optional
+            The coefficients or whole terms to show; by default all.
+        alpha : float, default 0.05
+            One less the confidence level.
+        rename : dict, optional
+            New names, as in `table`.
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        return plots.plot_compare(self._record, ax, terms, alpha, rename)
+
+    def plot_curvature(
+        self,
+        ax: Any = None,
+        *,
+        terms: Sequence[str] | None = None,
+        rename: Mapping[str, str | Latex] | None = None,
+    ) -> Figure:
+        """Plot what the learner found that the line misses, a panel per variable.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, or one per variable, optional
+            Where to draw. A single Axes is divided into panels.
+        terms : list of str, optional
+            Variables, terms or single columns of the design. By default, the variables that enter
+            as numbers and have more than two values.
+        rename : dict, optional
+            New names, as in `table`.
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        return plots.plot_curvature(self._record, ax, terms, rename)
