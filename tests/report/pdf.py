@@ -49,7 +49,8 @@ def typeset(documents, folder, options="11pt", margin="1in", preamble=""):
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
     assert done.returncode == 0, done.stdout[-2000:]
-    assert re.findall(r"Overfull.*|.*Float too large.*", done.stdout) == []
+    complaints = re.findall(r"Overfull.*|.*Float too large.*", done.stdout)
+    assert not complaints, complaints
     return read(folder / "paper.pdf")
 
 
