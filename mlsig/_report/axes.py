@@ -77,7 +77,7 @@ def inches(ax: Any) -> tuple[float, float]:
 
 def space_ticks(ax: Any) -> None:
     """No more numbers along the bottom than have room."""
-    ax.locator_params(axis="x", nbins=int(np.clip(inches(ax)[0] / 0.6, 2, 6)))
+    ax.locator_params(axis="x", nbins=int(np.clip(inches(ax)[0] / 0.45, 2, 6)))
 
 
 def label(cell: Cell, room: float, size: float = 9) -> str:

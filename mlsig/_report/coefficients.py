@@ -81,8 +81,8 @@ def plot_coefficients(
         for i, column in enumerate(columns)
     ]
     outcomes = {cells.as_text(name): name for name in (readable(c.outcome) for c in columns)}
-    of = (" for ", *outcomes.values()) if len(outcomes) == 1 else ""
-    title = ("Estimate", of, f", with {100 * (1 - alpha):g}% confidence interval")
+    start = (*outcomes.values(), ": estimate") if len(outcomes) == 1 else "Estimate"
+    title = (start, f" and {100 * (1 - alpha):g}% CI")
     zero = {"color": "black", "linewidth": 0.7, "linestyle": "--", "zorder": 0}
     if along is None:
         one.axvline(0, **zero)

@@ -40,7 +40,7 @@ from .text import WIDTH, natural_width
 _MARK = Symbol("!", r"$\dagger$", "&dagger;")
 _MEANING = (
     SIGMA,
-    " is the part of the estimates' covariance due to noise that no learner explains.",
+    " is the covariance due to noise that no learner could explain.",
 )
 
 

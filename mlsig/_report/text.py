@@ -110,10 +110,10 @@ def _wrapped(text: str, width: int) -> list[str]:
 
 
 def wrap(text: Cell, width: int, indent: str = "") -> list[str]:
-    """Lines of prose."""
-    return textwrap.wrap(
-        cells.as_text(text), width, subsequent_indent=indent, break_on_hyphens=False
-    )
+    """Lines of prose. Stars stay with their level."""
+    glued = cells.as_text(text).replace("* p<", "*\0p<")
+    lines = textwrap.wrap(glued, width, subsequent_indent=indent, break_on_hyphens=False)
+    return [line.replace("\0", " ") for line in lines]
 
 
 def as_markdown(grid: Grid) -> str:
