@@ -96,7 +96,9 @@ def plot_coefficients(
     legend = legend if len(columns) > 1 or groups[0][0] else []
     if any(any(place.is_base) for place in places):
         (hollow,) = one.plot([], [], "o", color="black", markerfacecolor="white", markersize=5)
-        legend.append((hollow, "Base level" if along is None else "Base period"))
+        several = np.sum([place.is_base for place in places], axis=0).max() > 1
+        name = "Base level" if along is None else "Base period"
+        legend.append((hollow, name + ", or dropped as collinear" * bool(several)))
     _add_legend(figure, one, legend, ax is None)
     return figure
 

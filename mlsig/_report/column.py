@@ -46,13 +46,17 @@ class Column:
     unlabeled: int | None = None
     learner: str = ""
     learner_matters: bool = False  # to the standard errors
-    weighted: bool = False  # though `estimator` does not say so
+    variant: str = ""  # of the estimator, such as "weighted"
     small_sample: bool = False
 
     @property
     def heading(self) -> str:
         """The estimator, as printed."""
-        return self.estimator + ", weighted" * self.weighted
+        return ", ".join(filter(None, (self.estimator, self.variant)))
+
+    def position(self, name: str) -> int | None:
+        """Where it has a coefficient, if it does."""
+        return self.names.index(name) if name in self.names else None
 
     def levels(self, factor: Factor) -> list[str]:
         """All levels of a category in their order, or none if they are unknown."""
@@ -62,6 +66,10 @@ class Column:
             if seen <= set(levels):
                 return levels
         return []
+
+    def contrasted(self, name: str, factor: Factor) -> frozenset[str | None]:
+        """The levels that have a column beside this factor's, in the term of a coefficient."""
+        return self._seen[term_of(name), factor.code]
 
     def base(self, name: str, factor: Factor) -> str | None:
         """The level against which this factor of a coefficient is measured, if that is known."""
@@ -76,7 +84,7 @@ class Column:
         return {}
 
     @cached_property
-    def _seen(self) -> dict[tuple[str | None, str], set[str | None]]:
+    def _seen(self) -> dict[tuple[str | None, str], frozenset[str | None]]:
         """By term and category, the levels that are set against a base; under None, all."""
         seen: dict[tuple[str | None, str], set[str | None]] = defaultdict(set)
         for name in (*self.names, *self.dropped):
@@ -84,7 +92,7 @@ class Column:
                 seen[None, factor.code].add(factor.level)
                 if factor.against_base:
                     seen[term_of(name), factor.code].add(factor.level)
-        return seen
+        return defaultdict(frozenset, {key: frozenset(own) for key, own in seen.items()})
 
 
 def from_record(record: Record, kind: str, alpha: float) -> Column:
@@ -117,7 +125,7 @@ def from_record(record: Record, kind: str, alpha: float) -> Column:
         unlabeled=record.unlabeled if ours else None,
         learner=learner_label(record) if ours else "",
         learner_matters=ours and (record.unlabeled > 0 or on_sample or record.split is not None),
-        weighted=ours and bool(model.weighting),
+        variant="weighted" * (ours and bool(model.weighting)),
         small_sample=fit.freedom is not None,
         **from_description(model, rsquared),
     )

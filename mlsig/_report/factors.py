@@ -10,7 +10,7 @@ from functools import lru_cache
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 # A level may hold any character, so its bracket closes only before a colon or the end.
-_SUFFIX = re.compile(r"""\[(?!['"]\w+['"]\])(.*?)\](?=:|$)|::([^:]+)""", re.S)
+_SUFFIX = re.compile(r"""\[(?!['"]\w+['"]\])(.*?)\](?=:|$)|::(.+?)(?=:[^\d]|$)""", re.S)
 _POLYNOMIAL = re.compile(r"(C\(.*\))(\.(?:Constant|Linear|Quadratic|Cubic)|\^\d+)", re.S)
 _CODINGS = {"T": "", "S": "vs. the mean", "D": "difference", "H": "Helmert"}
 CONSTANTS = ("Intercept", "const")

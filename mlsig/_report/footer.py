@@ -150,7 +150,8 @@ def left_out_rows(
                 continue
         label = names(term_of(members[0]))
         alike = (n for n in estimated if variables_of(n) == variables_of(members[0]))
-        if split(members[0])[0].level is not None and set(map(_term_key, alike)) != {key}:
+        dummies = all(factor.level is not None for factor in split(members[0]))
+        if dummies and set(map(_term_key, alike)) != {key}:
             label = (label, " dummies")  # some fit has its trend
         if any(_term_key(name) == key for name in estimated if name not in members):
             label = names(members[0]) if len(members) == 1 else (label, " (other levels)")

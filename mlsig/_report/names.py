@@ -24,9 +24,9 @@ class Names:
     """Names under the user's `rename` and the frames' labels, in that order of precedence."""
 
     def __init__(self, rename: Any = None, labels: Iterable[Mapping[str, str]] = ()) -> None:
-        if rename is not None and not hasattr(rename, "items"):
+        if not hasattr(rename, "items") and rename:
             raise OptionError(f"rename must be a dict of old and new names; got {rename!r}.")
-        pairs = () if rename is None else rename.items()
+        pairs = rename.items() if hasattr(rename, "items") else ()
         self._rename = {str(old): cells.given(new) for old, new in pairs}
         self._labels = _agreed(labels)
         self._by_variable = {_key(old): new for old, new in self._rename.items()}
@@ -62,7 +62,7 @@ class Names:
     def factor(self, factor: Factor, crossed: bool = False) -> Cell:
         """One part of an interaction, with its level."""
         if self._rename and (new := self._whole(factor.code + factor.suffix)) is not None:
-            return new
+            return _guarded(new) if crossed else new
         name = self._code(factor, crossed or (bool(factor.suffix) and not factor.is_flag))
         if factor.level is None:
             return (name, factor.suffix)
@@ -94,10 +94,13 @@ class Names:
         category = [f"C({factor.variable})"] * (factor.level is not None or code.startswith("C("))
         spellings = (code, *category, factor.variable, plain(code)) if self._rename else ()
         if (new := self._renamed(*spellings)) is not None:
-            return new
+            return _guarded(new) if enclosed and not factor.suffix else new
         node = parsed(code)
         if code in self._labels or not isinstance(node, ast.Call | ast.Name | ast.Compare):
-            return self._labels.get(code, code)  # such as a column called "a-b"
+            own = self._labels.get(code, code)
+            return (
+                _guarded(own) if enclosed and not factor.suffix else own
+            )  # such as a column called "a-b"
         holes: list[Cell] = []
         node = self._with_holes(node, holes)
         text = ast.unparse(node)
@@ -107,7 +110,8 @@ class Names:
 
         def spelled(token: str) -> Cell:
             if token.startswith(_HOLE):
-                return holes[int(token.removeprefix(_HOLE))]
+                name = holes[int(token.removeprefix(_HOLE))]
+                return _guarded(name) if isinstance(node, ast.BinOp) else name
             if exponent := re.fullmatch(r" \*\* \(?(-?[\d.]+)\)?", token):
                 return cells.power(exponent[1])
             return _SIGNS.get(token, token)
@@ -152,6 +156,12 @@ def unknown(argument: str, name: str, known: Sequence[str]) -> OptionError:
     advice = suggestion(name, [*map(plain, terms), *terms, *known])
     advice = advice or f" They have {listing(map(repr, terms), 12)}."
     return OptionError(f"{argument} names {name!r}, which none of the results has.{advice}")
+
+
+def _guarded(name: Cell) -> Cell:
+    """A name such as "Age - 40" needs parentheses before it is squared or multiplied."""
+    outer = re.sub(r"\(.*?\)", "", cells.as_text(name))
+    return ("(", name, ")") if re.search(r" [-+] ", outer) else name
 
 
 def _key(name: str) -> str:

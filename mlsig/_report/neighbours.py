@@ -17,7 +17,7 @@ from .._data.frames import variable_labels
 from .._record.inference import Wald
 from ..exceptions import OptionError
 from .column import Column, from_description
-from .factors import split
+from .factors import bare, split
 
 _COVARIANCES = {
     **dict.fromkeys(["nonrobust", "iid", "unadjusted", "homoskedastic"], "classical"),
@@ -52,8 +52,16 @@ def from_neighbour(result: Any, alpha: float) -> list[Column]:
     if package == "linearmodels" and hasattr(getattr(result, "model", None), "dependent"):
         return [_from_linearmodels(result, alpha)]
     needed = ("params", "bse", "pvalues", "conf_int", "model")
-    if all(hasattr(result, name) for name in needed) and np.ndim(result.params) == 1:
-        return [_from_statsmodels(result, alpha)]
+    try:
+        if all(hasattr(result, name) for name in needed) and np.ndim(result.params) == 1:
+            return [_from_statsmodels(result, alpha)]
+    except TypeError as error:
+        if getattr(result.model, "endog", 0) is not None:
+            raise
+        raise OptionError(
+            "This statsmodels result lost its rows to remove_data before it had worked out its "
+            "statistics. Call its summary() before remove_data()."
+        ) from error
     advice = " Call .fit() on it." if hasattr(result, "fit") else ""
     raise OptionError(
         "Results must be fits of one equation by mlsig, statsmodels, pyfixest or linearmodels; "
@@ -65,7 +73,10 @@ def _from_statsmodels(result: Any, alpha: float) -> Column:
     model, keywords = result.model, getattr(result, "cov_kwds", {})
     index = getattr(result.params, "index", None)
     names = [str(name) for name in (model.data.param_names if index is None else index)]
-    cov_type = _covariance(getattr(result, "cov_type", ""))
+    if len(set(names)) < len(names):
+        names = [f"{n} ({k + 1})" if (k := names[:j].count(n)) else n for j, n in enumerate(names)]
+    own = slice(getattr(result, "k_fe", None))  # a mixed model's other params are no variances yet
+    estimator, cov_type = type(model).__name__, _covariance(getattr(result, "cov_type", ""))
     facts: dict[str, Any]
     if hasattr(model, "rsquared_with_effects"):  # a result's `ols`
         facts = from_description(model.data.description, model.rsquared_with_effects)
@@ -74,16 +85,26 @@ def _from_statsmodels(result: Any, alpha: float) -> Column:
         frames = (getattr(model.data, name, None) for name in ("frame", "orig_exog", "orig_endog"))
         facts = _from_frames(names, *frames)
         facts |= {name: _number(result, name) for name in ("rsquared", "rsquared_adj")}
+        # patsy knows the levels that were fitted; the user's frame may have changed since.
+        design = getattr(model.data, "design_info", None) or getattr(model.data, "model_spec", None)
+        for factor, info in getattr(design, "factor_infos", {}).items():
+            facts["categories"][factor.name()] = info.categories or ()
     if cov_type.lower().startswith(("cluster", "cr")) and "groups" in keywords:
         facts |= _clusters(keywords["groups"], keywords.get("group_names"))
+    if hasattr(model, "cov_struct") and cov_type != "naive":  # GEE
+        facts |= _clusters(np.asarray(model.groups))
+    if estimator == "QuantReg":  # its cov_type is "nonrobust" whatever was asked for
+        cov_type, facts["variant"] = "", f"q = {result.q:g}"
+    if hasattr(model, "family"):
+        facts["variant"] = type(model.family).__name__
     return Column(
-        estimator=type(model).__name__,
+        estimator=estimator,
         outcome=str(model.endog_names),
-        names=names,
-        params=np.asarray(result.params),
-        bse=np.asarray(result.bse),
-        pvalues=np.asarray(result.pvalues),
-        intervals=np.asarray(result.conf_int(alpha)),
+        names=names[own],
+        params=np.asarray(result.params)[own],
+        bse=np.asarray(result.bse)[own],
+        pvalues=np.asarray(result.pvalues)[own],
+        intervals=np.asarray(result.conf_int(alpha))[own],
         use_t=bool(getattr(result, "use_t", False)),
         nobs=int(result.nobs) if hasattr(result, "nobs") else None,
         covariance=cov_type,
@@ -116,10 +137,13 @@ def _from_pyfixest(result: Any, alpha: float) -> Column:
     facts = _from_frames([*names, *dropped], frame)
     if own("vcov_type") == "CRV":
         # With two dimensions, its own counts are both the smaller one.
-        facts |= {"clustered_by": by, "clusters": list(map(int, own("G", []))) * (len(by) == 1)}
+        facts |= {
+            "clustered_by": by,
+            "clusters": [int(n) for n in own("G", [])[:1] if len(by) == 1],
+        }
         if isinstance(frame, pd.DataFrame) and set(by) <= set(frame.columns):
             facts |= _clusters(frame[by])
-    effects = [part.strip().replace("^", ":") for part in own("fixef", "").split("+")]
+    effects = [":".join(bare(v.strip()) for v in e.split("^")) for e in own("fixef", "").split("+")]
     return Column(
         estimator=estimator,
         outcome=str(own("depvar", "")),
@@ -127,7 +151,7 @@ def _from_pyfixest(result: Any, alpha: float) -> Column:
         params=result.coef().to_numpy(),
         bse=result.se().to_numpy(),
         pvalues=result.pvalue().to_numpy(),
-        intervals=result.confint(alpha=alpha).to_numpy(),
+        intervals=result.confint(alpha=alpha).to_numpy() if names else np.empty((0, 2)),
         use_t=not method.startswith(("fepois", "feglm")),
         nobs=own("N"),
         covariance=_covariance(own("vcov_type_detail", "")),
@@ -136,7 +160,8 @@ def _from_pyfixest(result: Any, alpha: float) -> Column:
         rsquared_within=_number(result, "_r2_within"),
         effects=[effect for effect in effects if effect not in ("", "0")],
         dropped=dropped,
-        weighted=bool(own("has_weights")),
+        held_at_zero=dropped,
+        variant="weighted" * bool(own("has_weights")),
         **facts,
     )
 
@@ -152,8 +177,10 @@ def _from_linearmodels(result: Any, alpha: float) -> Column:
         if (groups := result.cov_config.get("clusters")) is not None:
             facts |= _clusters(groups)
         if hasattr(result, "absorbed_rsquared"):
-            absorbed = list(map(str, getattr(getattr(model, "_absorb", None), "columns", [])))
-            others = ["other"] * (not absorbed or bool(getattr(model, "_interaction_list", [])))
+            dtypes = dict(getattr(getattr(model, "_absorb", None), "dtypes", {}))
+            absorbed = [str(name) for name, dtype in dtypes.items() if dtype == "category"]
+            slopes = len(absorbed) < len(dtypes) or getattr(model, "_interaction_list", [])
+            others = ["other"] * bool(slopes or not absorbed)
             facts |= {"effects": absorbed + others, "rsquared_within": result.absorbed_rsquared}
     covariance = _covariance(getattr(result, "cov_type", getattr(result, "_cov_type", "")))
     if facts.get("clusters") and facts["clusters"] == [result.nobs]:  # "clustered" without clusters
@@ -169,7 +196,7 @@ def _from_linearmodels(result: Any, alpha: float) -> Column:
         use_t=bool(getattr(result, "_debiased", False)),
         nobs=int(result.nobs),
         covariance=covariance,
-        weighted=bool(np.ptp(weights)),
+        variant="weighted" * bool(np.ptp(weights)),
         **facts,
     )
 

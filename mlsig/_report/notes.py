@@ -36,9 +36,11 @@ def how_to_read(columns: list[Column], below: str, alpha: float, levels: list[fl
     return said
 
 
-def kinds_of_errors(columns: list[Column], names: Names) -> Cell:
+def kinds_of_errors(columns: list[Column], names: Names) -> list[Cell]:
     """For a table whose footer does not give them."""
-    return ("Standard errors: ", _by_column([errors(column, names) for column in columns]), ".")
+    kinds = [errors(column, names) for column in columns]
+    known = list(map(bool, map(cells.as_text, kinds)))
+    return [("Standard errors: ", _by_column(kinds, not all(known)), ".")] * any(known)
 
 
 def _by_column(values: Sequence[Cell], numbered: bool = False) -> Cell:

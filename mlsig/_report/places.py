@@ -17,6 +17,8 @@ from .factors import CONSTANTS, Factor, split, term_of, variables_of
 from .names import Names
 from .selection import estimated, lines
 
+_LEADING = re.compile(r"[(\[<>=\u2264\u2265 ]*([-+]?(?:\d+(?:\.\d+)?|inf\b))")
+
 
 @dataclass(frozen=True)
 class Place:
@@ -40,14 +42,15 @@ def arrange(columns: list[Column], names: Names, terms: Any, base: Any) -> Axis:
     """The places for these `terms`."""
     shown = estimated(terms, columns)
     if base is not None:
-        dated = [name for name in shown if not math.isnan(_number(names.exact(name)))]
-        return _periods(dated if terms is None else shown, columns, names, base), "Period"
+        held = [name for column in columns for name in column.held_at_zero]
+        dated = [name for name in (*shown, *held) if not math.isnan(_number(names.exact(name)))]
+        return _periods(dated if terms is None else shown + dated, columns, names, base), "Period"
     if terms is None:
         shown = [name for name in shown if name not in CONSTANTS] or shown
     if levels := _levels(shown, columns, names):
         return levels
     return [
-        Place(line.label, list(map(line.position, columns)), [False] * len(columns))
+        Place(line.label, line.positions, [False] * len(columns))
         for line in lines(shown, columns, names)
     ], None
 
@@ -77,6 +80,8 @@ def _periods(shown: list[str], columns: list[Column], names: Names, base: Any) -
                     "its own."
                 )
             place.coefficients[i] = column.names.index(name)
+        for name in set(column.held_at_zero) & set(periods):
+            places[periods[name]].is_base[i] = True
     return list(places.values())
 
 
@@ -98,10 +103,14 @@ def _levels(shown: list[str], columns: list[Column], names: Names) -> Axis | Non
         for level in _bases(own, column, first):
             found.setdefault(level, []).append((i, None))
 
-    if not any(math.isnan(_number(level)) for level in found):
-        order = sorted(found, key=float)
-    ordered = [level for level in order if level in found] if set(found) <= set(order) else found
-    timed = all(re.match(r"[(\[]?[-+]?(\d|inf\b)", level) for level in found)
+    ordered = [level for level in order if level in found] if set(found) <= set(order) else [*found]
+    starts = {level: _LEADING.match(level) for level in found}
+    values = {level: float(start[1]) for level, start in starts.items() if start}
+    timed = len(values) == len(found)
+    # As text, "-1" sorts before "-4" and "10+" before "2".
+    by_value = ordered == sorted(ordered) or not any(math.isnan(_number(v)) for v in found)
+    if timed and by_value and len(set(values.values())) == len(found):
+        ordered.sort(key=lambda level: values[level])
     crossed = [names.factor(factor) for factor in split(shown[0]) if factor != first]
     places = []
     for level in ordered:

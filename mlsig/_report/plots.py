@@ -35,7 +35,7 @@ def plot_compare(record: Record, ax: Any, terms: Any, alpha: float, rename: Any)
     intervals = [fit.conf_int(alpha) for fit, *_ in fits]
     figure, axes = panels(ax, len(shown), 2 if len(shown) < 9 else 3, (3.1, 1.2))
     for one, line in zip(axes, shown, strict=True):
-        j = line.position(column)
+        j = line.positions[0]
         for row, (fit, name, color, marker) in enumerate(fits):
             one.plot(intervals[row][j], [-row, -row], color=color, linewidth=1.6)
             one.plot(fit.params[j], -row, marker, color=color, markersize=5, label=name)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from .._formula.spelling import is_spelling
@@ -15,7 +15,7 @@ from ..exceptions import OptionError
 from . import cells
 from .cells import Cell
 from .column import Column, from_record
-from .factors import CONSTANTS, Factor, bare, split, term_of, variables_of
+from .factors import CONSTANTS, Factor, split, term_of, variables_of
 from .names import Names, plain, unknown
 from .neighbours import from_neighbour
 
@@ -44,21 +44,7 @@ def read_results(results: Any, names: Any, ols: Any, alpha: float) -> list[Group
             return [from_record(record, kind, alpha) for kind in ("ours", *twins)]
         return from_neighbour(fit, alpha)
 
-    groups = [read(fit) for fit in fits]
-    return list(zip(names, _sharing_levels(groups), strict=True))
-
-
-def _sharing_levels(groups: list[list[Column]]) -> list[list[Column]]:
-    """A fit that kept no frame learns a category's levels, and so its base, from the others."""
-    known = {bare(code): own for g in groups for c in g for code, own in c.categories.items()}
-
-    def completed(column: Column) -> Column:
-        dummies = (f for name in column.names for f in split(name) if f.variable in known)
-        return replace(
-            column, categories={**{f.code: known[f.variable] for f in dummies}, **column.categories}
-        )
-
-    return [list(map(completed, group)) for group in groups]
+    return [(name, read(fit)) for name, fit in zip(names, fits, strict=True)]
 
 
 def as_list(items: Any) -> list[Any]:
@@ -132,46 +118,62 @@ class Line:
     """A coefficient across the fits, which may spell it differently."""
 
     label: Cell
-    names: list[str]
-
-    def position(self, column: Column) -> int | None:
-        """Where a fit has it."""
-        return next((column.names.index(n) for n in self.names if n in column.names), None)
+    positions: list[int | None]  # in each fit
 
 
 def lines(shown: Sequence[str], columns: Sequence[Column], names: Names) -> list[Line]:
     """Join the coefficients that mean the same, and tell apart those that would only look so."""
-    owners = {n: {i for i, c in enumerate(columns) if n in c.names} for n in shown}
-    groups: list[list[str]] = []
-    by_meaning: dict[Hashable, list[str]] = {}
-    bases: dict[str, set[str | None]] = {}
-    for name in filter(owners.get, shown):
-        meanings = frozenset(_meaning(name, columns[i]) for i in owners[name])
-        bases[name] = {columns[i].base(name, f) for i in owners[name] for f in split(name)} - {None}
-        key = meanings if (new := names.exact(name)) is None else new
-        group = by_meaning.get(key)
-        if group is None or any(owners[name] & owners[other] for other in group):
-            groups.append(by_meaning.setdefault(key, []) if group is None else [])
-            group = groups[-1]
-        group.append(name)
+    meanings = _meanings(columns)
+    found: list[tuple[str, int, list[int | None]]] = []  # with the first name and fit of each
+    by_key: dict[Hashable, list[list[int | None]]] = {}
+    for name in shown:
+        owners = {i: own[name] for i, own in enumerate(meanings) if name in own}
+        new = names.exact(name) if len(set(owners.values())) == 1 else None
+        for meaning in dict.fromkeys(owners.values()):
+            fits = [i for i in owners if owners[i] == meaning]
+            rows = by_key.setdefault(meaning if new is None else new, [])
+            row = next((row for row in rows if all(row[i] is None for i in fits)), None)
+            if row is None:
+                row = [None for _ in columns]
+                rows.append(row)
+                found.append((name, fits[0], row))
+            for i in fits:
+                row[i] = columns[i].names.index(name)
 
-    labels = [names(group[0]) for group in groups]
+    labels = [names(name) for name, *_ in found]
     for by_base in (True, False):
         counts = Counter(map(cells.as_text, labels))
-        for i, (name, *_) in enumerate(groups):
-            if counts[cells.as_text(labels[i])] > 1 and names.exact(name) is None:
-                against = ", ".join(sorted(map(str, bases[name])))
-                labels[i] = (labels[i], f" (vs. {against})" * bool(against)) if by_base else name
-    return [Line(label, group) for label, group in zip(labels, groups, strict=True)]
+        for k, (name, i, _) in enumerate(found):
+            if counts[cells.as_text(labels[k])] < 2:
+                continue
+            bases = filter(None, (columns[i].base(name, factor) for factor in split(name)))
+            if by_base and (against := ", ".join(bases)):
+                labels[k] = (labels[k], f" (vs. {against})")
+            elif not by_base and names.exact(name) is None:
+                labels[k] = name
+    return [Line(label, row) for label, (*_, row) in zip(labels, found, strict=True)]
 
 
-def _meaning(name: str, column: Column) -> Hashable:
-    def of(factor: Factor) -> Hashable:
+def _meanings(columns: Sequence[Column]) -> list[dict[str, Hashable]]:
+    """For each fit, what its coefficients measure.
+
+    A fit that does not tell its base is taken to have that of another with the same levels.
+    """
+    coded = [(c, n, f) for c in columns for n in c.names for f in split(n) if f.against_base]
+    bases = {(f.variable, c.contrasted(n, f)): b for c, n, f in coded if (b := c.base(n, f))}
+
+    def of(factor: Factor, name: str, column: Column) -> Hashable:
         if factor.is_flag or not factor.suffix:
             return factor.variable
-        base = column.base(name, factor)
-        if factor.is_dummy and (base is not None or not factor.against_base):
-            return factor.variable, factor.level, base
-        return factor
+        if not factor.is_dummy:
+            return factor
+        levels = column.contrasted(name, factor) if factor.against_base else None
+        base = column.base(name, factor) or (
+            levels and bases.get((factor.variable, levels), levels)
+        )
+        return factor.variable, factor.level, base
 
-    return "Intercept" if name in CONSTANTS else frozenset(map(of, split(name)))
+    return [
+        {n: 1 if n in CONSTANTS else frozenset(of(f, n, c) for f in split(n)) for n in c.names}
+        for c in columns
+    ]

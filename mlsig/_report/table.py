@@ -116,7 +116,10 @@ def table(
     def estimates(some: list[Line]) -> list[Row]:
         rows: list[Row] = []
         for line in some:
-            pairs = [_estimate(c, line.position(c), below, levels, digits) for c in columns]
+            pairs = [
+                _estimate(*own, below, levels, digits)
+                for own in zip(columns, line.positions, strict=True)
+            ]
             rows += [[line.label, *(top for top, _ in pairs)], ["", *(low for _, low in pairs)]]
         return rows
 
@@ -124,6 +127,9 @@ def table(
     left_out = footer.left_out_rows(columns, hidden, dropped_as, readable)
     added = footer.added_rows(add_rows, len(columns), digits)
     spans, outcome = _headings(groups, [readable(column.outcome) for column in columns])
+    said: list[Cell] = []
+    if outcome and len(set(map(cells.as_text, outcome[0][1:]))) == 1:  # once is enough
+        said, outcome = [("Outcome: ", outcome[0][1], ".")], []
     header: list[Row] = [["", *(Number(f"({i + 1})", False) for i in range(len(columns)))]]
     if len({column.heading for column in columns}) > 1:
         header.append(["", *(column.heading for column in columns)])
@@ -139,15 +145,15 @@ def table(
     def exact(name: str) -> Cell:
         return name if (new := readable.exact(name)) is None else new
 
-    estimated = [name for name in shown if any(name in column.names for column in columns)]
+    by_name = [Line(exact(n), [c.position(n) for c in columns]) for n in shown]
     spans, outcome = _headings(groups, [exact(column.outcome) for column in columns])
-    rows = estimates([Line(exact(name), [name]) for name in estimated]) + outcome
+    rows = estimates([line for line in by_name if set(line.positions) != {None}]) + outcome
     rows += [*footer.frame_rows(columns, statistics), *left_out, *added]
     frame = _frame(rows, [header[0], ["", *(column.estimator for column in columns)]], spans)
 
-    said = how_to_read(columns, below, alpha, levels)
+    said += how_to_read(columns, below, alpha, levels)
     if statistics is not None and "cov_type" not in statistics:
-        said.append(kinds_of_errors(columns, readable))
+        said += kinds_of_errors(columns, readable)
     said += base_levels(columns, shown, readable) + collinear(columns, shown, readable)
     long = None if longtable == "auto" else bool(longtable)
     return Table(grid, frame, [*said, *as_list(notes)], label, long)

@@ -16,6 +16,7 @@ from .grid import Grid, Row, digits_of
 WIDTH = 100
 _GAP = 2
 _LEAST = (20, 12)  # characters for the names, and for other text
+_NAMES = 36
 
 
 def natural_width(grid: Grid) -> int:
@@ -97,9 +98,10 @@ def _narrowed(grid: Grid, widths: list[int], room: int) -> list[int]:
         pairs = zip(column, grid.cells(j), strict=True)
         numbers = [len(text) for text, cell in pairs if isinstance(cell, Number)]
         least.append(max([_LEAST[j > 0], *numbers]))
-    for _ in range(sum(widths) - room):
-        j = max(range(len(widths)), key=lambda j: widths[j] - least[j])
-        widths[j] -= widths[j] > least[j]
+    for floors in ([_NAMES, *least[1:]], least):  # names keep some room until the rest has none
+        for _ in range(sum(widths) - room):
+            spare = [width - floor for width, floor in zip(widths, floors, strict=True)]
+            widths[spare.index(max(spare))] -= max(spare) > 0
     return widths
 
 

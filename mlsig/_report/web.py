@@ -9,8 +9,9 @@ from .cells import Cell, Digits, Number
 from .grid import Grid, digits_of
 from .text import gaps_of
 
-_ALIGN = {"l": "left", "c": "center", "r": "right", "d": "right"}
+_ALIGN = {"l": "left", "c": "center", "r": "right", "d": "center"}
 _THICK, _THIN = "1.5pt solid", "0.75pt solid"
+_LONG = 30  # characters of a name
 
 
 def as_html(grid: Grid, note: Cell = "", wide: bool = False) -> str:
@@ -37,7 +38,12 @@ def as_html(grid: Grid, note: Cell = "", wide: bool = False) -> str:
             rule = _THICK if block is blocks[-1] else _THIN
             style = top + f"border-bottom:{rule};" * (i == len(block))
             columns = zip(row, grid.align, gutters, pads, strict=True)
-            parts = (_cell(tag, c, how, style + gutter, 1, pad) for c, how, gutter, pad in columns)
+            parts = [_cell(tag, c, how, style + gutter, 1, pad) for c, how, gutter, pad in columns]
+            name = block[(i - 1) // 2 * 2][0]
+            if grid.paired and block is grid.sections[0] and len(cells.as_text(name)) > _LONG:
+                # It runs on beside the second row, whose rule it then needs.
+                ruled = f"border-bottom:{rule};" * (i + 1 == len(block))
+                parts[0] = _cell(tag, name, "l", ruled).replace(" ", ' rowspan="2" ', 1) * (i % 2)
             rows.append(f"<tr>{''.join(parts)}</tr>")
             top = ""
     lines += ["<thead>", *head, "</thead>"] if head else []
@@ -55,7 +61,7 @@ def _cell(
     tag: str, cell: Cell, align: str, style: str, span: int = 1, pad: Digits | None = None
 ) -> str:
     style = f"padding:1.5pt 8pt;{style}text-align:{_ALIGN[align]};font-weight:normal"
-    style += ";vertical-align:top" * (tag == "td")
+    style += ";vertical-align:baseline" * (tag == "td")
     text = cells.as_html(cell)
     if isinstance(cell, Number):
         style += ";white-space:nowrap;font-variant-numeric:tabular-nums"

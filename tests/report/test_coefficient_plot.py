@@ -114,3 +114,29 @@ def test_a_category_of_words_has_its_base_in_order(data):
     assert [text.get_text() for text in ax.get_yticklabels()] == ["g: a", "g: b", "g: c"]
     assert drawn(figure)[0][1].tolist() == [[0, 1]]
     assert not len(drawn(plot_coefficients(fit(data, "y ~ C(g, Sum)")))[0][1])
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_second_period_that_is_held_at_zero_is_drawn(panel):
+    """With no firm that is never treated, one base period does not identify the others."""
+    panel["rel"] = panel.groupby("id").cumcount() - 2 - panel.d
+    periods = {f"p{t + 3}": t for t in (-3, -2, 0, 1, 2, 3)}
+    panel = panel.assign(**{name: 1 * (panel.rel == t) for name, t in periods.items()})
+    dummies = fit(panel, f"y ~ {' + '.join(periods)} | id + t", "linear")
+    figures = [
+        plot_coefficients(fit(panel, "y ~ C(rel, Treatment(-1)) | id + t", "linear")),
+        plot_coefficients(dummies, rename=periods, base=-1),
+        plot_coefficients(
+            pytest.importorskip("pyfixest").feols("y ~ i(rel, ref=-1) | id + t", panel)
+        ),
+    ]
+    for figure in figures:
+        assert drawn(figure)[0][1].tolist() == [[-1, 0], [3, 0]]
+        assert legend(figure) == ["Base period, or dropped as collinear"]
+
+
+def test_periods_written_as_text_are_in_order(panel):
+    panel["rel"] = panel.rel.astype(str).replace({"3": "3+"})
+    figure = plot_coefficients(fit(panel, "y ~ C(rel, Treatment('-1')) | id + t", "linear"))
+    ticks = [text.get_text().replace("\u2212", "-") for text in figure.axes[0].get_xticklabels()]
+    assert ticks == ["-3", "-2", "-1", "0", "1", "3+"]

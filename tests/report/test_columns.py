@@ -37,7 +37,7 @@ def test_one_model_from_three_packages_shares_its_rows():
         *("Within R-squared", "Clustered by", "Clusters", "note"),
     ]
     assert all(len(set(cells)) == 1 for name, cells in found.items() if name != "note")
-    assert "Base level: region = North Central." in found["note"]
+    assert "Base level: region = North Central in (1), (2)." in found["note"]
 
 
 def neighbours():
@@ -103,3 +103,20 @@ def test_a_model_or_a_system_is_refused():
         table(lm.IV2SLS.from_formula("lwage ~ 1 + union", data))
     with pytest.raises(OptionError, match="one equation"):
         table(lm.SUR.from_formula({"a": "lwage ~ 1 + union", "b": "hours ~ 1"}, data).fit())
+
+
+def test_what_a_result_does_not_keep_is_not_made_up():
+    data = wages()
+    lean = pf.feols("lwage ~ union | C(year)", data, {"CRV1": "nr"}, lean=True)
+    found = rows(table([lean, fit(data, "lwage ~ union | year", "linear", **CLUSTERED)]))
+    assert found["Clusters"] == ["545"] * 2 and found["year fixed effects"] == ["Yes"] * 2
+    fits = [
+        fit(data, "lwage ~ region", "linear"),
+        *(
+            lm.IV2SLS.from_formula("lwage ~ 1 + region", d).fit()
+            for d in (data, data[data.nrthcen == 0])
+        ),
+    ]
+    found = rows(table(fits))
+    assert [bool(cell) for cell in found["region: West (vs. North Central)"]] == [True, True, False]
+    assert "Base level: region = North Central in (1)." in found["note"]

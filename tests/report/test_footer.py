@@ -134,3 +134,24 @@ def test_the_frame_keeps_its_labels_for_programs(data):
 def test_refusals(data, keywords, message):
     with pytest.raises(OptionError, match=message):
         table(fit(data), **keywords)
+
+
+def test_trends_by_group_are_not_called_dummies(data):
+    found = rows(table([fit(data, f"y ~ x1 + g * {k}") for k in ("k", "C(k)")], keep="x1"))
+    assert (found["g \u00d7 k"], found["g \u00d7 k dummies"]) == (["Yes", "No"], ["No", "Yes"])
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_other_models_of_statsmodels_claim_only_what_is_so(data):
+    fits = [
+        smf.mixedlm("y ~ x1", data, groups="id").fit(),
+        smf.quantreg("y ~ x1", data).fit(q=0.25),
+        smf.ols("y ~ x1", data).fit(),
+    ]
+    made = table(fits, stats=["nobs"])
+    assert names(made) == ["Intercept", "x1"] and "q = 0.25" in str(made)
+    assert "Standard errors: classical in (3)." in rows(made)["note"]
+    trimmed = smf.ols("y ~ x1", data).fit()
+    trimmed.remove_data()
+    with pytest.raises(OptionError, match=r"summary\(\) before remove_data"):
+        table(trimmed)

@@ -151,3 +151,17 @@ def test_bad_names(data):
         table(fit(data, FORMULA), drop="log(x3)")
     with pytest.raises(OptionError, match="must be a dict"):
         table(fit(data), rename=["a"])
+
+
+def test_one_exact_name_with_two_bases_gets_two_rows(data):
+    without = data[data.g != "a"].copy()
+    fits = [fit(data, "y ~ C(g)"), fit(without, "y ~ C(g)"), smf.ols("y ~ g", without).fit()]
+    without["g"] = without.g.replace("b", "later")
+    found = rows(table(fits))
+    assert [bool(cell) for cell in found["g: c (vs. a)"]] == [True, False, False]
+    assert [bool(cell) for cell in found["g: c (vs. b)"]] == [False, True, True]
+
+
+def test_a_name_with_a_sum_in_it_gets_parentheses(data):
+    made = table(fit(data, "y ~ x1 * z + I(x1 ** 2)"), rename={"x1": "Age - 40"})
+    assert names(made)[1:] == ["Age - 40", "z", f"(Age - 40) {TIMES} z", f"(Age - 40){SQUARED}"]
