@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from . import cells, page
 from .cells import Cell, Latex, Symbol
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#666666"  # apart in colour-blind vision too
+_FILLED = 0.55  # of its share of the height, by a part of one Axes
 
 
 def panels(ax: Any, count: int, columns: int, size: tuple[float, float]) -> tuple[Any, list[Any]]:
@@ -38,7 +39,7 @@ def panels(ax: Any, count: int, columns: int, size: tuple[float, float]) -> tupl
             places = (divmod(i, columns) for i in range(count))
             axes = [
                 whole.inset_axes(
-                    ((j + 0.15) / columns, (rows - i - 0.7) / rows, 0.8 / columns, 0.55 / rows)
+                    ((j + 0.15) / columns, (rows - i - 0.7) / rows, 0.8 / columns, _FILLED / rows)
                 )
                 for i, j in places
             ]
@@ -90,19 +91,38 @@ def label(cell: Cell, room: float, size: float = 9) -> str:
     return text
 
 
+def squeezed(names: Sequence[Cell], width: float, height: float) -> tuple[list[str], float]:
+    """Names in the largest type that fits each in so many inches. At worst, lines are left out."""
+    for size in (9, 8, 7, 6, 5):
+        texts = [label(name, width, size).split("\n") for name in names]
+        most = max(1, int(height * 72 / size / 1.2))
+        if height * 72 >= 1.2 * size * max(map(len, texts)):
+            break
+    # The end of a name holds its level, which tells it from the next.
+    kept = (own if len(own) <= most else [*own[: most - 1], f"\u2026 {own[-1]}"] for own in texts)
+    return ["\n".join(own) for own in kept], size
+
+
+def set_titles(axes: Sequence[Any], names: Sequence[Cell]) -> None:
+    """A name above each panel. No layout makes room above the parts of one Axes."""
+    width, height = inches(axes[0])
+    is_inset = axes[0].get_axes_locator() is not None and len(axes) > 2
+    texts, size = squeezed(names, width, height * (1 / _FILLED - 1) - 0.25 if is_inset else 100)
+    for one, text in zip(axes, texts, strict=True):
+        one.set_title(text, fontsize=size, loc="left", pad=3)
+
+
 def _pieces(cell: Cell, limit: float) -> Iterator[tuple[str, float]]:
     """What stays on one line, with its width in ems."""
     for part in cells.atoms(cell):
         if isinstance(part, Latex) and _is_math(part.source):
             for piece in re.findall(r"\$[^$]*\$| |[^ $]+", part.source):
                 yield piece, page.width(Latex(piece))
-        elif isinstance(part, Symbol) and part.latex.startswith(
-            "$^"
-        ):  # a power stays with its base
-            yield part.latex if part.text.startswith("^") else part.text, 0
+        elif isinstance(part, Symbol) and part.latex.startswith("$^"):
+            yield part.latex if part.text.startswith("^") else part.text, 0  # never starts a line
         else:
             for word in re.split("( )", cells.as_text(part)):
-                for piece in page.pieces(word) if page.width(word) > limit else [word]:
+                for piece in page.pieces(word, limit):
                     yield _literal(piece), page.width(piece) * (piece[:1] not in ":)")
 
 

@@ -272,4 +272,11 @@ _LATEX = {
     "\u2260": r"$\neq${}",
     "\u2212": "$-${}",
     "\u00d7": r"$\times${}",
+    "\u2248": r"$\approx${}",
+    "\u2206": r"$\Delta${}",
+    "\u2032": r"$'${}",
+    **dict.fromkeys("\u221a\u2713", r"$\surd${}"),
+    **dict.fromkeys("\u2009\u202f", r"\,"),
+    **{chr(0x2080 + i): f"$_{i}${{}}" for i in range(10)},
+    **{chr(0x2070 + i): f"$^{i}${{}}" for i in (0, 4, 5, 6, 7, 8, 9)},
 }

@@ -11,7 +11,7 @@ import numpy as np
 from .._core.arrays import Array
 from .._messages import check_probability
 from . import cells
-from .axes import BLUE, GREY, ORANGE, inches, label, panels, space_ticks
+from .axes import BLUE, GREY, ORANGE, inches, label, panels, space_ticks, squeezed
 from .cells import Cell, Latex
 from .column import Column
 from .footer import errors
@@ -106,11 +106,10 @@ def plot_coefficients(
 def _rows(ax: Any, places: list[Place], is_ours: bool) -> Array:
     """Name the places from the top down."""
     width, height = inches(ax)
-    size = 9 if is_ours else float(np.clip(height * 72 / len(places) / 1.2, 4, 9))
-    fits_two = is_ours or height * 72 / len(places) > 2.5 * size
-    room = (_NAMES_WIDTH if is_ours else width / 2) if fits_two else np.inf
+    room = (_NAMES_WIDTH, 100) if is_ours else (width / 2, height / len(places))
+    texts, size = squeezed([place.name for place in places], *room)
     at = np.arange(len(places), dtype=float)
-    ax.set_yticks(at, [label(place.name, room, size) for place in places], fontsize=size)
+    ax.set_yticks(at, texts, fontsize=size)
     ax.set_ylim(len(places) - 0.4, -0.6)
     return at
 

@@ -63,9 +63,10 @@ class Table(Saveable):
         notes: list[Cell],
         label: str | None,
         long: bool | None,
+        text_width: float,
     ) -> None:
         self._grid, self._frame, self._label, self._long = grid, frame, label, long
-        self._note = cells.joined(notes, " ")
+        self._note, self._text_width = cells.joined(notes, " "), text_width
 
     def _parts(self) -> tuple[list[Grid], list[Cell]]:
         return [self._grid], [self._note]
@@ -81,7 +82,7 @@ class Table(Saveable):
         A table that is longer than a page needs ``longtable`` too, and starts with a comment that
         says so.
         """
-        return latex.table(self._grid, self._note, self._label, self._long)
+        return latex.table(self._grid, self._note, self._label, self._long, self._text_width)
 
     def as_html(self) -> str:
         """Return HTML with inline styles."""

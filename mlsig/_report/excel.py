@@ -63,11 +63,19 @@ def _grid(sheet: Any, grid: Grid, row: int, widths: list[int]) -> int:
     blocks = [block for block in (grid.header, *grid.sections) if block]
     sides = [_union(grid.digits(j)) for j in everything]
     for block in blocks:
-        for values in block:
+        for i, values in enumerate(block):
+            # A name that wraps shares its two rows, or the second would drift from the first.
+            name = block[i - i % 2][0] if grid.paired and block is grid.sections[0] else ""
+            shared = _lines(name, widths[0]) > 1
             for j, (cell, align) in enumerate(zip(values, grid.align, strict=True)):
                 _write(sheet.cell(row, j + 1), cell, align, sides[j])
-                _make_room(sheet, row, cell, widths[j])
+                _make_room(sheet, row, 1 if shared and not j else _lines(cell, widths[j]))
+            if shared and i % 2:
+                sheet.merge_cells(None, row - 1, 1, row, 1)
+                _make_room(sheet, row, _lines(name, widths[0]) - 1)
             row += 1
+        if grid.paired and block is grid.header:
+            sheet.print_title_rows = f"{first}:{row - 1}"
         rule(row - 1, everything, "bottom", "medium" if block is blocks[-1] else "thin")
     rule(first, everything, "top", "medium")
     return row
@@ -78,13 +86,16 @@ def _across(sheet: Any, row: int, span: range, cell: Cell, align: str, widths: l
     _write(target, cell, align, _union([]))
     if len(span) > 1:
         sheet.merge_cells(None, row, span.start + 1, row, span.stop)
-    _make_room(sheet, row, cell, sum(widths[j] for j in span))
+    _make_room(sheet, row, _lines(cell, sum(widths[j] for j in span)))
     return target
 
 
-def _make_room(sheet: Any, row: int, cell: Cell, width: int) -> None:
+def _lines(cell: Cell, width: int) -> int:
+    return len(textwrap.wrap(_text(cell), width - 2))
+
+
+def _make_room(sheet: Any, row: int, lines: int) -> None:
     """Excel does not fit the height of a merged cell to its text, and other readers of none."""
-    lines = len(textwrap.wrap(_text(cell), width - 2))
     height = sheet.row_dimensions[row].height or _LINE
     sheet.row_dimensions[row].height = min(409, max(height, _LINE * lines))
 
@@ -109,7 +120,9 @@ def _write(target: Any, cell: Cell, align: str, sides: tuple[Counter[str], ...])
         # With one section, Excel would put the minus sign before the blanks.
         form = f"{before}{form}{after}" + f";{before}-{form}{after}" * (number is not None)
     target.number_format = form
-    target.alignment = Alignment(_ALIGN[align], "top", wrap_text=not isinstance(cell, Number))
+    target.alignment = Alignment(
+        _ALIGN[align], "top", wrap_text=not isinstance(cell, Number), indent=int(align == "r")
+    )
 
 
 def _union(numbers: Sequence[Digits]) -> tuple[Counter[str], ...]:

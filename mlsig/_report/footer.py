@@ -186,19 +186,21 @@ def added_rows(add_rows: Any, columns: int, digits: int) -> list[Row]:
                 f"add_rows[{label!r}] has {counted(len(values), 'value')} for "
                 f"{counted(columns, 'column')}. Give one each, OLS twins included, or one for all."
             )
-        rows.append([cells.given(label), *(_added(value, digits) for value in values)])
+        # 1980 may be a year, so only a row with a larger number gets separators.
+        counts = any(isinstance(value, Integral) and abs(int(value)) > 9999 for value in values)
+        rows.append([cells.given(label), *(_added(value, digits, counts) for value in values)])
     return rows
 
 
-def _added(value: Any, digits: int) -> Cell:
+def _added(value: Any, digits: int, counts: bool) -> Cell:
     if isinstance(value, str | Latex):
         return value
     if isinstance(value, bool | np.bool_):
         return _yes(bool(value))
     if pd.isna(value) is True:
         return ""
-    if isinstance(value, Integral):  # 1980 may be a year
-        return cells.count(int(value)) if abs(int(value)) > 9999 else Number(str(value), False)
+    if isinstance(value, Integral):
+        return cells.count(int(value)) if counts else Number(str(value), False)
     if isinstance(value, Real):
         shown = cells.rounded(float(value), digits)
         return Number(f"{value:.2g}" if value and not float(shown) else shown)

@@ -34,6 +34,10 @@ class Grid:
         """How many rows of the body come in pairs."""
         return len(self.sections[0]) if self.paired else 0
 
+    def heading(self, part: int) -> Cell:
+        """The title of one of the parts that it is set in."""
+        return (self.title, " " * bool(self.title), "(continued)") if part else self.title
+
     def cells(self, j: int) -> Row:
         """A column with its header."""
         return [row[j] for row in (*self.header, *self.body)]
@@ -61,13 +65,14 @@ class Grid:
         return [label for label, span in self.groups for _ in range(span)]
 
     def with_columns(self, chosen: Sequence[int]) -> Grid:
-        """The names and some of the other columns, without the pairs that these leave empty."""
+        """The names and some of the other columns, without the rows that these leave empty."""
         kept = [0, *chosen]
         owner = [i for i, (_, span) in enumerate(self.groups) for _ in range(span)]
         runs = groupby(owner[j] for j in kept) if owner else ()
         first, *others = ([[row[j] for j in kept] for row in rows] for rows in self.sections)
         if self.paired:
             first = [row for i, row in enumerate(first) if any(first[i - i % 2][1:])]
+            others = [[row for row in rows if any(row[1:])] for rows in others]
         return replace(
             self,
             sections=[first, *others],

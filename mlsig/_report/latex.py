@@ -8,26 +8,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 
 from . import cells, page
 from .cells import Cell, Digits, Number
 from .grid import Grid, Row, digits_of
-from .page import PADDING, ROOM, TIGHT, Layout
+from .page import PADDING, TIGHT, Layout
 
 _PAGE, _PART = 64, 54  # lines in a text that is 9 inches high: of 8-point type, and of 10-point
-_LEAST_WIDTH = 24  # ems; a narrower table would squeeze its note
+_LEAST_WIDTH, _NOTE_WIDTH = 24, 32  # ems to which a table is widened, and if its note is long
 _KEPT_TOGETHER = 20  # rows of a footer
 _PLACES = {"l": "l", "r": "r", "c": "c", "d": "c"}
 _RAGGED = {"l": r"\raggedright", "r": r"\raggedleft", "c": r"\centering"}
-_NEEDS = r"% This table breaks across pages. It needs \usepackage{booktabs,longtable}."
-# A name may run on beside the next row, which then takes its depth. There is no #1, which the
-# frames of beamer would refuse.
+_NEEDS = r"""% This table breaks across pages. It needs \usepackage{booktabs,longtable}.
+% With two columns or endfloat, make it with longtable=False."""
+# A longtable would overtake the floats that are still waiting.
+_IN_ORDER = r"\par\expandafter\ifx\csname @deferlist\endcsname\empty\else\clearpage\fi"
+# A long name runs on beside the second row. That row sets it, or its shading would cover it. There
+# is no #1, which the frames of beamer would refuse.
 _PAIRED = [
-    r"\def\mlsigname{\afterassignment\mlsigset\toks0=}",
-    r"\def\mlsigset{\sbox0{\parbox[t]{\mlsignames}{%",
-    r"  \raggedright\hangindent1em\strut\the\toks0\strut}}%",
-    r"  \xdef\mlsigrest{\vrule width0pt depth\the\dimexpr\dp0-\normalbaselineskip\relax\relax}%",
-    r"  \smash{\usebox0}}",
+    r"\def\mlsigname{\gdef\mlsigtext}",
+    r"\def\mlsigrest{\raisebox{\arraystretch\normalbaselineskip}[0pt]{%",
+    r"  \parbox[t]{\mlsignames}{\raggedright\hangindent1em\strut\mlsigtext\strut}}}",
 ]
 # After booktabs' own rules a page may break, which would part the footer from the estimates.
 _RULE = [
@@ -40,33 +42,37 @@ _CAPTION_SIZE = (
 )
 
 
-def table(grid: Grid, note: Cell, label: str | None, long: bool | None) -> str:
+def table(grid: Grid, note: Cell, label: str | None, long: bool | None, text_width: float) -> str:
     """A float or a longtable; or several, if it goes in parts."""
     titled = bool(grid.title or label)
+    least = _NOTE_WIDTH if page.lines_of(note, _LEAST_WIDTH) > 5 else _LEAST_WIDTH
+
+    def width(layout: Layout) -> float:
+        return max(least, layout.total(layout.widths[0], PADDING))
 
     def around(layout: Layout) -> int:
-        lines = page.lines_of(note, 1.15 * _width(layout, ROOM[layout.size]))
-        return lines + titled * (1 + page.lines_of(grid.title, ROOM[10] / 1.2))
+        lines = page.lines_of(note, 1.15 * min(width(layout), layout.room()))
+        return lines + titled * (1 + page.lines_of(grid.title, layout.room(10) / 1.2))
 
-    layouts = page.panels(grid)
+    layouts = page.panels(grid, text_width)
     too_long = any(layout.lines() + around(layout) > _PAGE for layout in layouts)
     long = too_long if long is None else long
     if too_long and not long:
         layouts = [part for one in layouts for part in one.pages(_PART - around(one))]
-    caption = rf"\caption{{{_text(grid.title, 30)}}}" * titled
+    caption = rf"\caption{{{_text(grid.title, 20)}}}" * titled
     caption += f"\n\\label{{{label}}}" * bool(label)
     again = r"\tablename~\thetable{} " * titled + "(continued)"
-    notes = rf"\ifdim1em>9.5pt \footnotesize\fi\raggedright {_text(note, _LEAST_WIDTH - 4)}"
+    notes = rf"\ifdim1em>9.5pt \footnotesize\fi\raggedright {_text(note, 20)}"
     lines = [_NEEDS] * long
     for i, layout in enumerate(layouts):
-        widths = _widths(layout, wide=False)
+        widths = _widths(layout, width(layout))
         if long:
-            lines += [r"\par\begingroup", *_sizes([layout]), *widths]
+            lines += [_IN_ORDER, r"\begingroup", *_sizes(layout), *widths]
             lines += [*_longtable(layout, None if i else caption, again, notes), r"\endgroup"]
         else:
             lines += [r"\begin{table}[htbp]", r"\centering"]
             lines += [again + r"\par\smallskip"] if i else [caption, r"\smallskip"] * titled
-            lines += [*_sizes([layout], layout.lines() + around(layout)), *widths]
+            lines += [*_sizes(layout, layout.lines() + around(layout)), *widths]
             lines += [r"\begin{minipage}{\mlsigwidth}", *_tabular(layout), r"\par\smallskip"]
             lines += [notes, r"\end{minipage}", r"\end{table}"]
     return "\n".join(lines)
@@ -74,15 +80,13 @@ def table(grid: Grid, note: Cell, label: str | None, long: bool | None) -> str:
 
 def report(grids: Sequence[Grid], notes: Sequence[Cell]) -> str:
     """Titled grids that fill the line, and numbered notes, for the body of a document."""
-    parts = []
+    lines = [r"\begin{flushleft}", r"\linespread{1}\footnotesize"]
     for grid in grids:
-        own = [part for layout in page.panels(grid) for part in layout.pages(_PART)]
-        parts += [(part, (grid.title, " (continued)" * bool(i))) for i, part in enumerate(own)]
-    layouts = [layout for layout, _ in parts]
-    height = max((layout.lines() + 2 for layout in layouts), default=0)
-    lines = [r"\begin{flushleft}", *_sizes(layouts, height, start=r"\footnotesize")]
-    for layout, title in parts:
-        lines += [*_widths(layout, wide=True), *_tabular(layout, title), r"\par\bigskip"]
+        parts = (part for layout in page.panels(grid) for part in layout.pages(_PART))
+        for i, layout in enumerate(parts):
+            lines += [r"\begingroup", *_sizes(layout, layout.lines() + 2)[2:], *_widths(layout)]
+            lines += _tabular(layout, grid.heading(i))
+            lines.append(r"\par\endgroup\bigskip")
     lines += [rf"{{[{i}]}} {_text(note, 20)}\par" for i, note in enumerate(notes, 1)]
     return "\n".join([*lines, r"\end{flushleft}"])
 
@@ -90,39 +94,32 @@ def report(grids: Sequence[Grid], notes: Sequence[Cell]) -> str:
 def alone(grid: Grid, center: bool) -> str:
     """One part of a summary as a box, which goes inside a float or a paragraph."""
     layout = Layout.of(grid)
-    lines = [*_sizes([layout]), *_widths(layout, wide=False), *_tabular(layout, grid.title)]
+    widths = _widths(layout, max(_LEAST_WIDTH, layout.total(layout.widths[0], PADDING)))
+    lines = [*_sizes(layout), *widths, *_tabular(layout, grid.title)]
     box = "\n".join([r"\begingroup", *(f"{line}%" for line in lines), r"\endgroup"])
     return f"\\begin{{center}}\n{box}\n\\end{{center}}" if center else box
 
 
-def _sizes(layouts: Sequence[Layout], height: int = 0, start: str = r"\small") -> list[str]:
-    """Step down until the table fits."""
-    comfortable = max((layout.comfortable for layout in layouts), default=0)
-    needed = max((layout.needed for layout in layouts), default=0)
-    steps = [("footnotesize", comfortable), ("scriptsize", needed), ("tiny", needed)]
-    lines = [rf"\linespread{{1}}{start}"]
-    for size, width in steps[start != r"\small" :]:
-        line = rf"\ifdim\linewidth<{width:.1f}em \{size}\fi"
-        if height > 30:
-            line += rf"\ifdim\textheight<{height}\baselineskip\{size}\fi"
-        lines.append(line)
+def _sizes(layout: Layout, height: int = 0) -> list[str]:
+    """Small type, and then a line for each step down that the width or the height may call for."""
+    lines = [r"\linespread{1}\small"]
+    slide = 4 * (height < 30)  # what a title takes from the height of one
+    tall = rf"\ifdim\textheight<{height + slide}\dimexpr\arraystretch\baselineskip\relax"
+    steps = {"footnotesize": layout.comfortable, "scriptsize": layout.needed, "tiny": layout.needed}
+    for size, width in steps.items():
+        wide = rf"\ifdim\linewidth<{width:.1f}em \{size}\fi"
+        lines.append(wide + rf"{tall}\{size}\fi" * bool(height))
     return lines
 
 
-def _width(layout: Layout, room: float = math.inf) -> float:
-    return min(room, max(_LEAST_WIDTH, layout.total(layout.widths[0], PADDING)))
-
-
-def _widths(layout: Layout, wide: bool) -> list[str]:
-    """Set the width of the table, the padding of its columns, and what that leaves for names."""
+def _widths(layout: Layout, wanted: float | None = None) -> list[str]:
+    """Set the table's width, by default the line's; its padding; and what is left for names."""
     gaps, others = max(1, 2 * (len(layout.widths) - 1)), layout.total(0, 0)
-    wanted = f"{_width(layout):.1f}em"
-    width = (
-        r"\linewidth"
-        if wide
-        else rf"\dimexpr\ifdim\linewidth<{wanted} \linewidth\else{wanted}\fi\relax"
-    )
-    most = max(PADDING, ((ROOM[9] if wide else _width(layout)) - others - layout.widths[0]) / gaps)
+    width = r"\linewidth"
+    if wanted is not None:
+        width = rf"\dimexpr\ifdim\linewidth<{wanted:.1f}em \linewidth\else{wanted:.1f}em\fi\relax"
+    spare = (wanted or layout.room(9)) - others - layout.widths[0]
+    most = min(max(PADDING, spare / gaps), 2 * PADDING if layout.grid.paired else math.inf)
     paired = layout.grid.paired and layout.widths[0] > layout.least
     return [
         rf"\edef\mlsigwidth{{\the{width}}}",
@@ -240,8 +237,12 @@ def _text(cell: Cell, room: float) -> str:
     """Text in which a word that is wider than `room` can break."""
 
     def word(text: str) -> str:
-        parts = page.pieces(text) if 1.05 * page.width(text) > room else [text]
-        return r"\allowbreak{}".join(map(cells.as_latex, parts))
+        first, *others = parts = page.pieces(text, room / 1.05)
+        breaks = (
+            r"\-" if (a[-1] + b[0]).isalpha() else r"\allowbreak{}" for a, b in pairwise(parts)
+        )
+        rest = (mark + cells.as_latex(part) for mark, part in zip(breaks, others, strict=True))
+        return cells.as_latex(first) + "".join(rest)
 
     return "".join(
         " ".join(map(word, part.split(" "))) if isinstance(part, str) else cells.as_latex(part)

@@ -1,6 +1,6 @@
 """Fitting a grid to a page, for LaTeX and Word. Widths are in ems, and estimated from above.
 
-Sizes assume a letter or A4 page with one-inch margins.
+Sizes assume a letter or A4 page with one-inch margins, unless the width of the text is given.
 """
 
 from __future__ import annotations
@@ -16,11 +16,13 @@ from .cells import Cell, Latex, Number
 from .grid import Grid, digits_of
 
 PADDING, TIGHT = 0.6, 0.2  # on each side of a column: usually, and at least
-ROOM = {10: 47.0, 9: 50.5, 8: 53.3}  # the width of the text, by the type's size in points
+TEXT_WIDTH = 6.5  # inches
+_ROOM = {10: 47.0, 9: 50.5, 8: 53.3}  # that width, by the type's size in points
 _NARROW = 42  # a text width that should not yet need smaller type
-_WORD, _CELL = 6.0, 9.5  # longer words break, and longer cells wrap
+_WORD, _CELL = 6.0, 9.5  # longer words break at their joints, and longer cells wrap
 _NAMES = (8.5, 13.0)  # the least width for names, and that below which smaller type is better
 _EXACT = 18.0  # half of a long exact name
+_JOINTS = re.compile(r"(?<=[_,:=/])(?![\d_,:=/])|(?<=\w\w\.)(?=\D)|(?=[(\[])")
 
 # Computer Modern's, with a little to spare for wider fonts.
 _WIDTHS = {
@@ -40,10 +42,11 @@ def width(cell: Cell) -> float:
     return sum(map(_width, _printed(cell)))
 
 
-def pieces(word: str) -> list[str]:
-    """The parts between which a long word may break: at its punctuation, if that is enough."""
-    parts = re.split(r"(?<=[_,:=/])(?![\d_,:=/])|(?<=\w\w\.)(?=\D)|(?=[(\[])", word)
-    chopped = ([part] if width(part) < _WORD + 1 else re.findall(".{1,4}", part) for part in parts)
+def pieces(word: str, room: float) -> list[str]:
+    """The parts between which a word may break: none, its punctuation, or if need be anywhere."""
+    if width(word) <= room:
+        return [word]
+    chopped = ([p] if width(p) <= room else re.findall(".{1,4}", p) for p in _JOINTS.split(word))
     return [piece for some in chopped for piece in some if piece]
 
 
@@ -67,13 +70,16 @@ def _printed(cell: Cell) -> str:
     return "".join(map(one, cells.atoms(cell)))
 
 
-def _least(cell: Cell, limit: float = _WORD) -> float:
-    """The width below which it cannot wrap, or should not."""
+def _least(cell: Cell) -> float:
+    """The width below which it cannot wrap, or would have to cut an ordinary word."""
     if isinstance(cell, Number):
         return width(cell)
-    widest = max(map(width, _printed(cell).split(" ")))
-    is_raw = any(isinstance(part, Latex) for part in cells.atoms(cell))
-    return 1.05 * (widest if is_raw else min(widest, limit))
+    words = _printed(cell).split(" ")
+    widest = max(map(width, words))
+    if not any(isinstance(part, Latex) for part in cells.atoms(cell)):
+        uncut = max(width(part) for word in words for part in _JOINTS.split(word))
+        widest = min(widest, max(_WORD, min(uncut, _CELL)))
+    return 1.05 * widest
 
 
 @dataclass(frozen=True)
@@ -115,9 +121,10 @@ class Layout:
     widths: list[float]  # the first is that of the longest name
     least: float  # for the names
     points: list[Point]
+    scale: float  # the width of the text over the usual
 
     @classmethod
-    def of(cls, grid: Grid) -> Layout:
+    def of(cls, grid: Grid, scale: float = 1) -> Layout:
         """Give each column what it needs, and wrap its text as little as a narrow page allows."""
         points = [Point.of(grid, j) for j in range(len(grid.align))]
         least, most = [], []
@@ -132,12 +139,16 @@ class Layout:
                 lacking = max(0, wanted - sum(sizes[j] for j in span)) / len(span)
                 for j in span:
                     sizes[j] += lacking
-        room = (_NARROW if grid.paired else ROOM[9]) - 2 * PADDING * (len(least) - 1)
+        room = scale * (_NARROW if grid.paired else _ROOM[9]) - 2 * PADDING * (len(least) - 1)
         spare = room - sum(least[1:]) - min(most[0], _NAMES[1])
-        names = min(most[0], max(least[0], _NAMES[0], min(_NAMES[1], _NAMES[1] + spare)))
+        names = min(most[0], max(least[0] + 1, _NAMES[0], min(_NAMES[1], _NAMES[1] + spare)))
         widths = [most[0], *_filled(least[1:], most[1:], spare)]
         return cls(
-            grid, [math.ceil(10 * w) / 10 for w in widths], math.ceil(10 * names) / 10, points
+            grid,
+            [math.ceil(10 * w) / 10 for w in widths],
+            math.ceil(10 * names) / 10,
+            points,
+            scale,
         )
 
     def total(self, names: float, padding: float) -> float:
@@ -162,7 +173,11 @@ class Layout:
     @property
     def size(self) -> int:
         """The size of its type on the assumed page."""
-        return 10 if self.comfortable <= ROOM[10] else 9 if self.needed <= ROOM[9] else 8
+        return 10 if self.comfortable <= self.room(10) else 9 if self.needed <= self.room(9) else 8
+
+    def room(self, size: int | None = None) -> float:
+        """The width of the text, in type of this size or of its own."""
+        return self.scale * _ROOM[size or self.size]
 
     def names_in(self, room: float) -> float:
         """The width of the names in a text of this width."""
@@ -188,7 +203,7 @@ class Layout:
 
     def _heights(self) -> list[int]:
         """That of the header with all rules, and then that of each row."""
-        grid, widths = self.grid, [self.names_in(ROOM[self.size]), *self.widths[1:]]
+        grid, widths = self.grid, [self.names_in(self.room()), *self.widths[1:]]
         heights = [list(map(lines_of, row, widths)) for row in (*grid.header, *grid.body)]
         for i in range(len(grid.header), len(grid.header) + grid.pairs, 2):
             heights[i][0], heights[i + 1][0] = 1, heights[i][0] - 1
@@ -214,10 +229,10 @@ def _filled(least: list[float], most: list[float], spare: float) -> list[float]:
         level -= 0.1 if level < 50 else level / 2
 
 
-def panels(grid: Grid) -> list[Layout]:
+def panels(grid: Grid, text_width: float = TEXT_WIDTH) -> list[Layout]:
     """The grid, or if no legible type fits it, its columns in parts. Groups stay whole."""
-    whole = Layout.of(grid)
-    if whole.needed <= ROOM[8] or len(grid.align) < 3:
+    whole = Layout.of(grid, text_width / TEXT_WIDTH)
+    if whole.needed <= whole.room(8) or len(grid.align) < 3:
         return [whole]
     count = len(grid.align) - 1
     starts = grid.starts or [span.start for _, span in grid.spans()]
@@ -227,7 +242,7 @@ def panels(grid: Grid) -> list[Layout]:
         for cuts in ([1, *near, count + 1], even):
             chosen = [range(a, b) for a, b in pairwise(cuts)]
             if all(chosen):
-                found = [Layout.of(grid.with_columns(own)) for own in chosen]
-                if all(layout.needed <= ROOM[8] for layout in found):
+                found = [Layout.of(grid.with_columns(own), whole.scale) for own in chosen]
+                if all(layout.needed <= whole.room(8) for layout in found):
                     return found
     return found

@@ -14,7 +14,7 @@ from .._core.projection import Projection
 from .._formula.design import columns_of
 from .._record.record import Description, LabeledData, Record
 from ..exceptions import OptionError
-from .axes import BLUE, GREY, ORANGE, add_legend, inches, label, panels, space_ticks
+from .axes import BLUE, GREY, ORANGE, add_legend, inches, label, panels, set_titles, space_ticks
 from .column import Column, from_record
 from .factors import level_text, split
 from .selection import as_list, estimated, lines, naming
@@ -45,7 +45,7 @@ def plot_compare(record: Record, ax: Any, terms: Any, alpha: float, rename: Any)
         one.set(ylim=(-2.6, 0.6), yticks=[])
         one.spines["left"].set_visible(False)
         space_ticks(one)
-        one.set_title(label(line.label, inches(one)[0]), fontsize=9, loc="left", pad=3)
+    set_titles(axes, [line.label for line in shown])
     if ax is None:
         figure.suptitle(f"Estimates and {100 * (1 - alpha):g}% confidence intervals", fontsize=10)
     add_legend(figure, axes, ax)

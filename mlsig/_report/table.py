@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from itertools import accumulate, groupby
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -41,6 +42,7 @@ def table(
     label: str | None = None,
     notes: str | Latex | Sequence[str | Latex] = (),
     longtable: bool | Literal["auto"] = "auto",
+    text_width: float = 6.5,
 ) -> Table:
     """Make a journal-style table with a column per fit.
 
@@ -84,6 +86,9 @@ def table(
     longtable : bool or "auto", default "auto"
         Whether the LaTeX is a ``longtable``, which needs that package. By default it is if it would
         not fit on a page with one-inch margins. With False, such a table is several floats.
+    text_width : float, default 6.5
+        The width of the LaTeX document's text in inches, such as 9 for a landscape page. Columns
+        that would not fit it in 8-point type go into a further part of the table.
 
     Returns
     -------
@@ -95,6 +100,8 @@ def table(
     """
     check_choice("below", below, ("se", "ci", "t", "p"))
     check_choice("longtable", longtable, ("auto", True, False))
+    if not isinstance(text_width, Real) or not 2 <= text_width <= 100:
+        raise OptionError(f"text_width is in inches, from 2 to 100, such as 9; got {text_width!r}.")
     alpha, digits = check_probability("alpha", alpha), check_count("digits", digits, 0)
     if label is not None and not re.fullmatch(r"[\w:./+ -]+", str(label), re.ASCII):
         raise OptionError(f"label may hold letters, digits and : . / + _ - only; got {label!r}.")
@@ -156,7 +163,7 @@ def table(
         said += kinds_of_errors(columns, readable)
     said += base_levels(columns, shown, readable) + collinear(columns, shown, readable)
     long = None if longtable == "auto" else bool(longtable)
-    return Table(grid, frame, [*said, *as_list(notes)], label, long)
+    return Table(grid, frame, [*said, *as_list(notes)], label, long, text_width)
 
 
 def _select(

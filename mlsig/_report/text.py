@@ -15,7 +15,7 @@ from .grid import Grid, Row, digits_of
 
 WIDTH = 100
 _GAP = 2
-_LEAST = (20, 12)  # characters for the names, and for other text
+_LEAST = (16, 12)  # characters for the names, and for other text
 _NAMES = 36
 
 
@@ -97,7 +97,11 @@ def _narrowed(grid: Grid, widths: list[int], room: int) -> list[int]:
     for j, column in enumerate(zip(*_texts(grid), strict=True)):
         pairs = zip(column, grid.cells(j), strict=True)
         numbers = [len(text) for text, cell in pairs if isinstance(cell, Number)]
-        least.append(max([_LEAST[j > 0], *numbers]))
+        words = [len(word) for text in column for word in text.split() if word.isalpha()]
+        least.append(max([_LEAST[j > 0], *numbers, min(max(words, default=0), _LEAST[0])]))
+    for label, span in grid.spans():
+        word = max(map(len, cells.as_text(label).split()), default=0)
+        least[span.start] = max(least[span.start], min(word, _LEAST[0]) * (len(span) == 1))
     for floors in ([_NAMES, *least[1:]], least):  # names keep some room until the rest has none
         for _ in range(sum(widths) - room):
             spare = [width - floor for width, floor in zip(widths, floors, strict=True)]

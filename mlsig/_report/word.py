@@ -36,7 +36,7 @@ def document(grids: Sequence[Grid], notes: Sequence[Cell]) -> bytes:
     style.base_style, style.font.size = made.styles["Normal"], _points(size)
     style.paragraph_format.space_after, style.paragraph_format.line_spacing = 0, 1
     for layout, i in parts:
-        if title := (layout.grid.title, " (continued)" * bool(i)) if layout.grid.title or i else "":
+        if title := layout.grid.heading(i):
             caption = _write(made.add_paragraph(style="Caption"), title).paragraph_format
             caption.keep_with_next, caption.space_before = True, _points(12)
             caption.space_after = _points(4)

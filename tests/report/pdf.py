@@ -39,7 +39,7 @@ def typeset(documents, folder, options="11pt", margin="1in", preamble=""):
     need("pdflatex", "pdftotext")
     sources = [d if isinstance(d, str) else d.as_latex() for d in documents]
     # Like a user, load longtable only where a comment asks for it.
-    asked = any(re.match(r"%.*\\usepackage\{.*longtable\}", source) for source in sources)
+    asked = any(re.search(r"%.*\\usepackage\{.*longtable\}", source) for source in sources)
     (folder / "paper.tex").write_text(
         rf"\documentclass[{options}]{{article}}\usepackage[margin={margin}]{{geometry}}"
         rf"\usepackage{{booktabs{',longtable' * asked}}}\pagestyle{{empty}}{preamble}"

@@ -128,6 +128,7 @@ def test_the_frame_keeps_its_labels_for_programs(data):
         ({"add_rows": {"A": [1]}, "ols": True}, "1 value for 2 columns"),
         ({"add_rows": [("A", 1)]}, "must be a dict"),
         ({"add_rows": {"A": {"x": 1}}}, "must be a list"),
+        ({"text_width": 470}, "in inches"),
         ({"longtable": "yes"}, "longtable must be"),
     ],
 )

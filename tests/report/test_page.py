@@ -64,6 +64,29 @@ def test_a_long_table_breaks_with_its_header_and_keeps_every_number(tmp_path):
     assert sorted(printed) == sorted(f"{error:.3f}" for result in fits for error in result.bse)
 
 
+def test_a_long_table_waits_for_the_floats_before_it(tmp_path):
+    first, second = table(nested()[:2], caption="First"), table(nested(), caption="Second")
+    source = "\n\n".join(["Text. " * 400, first.as_latex(), second.as_latex()])
+    text = " ".join(page.text for page in typeset([source], tmp_path))
+    assert text.index("Table 1: First") < text.index("Table 2: Second")
+
+
+def test_the_documents_own_settings(tmp_path):
+    made = [table(nested()[:2], caption="Stretched")]
+    assert outside(typeset(made, tmp_path, preamble=r"\def\arraystretch{1.4}")) == []
+    made = [table([nested()[0]] * 6, text_width=3.2, longtable=False)]
+    assert collisions(typeset(made, tmp_path, "twocolumn")) == []
+    (page,) = typeset([table([nested()[0]] * 12, text_width=9)], tmp_path, "11pt,landscape")
+    assert "(6) (7)" in page.text and outside([page]) == []
+
+
+def test_ordinary_words_are_not_cut(tmp_path):
+    words = ["Unemployment", "Participation", "Manufacturing", "Entrepreneurship", "CO\u2082"]
+    made = table(dict.fromkeys([*words, "Nonmanufacturing"], nested()[0]))
+    text = typeset([made], tmp_path)[0].text
+    assert all(word in text and word in str(made) for word in words[:4])
+
+
 def test_only_a_table_that_breaks_needs_longtable():
     fits = nested()
     for made in (table(fits[:2], ols=True), table(fits, longtable=False), fits[2].summary()):

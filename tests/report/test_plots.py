@@ -80,6 +80,13 @@ def test_names_do_not_overprint(rename):
     assert [overprinted(figure) for figure in figures] == [[]] * 4
 
 
+@pytest.mark.filterwarnings("ignore::mlsig.InferenceWarning")
+def test_long_names_in_the_users_axes():
+    figure, ax = plt.subplots(layout="constrained")
+    plot_coefficients(nested()[1], ax, rename=WORDY)
+    assert overprinted(figure) == []
+
+
 def test_terms_and_rename(data):
     result = fit(data, "y ~ C(g, Treatment('b')) * x1")
     rename = {"g": "Group", "x1": Latex(r"$\tau$")}
