@@ -168,6 +168,11 @@ def count(value: float) -> Number:
     return Number(f"{int(value):,}", aligned=False)
 
 
+def yes_or_no(flag: bool) -> Cell:
+    """A flag in words."""
+    return "Yes" if flag else "No"
+
+
 def as_text(cell: Cell) -> str:
     """Plain text on one line."""
     return "".join(

@@ -14,6 +14,7 @@ _SUFFIX = re.compile(r"""\[(?!['"]\w+['"]\])(.*?)\](?=:|$)|::(.+?)(?=:[^\d]|$)""
 _POLYNOMIAL = re.compile(r"(C\(.*\))(\.(?:Constant|Linear|Quadratic|Cubic)|\^\d+)", re.S)
 _CODINGS = {"T": "", "S": "vs. the mean", "D": "difference", "H": "Helmert"}
 CONSTANTS = ("Intercept", "const")
+REMEMBERED = 20_000  # names; each is read many times, and a fit may have thousands of dummies
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Factor:
         return level_text(base[1]) if base else None
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=REMEMBERED)
 def split(name: str) -> tuple[Factor, ...]:
     """The factors of a column. A name that no formula made is a single one."""
     factors, rest = [], name
@@ -68,11 +69,13 @@ def split(name: str) -> tuple[Factor, ...]:
     return tuple(factors) or (Factor(name),)
 
 
+@lru_cache(maxsize=REMEMBERED)
 def term_of(name: str) -> str:
     """The term that a column belongs to: its name without levels."""
     return ":".join(factor.code for factor in split(name))
 
 
+@lru_cache(maxsize=REMEMBERED)
 def variables_of(name: str) -> frozenset[str]:
     """What a column or a term crosses, however it is coded and ordered."""
     return frozenset(factor.variable for factor in split(name))
@@ -100,7 +103,7 @@ def unwrapped(node: ast.expr) -> ast.expr:
     return node
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=REMEMBERED)
 def bare(code: str) -> str:
     """One spelling for `g`, `C(g, Sum)` and `Q("g")`, and for `I(x**2)` and `x ** 2`."""
     node = parsed(code)

@@ -1,4 +1,4 @@
-"""The rows below a table's estimates."""
+"""The statistics below a table's estimates, and the user's own rows."""
 
 from __future__ import annotations
 
@@ -15,7 +15,6 @@ from ..exceptions import OptionError
 from . import cells
 from .cells import CHI2, R2, Cell, Latex, Number, P
 from .column import Column
-from .factors import CONSTANTS, split, term_of, variables_of
 from .grid import Row
 from .names import Names
 from .selection import as_list
@@ -78,14 +77,10 @@ def stat_rows(columns: Sequence[Column], stats: list[str] | None, names: Names) 
 
 def frame_rows(columns: Sequence[Column], stats: list[str] | None) -> list[Row]:
     """For programs: labels that never change, and by default all statistics that there are."""
-    rows: list[Row] = [
-        [f"Absorbed: {effect}", *(_yes(_absorbs(column, effect)) for column in columns)]
-        for effect in _effects(columns)
+    rows = [
+        [_STATS[s][1], *map(_STATS[s][2], columns)] for s in (_STATS if stats is None else stats)
     ]
-    for stat in _STATS if stats is None else stats:
-        row = [_STATS[stat][1], *map(_STATS[stat][2], columns)]
-        rows += [row] if stats is not None or any(row[1:]) else []
-    return rows
+    return [row for row in rows if stats is not None or any(row[1:])]
 
 
 def errors(column: Column, names: Names) -> Cell:
@@ -111,61 +106,6 @@ def _kind(column: Column) -> str:
 def _clustered_by(column: Column, names: Names) -> Cell:
     known = all(column.clustered_by)
     return cells.joined((names(str(n)) for n in column.clustered_by), " and ") if known else ""
-
-
-def effect_rows(columns: Sequence[Column], names: Names) -> list[Row]:
-    """Yes where a fit has an effect that some fit absorbs, be it as dummies."""
-    rows: list[Row] = []
-    for effect in _effects(columns):
-        has = [
-            _absorbs(column, effect) or any(_is_dummy_of(name, effect) for name in column.names)
-            for column in columns
-        ]
-        rows.append([(names(effect), " fixed effects"), *map(_yes, has)])
-    return rows
-
-
-def left_out_rows(
-    columns: Sequence[Column],
-    hidden: Sequence[str],
-    groups: Mapping[Any, list[str]],
-    names: Names,
-) -> list[Row]:
-    """Yes where a fit has a term that is not shown. `groups` have a row each, under their key."""
-    estimated = list(dict.fromkeys(name for column in columns for name in column.names))
-    grouped = {name for members in groups.values() for name in members}
-    effects = _effects(columns)
-    terms: dict[Any, list[str]] = {}
-    for name in hidden:
-        said = name in grouped or any(_is_dummy_of(name, effect) for effect in effects)
-        if name in estimated and not said:
-            terms.setdefault(_term_key(name), []).append(name)
-
-    rows: list[Row] = []
-    for key, members in terms.items():
-        has = [any(name in column.names for name in members) for column in columns]
-        if key == "Intercept":  # worth a row only where some fit is forced through the origin
-            has = [own or bool(column.effects) for own, column in zip(has, columns, strict=True)]
-            if all(has):
-                continue
-        label = names(term_of(members[0]))
-        alike = (n for n in estimated if variables_of(n) == variables_of(members[0]))
-        dummies = all(factor.level is not None for factor in split(members[0]))
-        if dummies and set(map(_term_key, alike)) != {key}:
-            label = (label, " dummies")  # some fit has its trend
-        if any(_term_key(name) == key for name in estimated if name not in members):
-            label = names(members[0]) if len(members) == 1 else (label, " (other levels)")
-        rows.append([label, *map(_yes, has)])
-    for title, members in groups.items():
-        wanted = {_term_key(name) for name in members if name in estimated}
-        row: Row = [cells.given(title)]
-        for column in columns:
-            own = {_term_key(name) for name in members if name in column.names}
-            absorbed = (n for n in members if any(_is_dummy_of(n, e) for e in column.effects))
-            own |= set(map(_term_key, absorbed)) & wanted
-            row.append("Some" if own and own != wanted else _yes(bool(own)))
-        rows.append(row)
-    return rows
 
 
 def added_rows(add_rows: Any, columns: int, digits: int) -> list[Row]:
@@ -196,7 +136,7 @@ def _added(value: Any, digits: int, counts: bool) -> Cell:
     if isinstance(value, str | Latex):
         return value
     if isinstance(value, bool | np.bool_):
-        return _yes(bool(value))
+        return cells.yes_or_no(bool(value))
     if pd.isna(value) is True:
         return ""
     if isinstance(value, Integral):
@@ -205,29 +145,3 @@ def _added(value: Any, digits: int, counts: bool) -> Cell:
         shown = cells.rounded(float(value), digits)
         return Number(f"{value:.2g}" if value and not float(shown) else shown)
     return str(value)
-
-
-def _yes(flag: bool) -> Cell:
-    return "Yes" if flag else "No"
-
-
-def _effects(columns: Sequence[Column]) -> list[str]:
-    return list({_parts(e): e for column in columns for e in column.effects}.values())
-
-
-def _parts(effect: str) -> frozenset[str]:
-    return frozenset(effect.split(":"))
-
-
-def _absorbs(column: Column, effect: str) -> bool:
-    return _parts(effect) in map(_parts, column.effects)
-
-
-def _is_dummy_of(name: str, effect: str) -> bool:
-    return variables_of(name) == _parts(effect) and all(f.level is not None for f in split(name))
-
-
-def _term_key(name: str) -> Any:
-    """The same for a term however it is spelled, but not for a trend and its dummies."""
-    parts = frozenset((f.variable, f.level is None or f.is_flag) for f in split(name))
-    return "Intercept" if name in CONSTANTS else parts

@@ -105,7 +105,11 @@ def _sizes(layout: Layout, height: int = 0) -> list[str]:
     lines = [r"\linespread{1}\small"]
     slide = 4 * (height < 30)  # what a title takes from the height of one
     tall = rf"\ifdim\textheight<{height + slide}\dimexpr\arraystretch\baselineskip\relax"
-    steps = {"footnotesize": layout.comfortable, "scriptsize": layout.needed, "tiny": layout.needed}
+    steps = {
+        "footnotesize": layout.comfortable,
+        "scriptsize": layout.bearable,
+        "tiny": layout.needed,
+    }
     for size, width in steps.items():
         wide = rf"\ifdim\linewidth<{width:.1f}em \{size}\fi"
         lines.append(wide + rf"{tall}\{size}\fi" * bool(height))

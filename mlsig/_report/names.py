@@ -6,6 +6,7 @@ import ast
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 from .._formula.spelling import is_spelling
@@ -13,7 +14,7 @@ from .._messages import listing, suggestion
 from ..exceptions import OptionError
 from . import cells
 from .cells import TIMES, Cell
-from .factors import Factor, parsed, split, term_of, unwrapped
+from .factors import REMEMBERED, Factor, parsed, split, term_of, unwrapped
 
 _MODULES = ("np", "numpy", "math", "pd")
 _SIGNS: dict[str, Cell] = {" * ": (" ", TIMES, " "), " == ": " = "}
@@ -97,10 +98,8 @@ class Names:
             return _guarded(new) if enclosed and not factor.suffix else new
         node = parsed(code)
         if code in self._labels or not isinstance(node, ast.Call | ast.Name | ast.Compare):
-            own = self._labels.get(code, code)
-            return (
-                _guarded(own) if enclosed and not factor.suffix else own
-            )  # such as a column called "a-b"
+            own = self._labels.get(code, code)  # a column may be called "a-b"
+            return _guarded(own) if enclosed and not factor.suffix else own
         holes: list[Cell] = []
         node = self._with_holes(node, holes)
         text = ast.unparse(node)
@@ -145,6 +144,7 @@ class Names:
         return node
 
 
+@lru_cache(maxsize=REMEMBERED)
 def plain(name: str) -> str:
     """The readable name without labels, which the user may write in place of the exact one."""
     return cells.as_text(Names()(name))

@@ -171,9 +171,16 @@ class Layout:
         return self.total(max(self.least, min(self.fair, _NAMES[1])), TIGHT)
 
     @property
+    def bearable(self) -> float:
+        """The width below which 8-point type is better. Long exact names want it early."""
+        return self.needed if self.grid.paired else self.comfortable
+
+    @property
     def size(self) -> int:
         """The size of its type on the assumed page."""
-        return 10 if self.comfortable <= self.room(10) else 9 if self.needed <= self.room(9) else 8
+        return (
+            10 if self.comfortable <= self.room(10) else 9 if self.bearable <= self.room(9) else 8
+        )
 
     def room(self, size: int | None = None) -> float:
         """The width of the text, in type of this size or of its own."""

@@ -14,7 +14,7 @@ import pandas as pd
 
 from .._messages import check_choice, check_count, check_probability
 from ..exceptions import OptionError
-from . import cells, footer
+from . import cells, footer, indicators
 from .cells import Cell, Latex, Number
 from .column import Column
 from .document import Table
@@ -131,7 +131,7 @@ def table(
         return rows
 
     hidden = [name for name in known if name not in shown]
-    left_out = footer.left_out_rows(columns, hidden, dropped_as, readable)
+    left_out = indicators.left_out_rows(columns, hidden, dropped_as, readable)
     added = footer.added_rows(add_rows, len(columns), digits)
     spans, outcome = _headings(groups, [readable(column.outcome) for column in columns])
     said: list[Cell] = []
@@ -142,7 +142,7 @@ def table(
         header.append(["", *(column.heading for column in columns)])
     sections = [
         estimates(printed),
-        [*outcome, *left_out, *footer.effect_rows(columns, readable), *added],
+        [*outcome, *left_out, *indicators.effect_rows(columns, readable), *added],
         footer.stat_rows(columns, statistics, readable),
     ]
     title = cells.given(caption or "")
@@ -155,6 +155,7 @@ def table(
     by_name = [Line(exact(n), [c.position(n) for c in columns]) for n in shown]
     spans, outcome = _headings(groups, [exact(column.outcome) for column in columns])
     rows = estimates([line for line in by_name if set(line.positions) != {None}]) + outcome
+    rows += indicators.absorbed_rows(columns)
     rows += [*footer.frame_rows(columns, statistics), *left_out, *added]
     frame = _frame(rows, [header[0], ["", *(column.estimator for column in columns)]], spans)
 
