@@ -93,6 +93,10 @@ class Description:
         """Labeled rows less coefficients, and less the effects' independent levels."""
         return self.nobs - len(self.names) - (0 if self.effects is None else self.effects.df)
 
+    def adjusted(self, rsquared: float) -> float:
+        """An R-squared with the usual adjustment for the number of coefficients."""
+        return 1 - (1 - rsquared) * self.df_total / self.df_resid
+
     def model_constraints(self, include_intercept: bool) -> Array:
         """Constraints that leave nothing, or only a constant, even one spanned by dummies."""
         identity = np.eye(len(self.names))

@@ -14,6 +14,7 @@ from . import cells, page
 from .cells import Cell, Latex, Symbol
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#666666"  # apart in colour-blind vision too
+ZERO_LINE: dict[str, Any] = {"color": "black", "linewidth": 0.7, "linestyle": "--"}
 _FILLED = 0.55  # of its share of the height, by a part of one Axes
 
 

@@ -63,6 +63,11 @@ class Digits(NamedTuple):
     tail: str  # an exponent, a percent sign or a bracket
     stars: str
 
+    @property
+    def sides(self) -> tuple[str, str]:
+        """What stands before the point, and what from it on."""
+        return self.lead + self.whole, self.fraction + self.tail + self.stars
+
 
 @dataclass(frozen=True)
 class Number:
@@ -83,7 +88,7 @@ Cell = str | Latex | Symbol | Number | tuple["Cell", ...]
 CHI2 = Symbol("chi2", r"$\chi^2$", "&chi;<sup>2</sup>")
 R2 = Symbol("R-squared", "$R^2$", "<i>R</i><sup>2</sup>")
 SIGMA = Symbol("Sigma_e^2", r"$\hat{\Sigma}_e^2$", "&Sigma;&#770;<sub>e</sub><sup>2</sup>")
-TIMES = Symbol("\u00d7", r"$\times$", "&times;")
+TIMES = (" ", Symbol("\u00d7", r"$\times$", "&times;"), " ")
 
 
 def letter(name: str) -> Symbol:
@@ -116,6 +121,11 @@ def given(value: Any) -> str | Latex:
 def joined(parts: Iterable[Cell], between: Cell) -> Cell:
     """Like `str.join`."""
     return tuple(piece for part in parts for piece in (between, part))[1:]
+
+
+def product(parts: Iterable[Cell]) -> Cell:
+    """The factors of an interaction."""
+    return joined(parts, TIMES)
 
 
 def atoms(cell: Cell) -> Iterator[str | Latex | Symbol | Number]:

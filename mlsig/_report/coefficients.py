@@ -11,7 +11,7 @@ import numpy as np
 from .._core.arrays import Array
 from .._messages import check_probability
 from . import cells
-from .axes import BLUE, GREY, ORANGE, inches, label, panels, space_ticks, squeezed
+from .axes import BLUE, GREY, ORANGE, ZERO_LINE, inches, label, panels, space_ticks, squeezed
 from .cells import Cell, Latex
 from .column import Column
 from .footer import errors
@@ -83,13 +83,12 @@ def plot_coefficients(
     outcomes = {cells.as_text(name): name for name in (readable(c.outcome) for c in columns)}
     start = (*outcomes.values(), ": estimate") if len(outcomes) == 1 else "Estimate"
     title = (start, f" and {100 * (1 - alpha):g}% CI")
-    zero = {"color": "black", "linewidth": 0.7, "linestyle": "--", "zorder": 0}
     if along is None:
-        one.axvline(0, **zero)
+        one.axvline(0, zorder=0, **ZERO_LINE)
         space_ticks(one)
         one.set_xlabel(label(title, min(inches(one)[0], 3.6)), fontsize=9)
     else:
-        one.axhline(0, **zero)
+        one.axhline(0, zorder=0, **ZERO_LINE)
         one.set_ylabel(label(title, inches(one)[1]), fontsize=9)
 
     legend = list(zip(handles, _legend(groups, readable, len(outcomes) > 1), strict=True))

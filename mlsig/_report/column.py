@@ -137,7 +137,7 @@ def from_description(model: Description, rsquared: float) -> dict[str, Any]:
     gone = model.dependence
     return {
         "rsquared": rsquared,
-        "rsquared_adj": 1 - (1 - rsquared) * model.df_total / model.df_resid,
+        "rsquared_adj": model.adjusted(rsquared),
         "effects": list(model.effects.terms) if model.effects else [],
         "dropped": model.dropped_columns,
         "held_at_zero": [gone.names[j] for j in gone.dropped if gone.sizes[j]] if gone else [],

@@ -60,7 +60,7 @@ def _grid(sheet: Any, grid: Grid, row: int, widths: list[int]) -> int:
         _across(sheet, row, span, label, "c", widths)
         rule(row, span if label else range(0), "bottom", "thin")
     row += bool(grid.groups)
-    blocks = [block for block in (grid.header, *grid.sections) if block]
+    blocks = grid.blocks
     sides = [_union(grid.digits(j)) for j in everything]
     for block in blocks:
         for i, values in enumerate(block):
@@ -129,7 +129,7 @@ def _union(numbers: Sequence[Digits]) -> tuple[Counter[str], ...]:
     """The characters that any of these has before the point and from it on, with digits as 0."""
     sides: tuple[Counter[str], ...] = (Counter(), Counter())
     for digits in numbers:
-        for side, text in zip(sides, ("".join(digits[:2]), "".join(digits[2:])), strict=True):
+        for side, text in zip(sides, digits.sides, strict=True):
             side |= Counter("0" if character.isdigit() else character for character in text)
     return sides
 

@@ -30,6 +30,11 @@ class Grid:
         return [row for section in self.sections for row in section]
 
     @property
+    def blocks(self) -> list[list[Row]]:
+        """The header and the sections that have rows. A rule follows each."""
+        return [block for block in (self.header, *self.sections) if block]
+
+    @property
     def pairs(self) -> int:
         """How many rows of the body come in pairs."""
         return len(self.sections[0]) if self.paired else 0

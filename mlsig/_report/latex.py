@@ -48,7 +48,7 @@ def table(grid: Grid, note: Cell, label: str | None, long: bool | None, text_wid
     least = _NOTE_WIDTH if page.lines_of(note, _LEAST_WIDTH) > 5 else _LEAST_WIDTH
 
     def width(layout: Layout) -> float:
-        return max(least, layout.total(layout.widths[0], PADDING))
+        return max(least, layout.natural)
 
     def around(layout: Layout) -> int:
         lines = page.lines_of(note, 1.15 * min(width(layout), layout.room()))
@@ -94,7 +94,7 @@ def report(grids: Sequence[Grid], notes: Sequence[Cell]) -> str:
 def alone(grid: Grid, center: bool) -> str:
     """One part of a summary as a box, which goes inside a float or a paragraph."""
     layout = Layout.of(grid)
-    widths = _widths(layout, max(_LEAST_WIDTH, layout.total(layout.widths[0], PADDING)))
+    widths = _widths(layout, max(_LEAST_WIDTH, layout.natural))
     lines = [*_sizes(layout), *widths, *_tabular(layout, grid.title)]
     box = "\n".join([r"\begingroup", *(f"{line}%" for line in lines), r"\endgroup"])
     return f"\\begin{{center}}\n{box}\n\\end{{center}}" if center else box

@@ -17,7 +17,7 @@ from .cells import TIMES, Cell
 from .factors import REMEMBERED, Factor, parsed, split, term_of, unwrapped
 
 _MODULES = ("np", "numpy", "math", "pd")
-_SIGNS: dict[str, Cell] = {" * ": (" ", TIMES, " "), " == ": " = "}
+_SIGNS: dict[str, Cell] = {" * ": TIMES, " == ": " = "}
 _HOLE = "_\u00fe"  # with a number, stands for a name while the code around it is rewritten
 
 
@@ -58,7 +58,7 @@ class Names:
             levels = [f.level for f in factors if f.level is not None and not f.is_flag]
             columns = "".join(f.suffix for f in factors if f.level is None)
             return (new, columns, ": " * bool(levels), ", ".join(map(str, levels)))
-        return cells.joined((self.factor(f, len(factors) > 1) for f in factors), _SIGNS[" * "])
+        return cells.product(self.factor(f, len(factors) > 1) for f in factors)
 
     def factor(self, factor: Factor, crossed: bool = False) -> Cell:
         """One part of an interaction, with its level."""

@@ -156,6 +156,11 @@ class Layout:
         return names + sum(self.widths[1:]) + 2 * padding * (len(self.widths) - 1)
 
     @property
+    def natural(self) -> float:
+        """Its width if no name wraps."""
+        return self.total(self.widths[0], PADDING)
+
+    @property
     def needed(self) -> float:
         """The narrowest text that it fits."""
         return self.total(self.least, TIGHT)

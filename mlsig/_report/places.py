@@ -11,7 +11,7 @@ from typing import Any
 from .._messages import warn
 from ..exceptions import DataWarning, OptionError
 from . import cells
-from .cells import TIMES, Cell
+from .cells import Cell
 from .column import Column
 from .factors import CONSTANTS, Factor, split, term_of, variables_of
 from .names import Names
@@ -116,15 +116,13 @@ def _levels(shown: list[str], columns: list[Column], names: Names) -> Axis | Non
     for level in ordered:
         exact = (names.exact(name) for name in shown if _factor(name, first).level == level)
         new = next(filter(None, exact), None) or names.of_level(first, level)
-        new = new or (level if timed else _times([(names(first.code), f": {level}"), *crossed]))
+        new = new or (
+            level if timed else cells.product([(names(first.code), f": {level}"), *crossed])
+        )
         places.append(Place.empty(new, len(columns), _number(level)))
         for i, j in found[level]:
             places[-1].coefficients[i], places[-1].is_base[i] = j, j is None
-    return places, _times([names(first.code), *crossed]) if timed else None
-
-
-def _times(parts: list[Cell]) -> Cell:
-    return cells.joined(parts, (" ", TIMES, " "))
+    return places, cells.product([names(first.code), *crossed]) if timed else None
 
 
 def _varying(shown: list[str]) -> Factor | None:

@@ -14,7 +14,18 @@ from .._core.projection import Projection
 from .._formula.design import columns_of
 from .._record.record import Description, LabeledData, Record
 from ..exceptions import OptionError
-from .axes import BLUE, GREY, ORANGE, add_legend, inches, label, panels, set_titles, space_ticks
+from .axes import (
+    BLUE,
+    GREY,
+    ORANGE,
+    ZERO_LINE,
+    add_legend,
+    inches,
+    label,
+    panels,
+    set_titles,
+    space_ticks,
+)
 from .column import Column, from_record
 from .factors import level_text, split
 from .selection import as_list, estimated, lines, naming
@@ -41,7 +52,7 @@ def plot_compare(record: Record, ax: Any, terms: Any, alpha: float, rename: Any)
             one.plot(fit.params[j], -row, marker, color=color, markersize=5, label=name)
         low, high = one.get_xlim()
         if low - (high - low) / 2 < 0 < high + (high - low) / 2:  # zero is near enough to matter
-            one.axvline(0, color="black", linewidth=0.7, linestyle="--", zorder=0)
+            one.axvline(0, zorder=0, **ZERO_LINE)
         one.set(ylim=(-2.6, 0.6), yticks=[])
         one.spines["left"].set_visible(False)
         space_ticks(one)
@@ -77,9 +88,8 @@ def plot_curvature(record: Record, ax: Any, terms: Any, rename: Any) -> Any:
     weights = np.ones(len(exog)) if weights is None else weights
     few = uniform(np.arange(len(exog)), 0) < _MAX_POINTS / len(exog)
 
-    if (
-        terms is None and ax is not None and np.size(ax) > len(shown)
-    ):  # one per column of the design
+    # A script may pass an Axes for each column of the design.
+    if terms is None and ax is not None and np.size(ax) > len(shown):
         ax, spare = np.split(np.ravel(ax), [len(shown)])
         for one in spare:
             one.set_axis_off()
@@ -89,7 +99,7 @@ def plot_curvature(record: Record, ax: Any, terms: Any, rename: Any) -> Any:
         known = np.isfinite(x)  # a term may have filled its variable's gaps
         bins = _bins(x[known]) if ticks is None else np.unique(x[known], return_inverse=True)[1]
         at, learned, seen = (_means(v[known], bins, weights[known]) for v in (x, curve, resid))
-        one.axhline(0, color="black", linewidth=0.7, linestyle="--")
+        one.axhline(0, **ZERO_LINE)
         one.plot(x[few], curve[few], ".", color=BLUE, alpha=0.2, markersize=3, markeredgewidth=0)
         one.plot(at, learned, color=BLUE, linewidth=1.8, label="Learner (rows and binned means)")
         one.plot(at, seen, "o", color=ORANGE, markersize=3.5, label="Outcome (binned means)")

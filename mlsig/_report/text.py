@@ -10,7 +10,7 @@ from collections.abc import Callable
 from itertools import zip_longest
 
 from . import cells
-from .cells import Cell, Digits, Number
+from .cells import Cell, Number
 from .grid import Grid, Row, digits_of
 
 WIDTH = 100
@@ -36,7 +36,7 @@ def as_text(grid: Grid, width: int = 0) -> str:
     A name that is too long stays whole on a line of its own, so that it can be copied.
     """
     rows, gaps = _texts(grid), gaps_of(grid)
-    widths = _narrowed(grid, _widths(grid, rows), WIDTH - sum(gaps))
+    widths = _narrowed(grid, rows, WIDTH - sum(gaps))
     for i in range(width - sum(widths) - sum(gaps) if len(gaps) > 1 else 0):
         gaps[1 + i % (len(gaps) - 1)] += 1
     total = sum(widths) + sum(gaps)
@@ -53,7 +53,7 @@ def as_text(grid: Grid, width: int = 0) -> str:
         rules = ["-" * size * bool(label) for label, size in zip(labels, sizes, strict=True)]
         for texts in (labels, rules):
             lines += lines_of(texts, "c" * len(spans), sizes, [gaps[span.start] for span in spans])
-    blocks, remaining = [block for block in (grid.header, *grid.sections) if block], iter(rows)
+    blocks, remaining = grid.blocks, iter(rows)
     for block in blocks:
         for _, (name, *others) in zip(block, remaining, strict=False):
             if _length(name) > widths[0]:
@@ -68,18 +68,14 @@ def _texts(grid: Grid) -> list[list[str]]:
     columns = []
     for j, align in enumerate(grid.align):
         parts = [digits_of(cell, align) if align == "c" else None for cell in grid.cells(j)]
-        left, right = (max((len(_sides(d)[i]) for d in parts if d), default=0) for i in (0, 1))
+        left, right = (max((len(d.sides[i]) for d in parts if d), default=0) for i in (0, 1))
         columns.append(
             [
-                _sides(d)[0].rjust(left) + _sides(d)[1].ljust(right) if d else cells.as_text(cell)
+                d.sides[0].rjust(left) + d.sides[1].ljust(right) if d else cells.as_text(cell)
                 for cell, d in zip(grid.cells(j), parts, strict=True)
             ]
         )
     return list(map(list, zip(*columns, strict=True)))
-
-
-def _sides(digits: Digits) -> tuple[str, str]:
-    return "".join(digits[:2]), "".join(digits[2:])
 
 
 def _widths(grid: Grid, rows: list[list[str]]) -> list[int]:
@@ -91,10 +87,10 @@ def _widths(grid: Grid, rows: list[list[str]]) -> list[int]:
     return widths
 
 
-def _narrowed(grid: Grid, widths: list[int], room: int) -> list[int]:
+def _narrowed(grid: Grid, rows: list[list[str]], room: int) -> list[int]:
     """Take from the column that has most to give. Numbers never wrap."""
-    least = []
-    for j, column in enumerate(zip(*_texts(grid), strict=True)):
+    widths, least = _widths(grid, rows), []
+    for j, column in enumerate(zip(*rows, strict=True)):
         pairs = zip(column, grid.cells(j), strict=True)
         numbers = [len(text) for text, cell in pairs if isinstance(cell, Number)]
         words = [len(word) for text in column for word in text.split() if word.isalpha()]

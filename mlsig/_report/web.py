@@ -31,7 +31,7 @@ def as_html(grid: Grid, note: Cell = "", wide: bool = False) -> str:
         ]
         head, top = [f"<tr>{''.join(spans)}</tr>"], ""
     body: list[str] = []
-    blocks = [block for block in (grid.header, *grid.sections) if block]
+    blocks = grid.blocks
     for block in blocks:
         tag, rows = ("th", head) if block is grid.header else ("td", body)
         for i, row in enumerate(block, 1):

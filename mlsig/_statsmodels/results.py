@@ -269,8 +269,7 @@ class MLAdjOLSResults(Reports, SumsOfSquares, LikelihoodResultsWrapper):
     @property
     def rsquared_adj(self) -> float:
         """`rsquared` with the usual adjustment for the number of coefficients."""
-        model = self._record.model
-        return 1 - (1 - self.rsquared) * model.df_total / model.df_resid
+        return self._record.model.adjusted(self.rsquared)
 
     @property
     def fittedvalues(self) -> Any:
