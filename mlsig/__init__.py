@@ -4,6 +4,7 @@ from ._calibration.report import Calibration
 from ._calibration.run import calibrate
 from ._record.bounds import Bounds
 from ._record.diagnostics import Diagnostics
+from ._record.linearity import LinearityTest
 from ._report.cells import Latex
 from ._report.coefficients import plot_coefficients
 from ._report.document import Summary, Table
@@ -40,6 +41,7 @@ __all__ = [
     "KeywordError",
     "Latex",
     "LearnerError",
+    "LinearityTest",
     "MLAdjOLS",
     "MLAdjOLSResults",
     "MLSigError",

@@ -36,6 +36,7 @@ class HeldOut:
     blend: Array | None = None  # under split
     notes: tuple[Note, ...] = ()
     folds: int = 0  # per repeat, under cross-fitting
+    learned: Array | None = None  # (repeats, n, learners), before their average is taken
 
 
 def cross_predict(sample: Sample, training: Training | None, options: Options) -> HeldOut:
@@ -45,13 +46,13 @@ def cross_predict(sample: Sample, training: Training | None, options: Options) -
         return HeldOut(given, None, [])
     rng = np.random.default_rng(options.seed)
     folds = _folds(sample, training, options, rng)
-    learned, predictor = training.run(folds, rng, sample.unlabeled is not None)
+    learned, predictor = training.run(folds, rng, sample.asks_more)
     notes = folds.notes
     if training.fit_weights is not None:
         notes += [note for learner in training.learners for note in learner.weight_notes()]
     count = folds.count or int(folds.assignments[0].max()) + 1
-    predictions = np.hstack([given, learned])
-    return HeldOut(predictions, predictor, folds.assignments, None, tuple(notes), count)
+    predictions = np.hstack([given, learned.mean(axis=0)])
+    return HeldOut(predictions, predictor, folds.assignments, None, tuple(notes), count, learned)
 
 
 def _folds(sample: Sample, training: Training, options: Options, rng: np.random.Generator) -> Folds:
@@ -102,22 +103,20 @@ def split_predict(sample: Sample, training: Training | None, options: Options) -
             f"{needed} are needed. Lower it."
         )
     assignment = np.where(held, 0, -1)
-    predictions, predictor, inner = given, None, given[train]
+    predictions, predictor, learned, inner = given, None, None, given[train]
     if training is not None:
-        learned, predictor = training.run(
-            Folds([assignment]), rng, keep_models=sample.unlabeled is not None
-        )
-        predictions = np.hstack([given, learned])
+        learned, predictor = training.run(Folds([assignment]), rng, sample.asks_more)
+        predictions = np.hstack([given, learned[0]])
         if several:  # the blend is part of the learner, so it must not see the validation rows
             part = replace(
                 training, inputs=training.inputs.take(train), target=Observed(sample.endog[train])
             )
-            learned, _ = part.run(
+            again, _ = part.run(
                 Folds([random_folds(len(train), 5, None, rng)]), rng, keep_models=False
             )
-            inner = np.hstack([inner, learned])
+            inner = np.hstack([inner, again[0]])
     blend = stack_weights(inner, sample.endog[train]) if several else np.ones(1)
-    return HeldOut(predictions, predictor, [assignment], blend)
+    return HeldOut(predictions, predictor, [assignment], blend, learned=learned)
 
 
 def _validation_rows(sample: Sample, spec: Any, rng: np.random.Generator) -> Array:

@@ -109,6 +109,7 @@ def make_record(
         effects=fixed,
         within_rsquared=None if fixed is None else r_squared(within, resid, weights, False),
         unused_freedom=None,
+        linearity=None,
     )
 
 

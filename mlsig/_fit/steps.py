@@ -27,8 +27,10 @@ from ..exceptions import DataError, LearnerError, OptionWarning
 from . import checks
 from .cluster_checks import cluster_effects, cluster_notes
 from .combinations import features_of, refuse_combinations
+from .economy import economised
 from .holdout import HeldOut, cross_predict, split_predict
 from .identify import identified
+from .linearity import find_linearity
 from .options import Options
 from .panel import Panel
 from .pooling import distinct_keys, first_pass, open_pool
@@ -99,7 +101,11 @@ class Prepared:
         notes += [*checks.shift_notes(shift), *checks.repair_notes(ols, estimate, self.model)]
         notes += [*checks.variance_notes(record, own), *checks.tail_notes(record, ols, own)]
         return replace(
-            record, shift_pvalues=shift, unlabeled_dropped=lost, notes=[*self.notes, *notes]
+            record,
+            shift_pvalues=shift,
+            unlabeled_dropped=lost,
+            notes=[*self.notes, *notes],
+            linearity=find_linearity(self.model, sample, ols, held),
         )
 
     def _least_squares(
@@ -120,7 +126,7 @@ class Prepared:
         self, sample: Sample, ols: LeastSquares, panel: Panel | None, options: Options
     ) -> tuple[HeldOut, Pool | None]:
         """Predictions for the labeled rows, and the unlabeled rows with theirs."""
-        n, intercept = len(sample.endog), self.model.intercept
+        n, intercept, notes = len(sample.endog), self.model.intercept, list[Note]()
         by_name, training, inputs = any(one.by_name for one in self.learners), None, None
         if self.learners:
             frame = sample.raw() if by_name else None
@@ -139,8 +145,10 @@ class Prepared:
                 options.n_jobs,
                 options.progress,
             )
+            training, notes = economised(training, sample, ols, options)
         predict = split_predict if options.method == "split" else cross_predict
         held = predict(sample, training, options)
+        held = replace(held, notes=(*held.notes, *notes))
         if panel is not None:
             return held, panel.predicted(held.predictor, inputs)
         return held, open_pool(sample, held.predictor, intercept, by_name, options.progress)

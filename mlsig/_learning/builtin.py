@@ -18,6 +18,7 @@ from .linear import Linear
 from .spline import Spline
 
 _THREADED_ROWS = 20_000
+LEAST_TREES, MOST_TREES = 20, 200
 
 
 class _Scaled:
@@ -66,11 +67,15 @@ class _Scaled:
 class Boosting(_Scaled):
     """Histogram gradient boosting, with more and larger trees as rows allow."""
 
+    def __init__(self, random_state: int, most_trees: int = MOST_TREES) -> None:
+        super().__init__(random_state)
+        self.most_trees = most_trees
+
     def make(self, n: int) -> Any:
         """The unfitted model for n rows."""
         from sklearn.ensemble import HistGradientBoostingRegressor
 
-        trees = int(np.clip(2.5 * np.sqrt(n), 20, 200))
+        trees = int(np.clip(2.5 * np.sqrt(n), LEAST_TREES, self.most_trees))
         return HistGradientBoostingRegressor(
             max_iter=trees,
             learning_rate=float(np.clip(8 / trees, 0.1, 0.25)),
@@ -147,8 +152,10 @@ NAMES = ("auto", "linear", "spline", *SEEDED)
 AUTO = ("spline", "boosting")
 
 
-def make_builtin(name: str, seed: int) -> Any:
+def make_builtin(name: str, seed: int, most_trees: int = MOST_TREES) -> Any:
     """A fresh learner."""
+    if name == "boosting":
+        return Boosting(seed, most_trees)
     if name in SEEDED:
         return SEEDED[name](seed)
     return Linear() if name == "linear" else Spline()

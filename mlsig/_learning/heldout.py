@@ -44,11 +44,15 @@ class Training:
     fit_weights: Array | None = None
     n_jobs: int | None = None
     progress: Any = False
+    limit: int | None = None  # about as many rows as a fold trains on, at most
 
     def run(
         self, folds: Folds, rng: np.random.Generator, keep_models: bool
     ) -> tuple[Array, Predictor | None]:
-        """Held-out predictions, NaN on rows that only train, and a predictor for other rows."""
+        """Held-out predictions as (repeats, n, learners), and a predictor for other rows.
+
+        Rows that only train have NaN.
+        """
         tasks, slots, repeats = [], [], len(folds.assignments)
         for repeat, assignment in enumerate(folds.assignments):
             for fold in range(folds.count or assignment.max() + 1):
@@ -60,23 +64,23 @@ class Training:
                 train = ~held
                 train[folds.buffers.get((repeat, fold), [])] = False
                 lesson = self.target.lesson(np.flatnonzero(train))
+                lesson = lesson if self.limit is None else lesson.thinned(self.limit, seed)
                 for j, learner in enumerate(self.learners):
                     data = (self.inputs, lesson, self.fit_weights, self.scheme.units)
                     tasks.append((learner, *data, held, seed, where, keep_models))
                     slots.append(((repeat, fold, j), held))
         results = run_tasks(_fit_fold, tasks, self.n_jobs, self.progress, "Fitting learners")
 
-        total, models = np.zeros((len(self.learners), len(self.inputs.matrix))), {}
+        found, models = np.full((repeats, len(self.learners), len(self.inputs.matrix)), np.nan), {}
         for (slot, held), (model, values) in zip(slots, results, strict=True):
-            total[slot[2], np.flatnonzero(held)] += values
+            found[slot[0], slot[2], np.flatnonzero(held)] = values
             if model is not None:
                 models[slot] = model
-        total[:, folds.assignments[0] < 0] = np.nan
-        seeds = rng.integers(2**63, size=repeats).tolist()
+        found, seeds = found.transpose(0, 2, 1), rng.integers(2**63, size=repeats).tolist()
         if not keep_models:
-            return total.T / repeats, None
+            return found, None
         routes = list(map(self.scheme.route, folds.assignments, seeds))
-        return total.T / repeats, Predictor(routes, models, len(self.learners))
+        return found, Predictor(routes, models, len(self.learners))
 
 
 def _fit_fold(

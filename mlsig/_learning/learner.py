@@ -14,7 +14,7 @@ import pandas as pd
 from .._core.arrays import Array
 from .._messages import Note, counted, listing, suggestion
 from ..exceptions import LearnerError, MLSigError
-from .builtin import AUTO, NAMES, make_builtin
+from .builtin import AUTO, MOST_TREES, NAMES, make_builtin
 from .copies import leak_notes, parts, seeded_clone
 from .linear import Linear
 from .routing import Extras, fit_with, group_splitters, unweighted
@@ -53,11 +53,17 @@ class Learner:
     template: Any  # a built-in learner's name, or a private copy of the user's object
     by_name: bool = False  # whether it selects columns by name
     notes: tuple[Note, ...] = ()  # what the user should know of it
+    most_trees: int = MOST_TREES  # of the built-in boosting
 
     @property
     def classifies(self) -> bool:
         """Whether it predicts the probability of a 1."""
         return not isinstance(self.template, str) and _is_classifier(self.template)
+
+    @property
+    def is_line(self) -> bool:
+        """Whether it is the built-in linear learner."""
+        return isinstance(self.template, str) and self.template == "linear"
 
     def fit(
         self,
@@ -76,7 +82,7 @@ class Learner:
             # Rounded, so that rescaling the weights hands over the very same numbers.
             weights = (weights / weights.mean()).astype(np.float32).astype(float)
         if isinstance(self.template, str):
-            model = make_builtin(self.template, seed)
+            model = make_builtin(self.template, seed, self.most_trees)
             with _blamed(context, "fit", _advice(False)):
                 return Fitted(model.fit(inputs.matrix, endog, weights), context)
         classifies = self.classifies

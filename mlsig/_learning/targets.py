@@ -22,6 +22,11 @@ class Lesson(NamedTuple):
     values: Array
     line: Array | None = None  # coefficients of the inputs, which are added to the predictions
 
+    def thinned(self, limit: int, seed: int) -> Lesson:
+        """About `limit` of its rows, at random."""
+        kept = np.flatnonzero(uniform(self.rows, seed) < limit / len(self.rows))
+        return Lesson(self.rows[kept], self.values[kept], self.line)
+
 
 class Target(Protocol):
     """A column to learn."""

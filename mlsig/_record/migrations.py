@@ -61,6 +61,12 @@ def _from_3(state: State) -> State:
     return state
 
 
+def _from_4(state: State) -> State:
+    """Add the test of linearity, which needs folds that were not saved, and experiments."""
+    state["record"] |= {"linearity": None}
+    return state
+
+
 def _column(values: Any, levels: Any) -> Any:
     if levels is None:
         return values
@@ -71,4 +77,4 @@ def _tagged(tag: str, *parts: Any) -> State:
     return {TAG: tag, "parts": list(parts)}
 
 
-MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_1, 2: _from_2, 3: _from_3}
+MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4}

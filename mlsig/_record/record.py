@@ -20,6 +20,7 @@ from .._messages import Note, counted
 from ..exceptions import UnavailableError
 from .effects import EffectEstimates, EffectFacts
 from .inference import Inference, Wald, ratio
+from .linearity import Linearity
 
 
 @dataclass(frozen=True)
@@ -161,6 +162,7 @@ class Record:
     effects: EffectEstimates | None
     within_rsquared: float | None
     unused_freedom: Freedom | None  # what small_sample would have given, if that was cheap
+    linearity: Linearity | None  # None in files from before the test existed
 
     @property
     def cov_name(self) -> str:

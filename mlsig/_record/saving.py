@@ -26,11 +26,12 @@ from .._formula.transforms import Transform
 from .._messages import Note
 from .effects import EffectEstimates, EffectFacts
 from .inference import Inference
+from .linearity import Linearity
 from .migrations import MIGRATIONS, TAG, State
 from .plain import BUILDERS, take_apart
 from .record import Description, FitData, LabeledData, Record, Settings
 
-FORMAT = 4
+FORMAT = 5
 _SCALARS = (str, float, int, bool, bytes, type(None))
 _CLASSES: dict[str, Any] = {
     "covariance": Covariance,
@@ -45,6 +46,7 @@ _CLASSES: dict[str, Any] = {
     "freedom": Freedom,
     "inference": Inference,
     "layout": Layout,
+    "linearity": Linearity,
     "note": Note,
     "record": Record,
     "reference": Reference,

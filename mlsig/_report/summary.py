@@ -74,6 +74,8 @@ def summarise(
         notes += [(before, R2, after), gain_sentence(record)]
     if not slim or record.split is not None or record.settings.target == "sample":
         notes.append(_MEANING)
+    if record.linearity is not None and record.linearity.pvalue < alpha:
+        notes.append(record.linearity.sentence(record.effects is not None))
     notes += _reversals(record, names, alpha)
     notes += [f"Warning: {note.text}" for note in record.notes if note.category is not None]
     notes += [note.text for note in record.notes if note.category is None]
@@ -165,8 +167,16 @@ def _header(record: Record, outcome: Cell, title: Cell) -> Grid:
                 ols_value,
             ]
         )
+    tests += _linearity(record)
     rows = [a + b for a, b in zip(left, right, strict=True)]
     return Grid([rows, list[Row](tests)], "lrlr", title=title)
+
+
+def _linearity(record: Record) -> list[Row]:
+    if (test := record.linearity) is None:
+        return []
+    null = ["Null", f"linear; {test.extras} add nothing"] if test.extras else ["", ""]
+    return [[("Linearity ", letter("z")), _verdict(test.statistic, test.pvalue), *null]]
 
 
 def _model_tests(record: Record) -> dict[str, Array]:
@@ -212,10 +222,14 @@ def _df(df: float) -> str:
 def _test(wald: Wald, use_f: bool) -> tuple[Cell, Cell]:
     name: Cell = f"F({wald.df}, {_df(wald.df_denom)})" if use_f else (CHI2, f"({wald.df})")
     value, p = (wald.f, wald.f_pvalue) if use_f else (wald.chi2, wald.chi2_pvalue)
+    return name, _verdict(value, p)
+
+
+def _verdict(value: float, p: float) -> Cell:
     if np.isnan(value):
-        return name, "not testable"
+        return "not testable"
     shown = pvalue(p)
-    return name, (statistic(value, 2), " (", P, "" if "<" in shown.text else "=", shown, ")")
+    return (statistic(value, 2), " (", P, "" if "<" in shown.text else "=", shown, ")")
 
 
 def _test_columns(use_t: bool) -> tuple[Symbol, Symbol]:

@@ -187,6 +187,11 @@ class Sample:
     ids: Ids = field(default_factory=Ids)
     variable_labels: dict[str, str] = field(default_factory=dict)  # of all the table's columns
 
+    @property
+    def asks_more(self) -> bool:
+        """Whether the folds' models must predict rows besides the labeled ones."""
+        return self.unlabeled is not None
+
     def with_ids(self, columns: Mapping[str, IdInput]) -> Sample:
         """Read further ids, by role, for the labeled rows and with the unlabeled ones."""
         keys, readers, unlabeled, notes = {}, {}, self.unlabeled, list(self.notes)

@@ -20,6 +20,7 @@ from .._record.bounds import Bounds, compute_bounds
 from .._record.diagnostics import Diagnostics, diagnose
 from .._record.files import write_whole
 from .._record.inference import Inference, Wald
+from .._record.linearity import LinearityTest
 from .._record.record import Record
 from .._record.saving import to_state
 from .._restore import restore
@@ -240,6 +241,35 @@ class MLAdjOLSResults(Reports, SumsOfSquares, LikelihoodResultsWrapper):
             warning if there are too few clusters for it.
         """
         return self._results.report(self._model_wald(include_intercept))
+
+    def linearity_test(self) -> LinearityTest:
+        """Test that the outcome's mean is linear in the formula's terms.
+
+        It asks whether the residuals of least squares follow the held-out predictions, or a curve
+        along the fitted line. It allows for unequal variances, weights, and whatever dependence
+        ``cov_type`` does. With ``features``, the null also says that they add nothing. mlsig's
+        own tests hold whether or not it rejects.
+
+        Returns
+        -------
+        LinearityTest
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from mlsig import MLAdjOLS
+        >>> a, b, noise = np.random.default_rng(0).normal(size=(3, 500))
+        >>> data = {"a": a, "b": b, "y": a + a * b + noise}
+        >>> test = MLAdjOLS.from_formula("y ~ a + b", data, "spline").fit().linearity_test()
+        >>> test.pvalue < 0.001, list(test.sources.index)
+        (True, ['a:b'])
+        """
+        if self._record.linearity is None:
+            raise UnavailableError(
+                "This result was saved before mlsig had the test of linearity, which needs the "
+                "folds of the fit. Fit the model again."
+            )
+        return self._record.linearity.report()
 
     @property
     def chi2(self) -> float:

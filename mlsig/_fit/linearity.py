@@ -1,0 +1,98 @@
+"""A fit's test of linearity, and the variables behind a rejection."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from .._core.arrays import Array, scale_rows, uniform
+from .._core.labeled import LeastSquares
+from .._core.linearity import Scores, linearity_statistic
+from .._core.projection import Projection
+from .._core.sources import Shape, find_sources
+from .._formula.design import columns_of
+from .._record.linearity import Linearity
+from .._record.record import Description
+from .._sample.sample import Sample
+from .holdout import HeldOut
+
+_SEARCHED_BELOW = 0.1  # the p-value
+_SEARCHED_ROWS = 20_000
+_SEARCHED_VARIABLES = 100
+_ENOUGH_LEVELS = 50
+
+
+def find_linearity(
+    model: Description, sample: Sample, ols: LeastSquares, held: HeldOut
+) -> Linearity:
+    """Test with the learners' predictions, or failing those with the given ones."""
+    n, scores = len(sample.endog), Scores(ols.projection, ols.resid, ols.rule, ols.ids)
+    if held.learned is None:
+        repeats, extras = [(held.predictions, np.zeros(n, dtype=int))], "predictions"
+    else:
+        repeats = list(zip(held.learned, held.assignments, strict=True))
+        extras = "features" * bool(sample.feature_names)
+    if np.linalg.norm(ols.resid) <= 1e-11 * np.linalg.norm(sample.endog):
+        return Linearity(np.nan, extras, {})
+    test = Linearity(linearity_statistic(scores, sample.exog @ ols.params, repeats), extras, {})
+    if not test.pvalue < _SEARCHED_BELOW:
+        return test
+
+    rows, variables = _searched_rows(ols.projection), _variables(model, sample, extras)
+    part = scores if len(rows) == n else _on_rows(scores, rows)
+    found = find_sources(part, [Shape.of(values.iloc[rows]) for values in variables.values()])
+    names, total = list(variables), _total_squares(sample, ols, rows)
+    shares = {":".join(names[j] for j in key): min(1, gain / total) for key, gain in found.items()}
+    return replace(test, sources=shares)
+
+
+def _variables(model: Description, sample: Sample, extras: str) -> dict[str, pd.Series]:
+    """What the learners saw, as the user knows it."""
+    if sample.design is not None:
+        frame, own = sample.raw(), columns_of(sample.design.expressions.values())
+        found = {str(c): frame[c] for c in (frame.columns if extras == "features" else own)}
+    else:
+        names = [*sample.names, *sample.feature_names * (extras == "features")]
+        columns = zip(names, [*sample.exog.T, *sample.features.T], strict=False)
+        found = {n: pd.Series(c) for j, (n, c) in enumerate(columns) if j != model.intercept}
+    if extras == "predictions":
+        given = zip(sample.selection.given_names, sample.selection.given.T, strict=True)
+        found = {name: pd.Series(column) for name, column in given} | found
+    return dict(list(found.items())[:_SEARCHED_VARIABLES])
+
+
+def _searched_rows(projection: Projection) -> Array:
+    """A bounded sample, in whole units of any effects."""
+    n, effects = len(projection.q), projection.effects
+    share, units = _SEARCHED_ROWS / n, np.arange(n)
+    if effects is not None and share * len(effects.largest) >= _ENOUGH_LEVELS:
+        units = pd.factorize(effects.largest.codes)[0]
+    rows = np.flatnonzero(uniform(units, 0) < share)
+    return rows if len(rows) > min(n, _SEARCHED_ROWS) / 10 else np.arange(n)
+
+
+def _on_rows(scores: Scores, rows: Array) -> Scores:
+    """The same regression on some rows, which may lack a rare level."""
+    whole = scores.projection
+    root = None if whole.root is None else whole.root[rows]
+    q, effects = whole.q[rows], whole.effects and whole.effects.take(rows)
+    if effects is not None:
+        q = scale_rows(effects.demean(scale_rows(q, None if root is None else 1 / root)), root)
+    q = linalg.orth(q, rcond=1e-9)
+    projection = Projection(np.eye(q.shape[1]), q, root, effects)
+    resid = projection.regress(scores.resid[rows])[1]
+    return Scores(projection, resid, scores.rule, scores.ids.take(rows))
+
+
+def _total_squares(sample: Sample, ols: LeastSquares, rows: Array) -> float:
+    """The outcome's, on these rows; within any effects."""
+    weights = sample.selection.fit_weights
+    if sample.absorbed is None:
+        spread = sample.endog - np.average(sample.endog, weights=weights)
+    else:
+        assert sample.absorbed.demeaned is not None
+        spread = ols.resid + sample.absorbed.demeaned @ ols.params
+    return float(scale_rows(spread**2, weights)[rows].sum())

@@ -1,0 +1,88 @@
+"""The test of linearity, as a record keeps it and as users read it."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._core.linearity import linearity_pvalue
+from .._messages import listing
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LinearityTest:
+    """Whether the line is wrong, and where. ``result.linearity_test()`` returns one; print it.
+
+    Attributes
+    ----------
+    statistic : float
+        The larger z of two tests: of the learners' predictions, and of a curve along the fitted
+        line. It is NaN if there is nothing to test, as in a model with a mean for every cell.
+    pvalue : float
+        Its one-sided p-value, which allows for there being two.
+    null : str
+        The hypothesis, in words.
+    sources : Series
+        The variables, and pairs ``"a:b"``, that carry what the line misses, with the share of the
+        outcome's variance that each adds to those before it; with absorbed effects, of the
+        variance within them. They are sought only if `pvalue` is below 0.1, and are a guide, not
+        tests.
+    """
+
+    statistic: float
+    pvalue: float
+    null: str
+    sources: pd.Series
+
+    def __repr__(self) -> str:
+        found = f"z = {self.statistic:.2f}, p = {self.pvalue:.3g}"
+        lines = [
+            f"Test of linearity: {'nothing to test' if np.isnan(self.statistic) else found}",
+            *textwrap.wrap(f"Null: {self.null}.", 100),
+        ]
+        if len(self.sources):
+            lines += ["Shares of variance:", self.sources.to_string(float_format=_percent)]
+        return "\n".join(lines)
+
+
+@dataclass(frozen=True)
+class Linearity:
+    """What a fit found."""
+
+    statistic: float
+    extras: str  # what the null also says adds nothing: "", "features" or "predictions"
+    sources: dict[str, float]
+
+    @property
+    def pvalue(self) -> float:
+        """See `LinearityTest`."""
+        return linearity_pvalue(self.statistic)
+
+    def report(self) -> LinearityTest:
+        """The public form."""
+        null = "the outcome's mean is linear in the model's terms"
+        null += f", and the {self.extras} add nothing to them" * bool(self.extras)
+        sources = pd.Series(self.sources, dtype=float, name="share")
+        return LinearityTest(self.statistic, self.pvalue, null, sources)
+
+    def sentence(self, within: bool = False, advise: bool = True) -> str:
+        """For a test that rejects. `advise`: a better formula is what the user would want."""
+        text = "The linearity test rejects: the mean is curved"
+        text += f", or the {self.extras} add to the line." if self.extras else "."
+        if self.sources:
+            shares = listing(f"{name} {_percent(share)}" for name, share in self.sources.items())
+            variance = "within variance" if within else "variance"
+            text += f" Shares of the outcome's {variance} that the line misses: {shares}."
+        else:
+            text += " No one variable or pair stands out."
+        if not advise:
+            return text
+        text += " The tests above still hold, for the best line"
+        return text + ("; to fit more than that, add terms in these." if self.sources else ".")
+
+
+def _percent(share: float) -> str:
+    return f"{share:.1%}" if share >= 0.001 else "under 0.1%"
