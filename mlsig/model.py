@@ -111,6 +111,8 @@ class MLAdjOLS(DescribedModel):
         subset: Any = None,
         missing: Literal["drop", "raise", "none"] = "drop",
         collinear: Literal["drop", "raise"] = "drop",
+        randomized: str | list[str] | None = None,
+        blocks: Any = None,
         eval_env: Any = None,
         **unknown: Any,
     ) -> MLAdjOLS:
@@ -135,7 +137,7 @@ class MLAdjOLS(DescribedModel):
             takes the rows of `data` that lack only the outcome.
         features : list of str, or str, optional
             More inputs for the learner alone: column names, or a right-hand-side formula.
-            They may have gaps.
+            They may have gaps. They tighten standard errors with `unlabeled` or `randomized`.
         predictions : str or list of str, optional
             Columns, in both tables, that hold predictions of the outcome by a model that was not
             trained on these labeled rows. No learner is fitted unless one is named too.
@@ -150,6 +152,14 @@ class MLAdjOLS(DescribedModel):
         collinear : {"drop", "raise"}, default "drop"
             Whether to drop each column that is a combination of earlier ones, with a warning.
             The result lists them in ``dropped_columns``.
+        randomized : str or list of str, optional
+            The column that was assigned at random, or several whose combinations are the arms.
+            `features` then tighten the standard errors. They and the other regressors must have
+            been fixed before assignment. This is not for observational data. If clusters were
+            assigned, give them to `fit`.
+        blocks : str, list of str, Series or array, optional
+            The strata within which `randomized` was assigned, each with its own shares. If those
+            differ and the formula does not control for them, rows are weighted to equal shares.
         eval_env : int, dict or patsy.EvalEnvironment, optional
             Where the formula finds names that are not columns: by default in the caller, with 1
             in the caller's caller, with -1 nowhere.
@@ -169,6 +179,8 @@ class MLAdjOLS(DescribedModel):
             missing,
             collinear,
             absorb,
+            randomized,
+            blocks,
         )
         model = cls.__new__(cls)
         model._prepare(

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.optimize import nnls
 
 from .all_rows import AllRows, curvature_bias
 from .arrays import Array
+from .groups import Terms
 from .labeled import Estimate, LeastSquares
 from .sandwich import Covariance, effective_df, repaired
 from .tails import shortfall
@@ -21,6 +24,7 @@ def crossfit(
     debias: bool,
     population: bool,
     tail_guard: bool,
+    finish: Callable[[Terms], Terms] | None = None,
 ) -> Estimate:
     """Correct least squares by what it gets wrong about held-out predictions.
 
@@ -28,6 +32,8 @@ def crossfit(
     predictions on T (`everyone`, or None if T is L).
 
         estimate = first - (second - third) λ        cov = rule(a + c)
+
+    `finish` adjusts the terms for the design of an experiment.
     """
     projection = ols.projection
     on_labeled, g = projection.regress(predictions)  # step 2
@@ -35,11 +41,12 @@ def crossfit(
     curve = g @ lam
     noise = ols.resid - curve
     a = ols.terms_of(noise) if lam.any() else ols.terms
+    own = a if finish is None else finish(a)
 
     on_all = on_labeled if everyone is None else everyone.coefficients
     params = ols.params - (on_labeled - on_all) @ lam  # step 4
     if not population:
-        s, meat = a, ols.meat(a, ols.typical(noise))
+        s, meat = own, ols.meat(own, ols.typical(noise))
     else:
         if everyone is None:  # a + c are then the terms of least squares, whatever the learner
             bias = projection.basis @ curvature_bias(projection, curve)
@@ -50,6 +57,7 @@ def crossfit(
             alone = np.isin(projection.lone, part.lone)
             stand_in = np.where(alone, ols.typical(ols.resid), ols.typical(noise))
             bias, s = part.bias, a + part.terms
+            s = s if finish is None else finish(s)
             meat = ols.meat(s, stand_in, part.rest)
         params = params + bias if debias else params
 
@@ -63,7 +71,7 @@ def crossfit(
         params_learner=on_all @ shares(lam),
         learner_weights=lam,
         cov=Covariance.of(total, projection.basis),
-        cov_e=ols.covariance(a, noise) if lam.any() else ols.robust,
+        cov_e=ols.robust if own is ols.terms else ols.covariance(own, noise),
         df_effective=effective_df(meat, projection.basis),
         unlabeled=0 if everyone is None else everyone.unlabeled,
         terms=s,
@@ -78,15 +86,23 @@ def shares(lam: Array) -> Array:
 
 def tune_weights(ols: LeastSquares, g: Array, predictions: Array) -> Array:
     """Step 3: the non-negative weights that make the terms a smallest."""
-    size = np.linalg.norm(g, axis=0)
+    usable = usable_curves(ols, g, predictions)
+    columns = [*g.T[usable], ols.resid] if usable.any() else []
+    return least_weights([ols.rule.tuning(ols.projection, c, ols.ids) for c in columns], usable)
+
+
+def usable_curves(ols: LeastSquares, g: Array, predictions: Array) -> Array:
+    """A mask of the learners that leave the line by more than rounding error."""
     rounding = 1e-11 * np.linalg.norm(predictions, axis=0)
-    usable = size > np.maximum(rounding, 1e-9 * np.linalg.norm(ols.resid))
-    lam = np.zeros(g.shape[1])
+    return np.linalg.norm(g, axis=0) > np.maximum(rounding, 1e-9 * np.linalg.norm(ols.resid))
+
+
+def least_weights(vectors: list[Array], usable: Array) -> Array:
+    """The non-negative weights, 1 at most in sum, with which the vectors best fit the last one."""
+    lam = np.zeros(len(usable))
     if not usable.any():
         return lam
-    columns = [*g.T[usable], ols.resid]
-    system = np.array([ols.rule.tuning(ols.projection, column, ols.ids) for column in columns])
-    small = np.asarray(np.linalg.qr(system.T, mode="r"))
+    small = np.asarray(np.linalg.qr(np.array(vectors).T, mode="r"))
     if small.any():
         small /= np.abs(small).max()
         lam[usable] = nnls(small[:, :-1], small[:, -1])[0]

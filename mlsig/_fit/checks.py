@@ -124,7 +124,7 @@ def tail_notes(record: Record, ols: LeastSquares, excused: Array) -> list[Note]:
     if not heavy.any() or record.settings.tail_guard:
         return [Note(text)]
     guard = ", or fit with tail_guard=True" * (
-        ols.rule.independent and not (record.split or record.model.effects)
+        ols.rule.independent and not (record.split or record.model.effects or record.experiment)
     )
     return [Note(f"{text} Look for outliers, transform the outcome{guard}.", InferenceWarning)]
 

@@ -11,10 +11,14 @@ from ..exceptions import OptionError
 
 SPLIT, GUARD, SMALL = "method='split'", "tail_guard", "small_sample"
 SAMPLE, WEIGHTS, PROBABILITIES = "target='sample'", "weights", "label_prob"
-EFFECTS, DASK = "absorbed effects", "a Dask pool"
+EFFECTS, DASK, RANDOMIZED = "absorbed effects", "a Dask pool", "randomized"
+POOL, GIVEN = "unlabeled", "predictions"
 DEPENDENT = tuple(sorted({rule.kind for rule in RULES if not rule.independent}, key=str.lower))
 
-FEATURES = (SPLIT, SAMPLE, GUARD, SMALL, WEIGHTS, PROBABILITIES, EFFECTS, DASK, *DEPENDENT)
+FEATURES = (
+    *(SPLIT, SAMPLE, GUARD, SMALL, WEIGHTS, PROBABILITIES, EFFECTS, DASK),
+    *(RANDOMIZED, POOL, GIVEN, *DEPENDENT),
+)
 
 # A feature, those that it cannot join, and why not, with the remedy.
 REFUSED: tuple[tuple[str, tuple[str, ...], str], ...] = (
@@ -35,15 +39,42 @@ REFUSED: tuple[tuple[str, tuple[str, ...], str], ...] = (
         "Taking them out needs all rows at once. Pass unlabeled.compute(), or a sample of its "
         "units.",
     ),
+    (
+        RANDOMIZED,
+        (POOL, DASK, PROBABILITIES),
+        "An experiment is fitted on the rows that have outcomes. Leave that argument out.",
+    ),
+    (
+        RANDOMIZED,
+        (GIVEN,),
+        "Given predictions do not say what a row would do in another arm. If they were made "
+        "without knowing the arm, pass them in features.",
+    ),
+    (
+        RANDOMIZED,
+        (EFFECTS,),
+        "Only the blocks can be absorbed, as one effect. Write other effects as dummies, "
+        "+ C(wave), or pass them in features.",
+    ),
+    (
+        RANDOMIZED,
+        (SPLIT, GUARD, "HAC", "two-way clusters"),
+        "It is cross-fitted, and its variance comes from the rows or clusters that were assigned. "
+        "Use the default, or cluster by what was assigned.",
+    ),
 )
 
 
 def features_of(sample: Sample) -> set[str]:
     """Those that the model brings. `Options.features` has those of the fit."""
+    experiment = sample.experiment
     used = {
         WEIGHTS: sample.selection.weights is not None,
         PROBABILITIES: sample.selection.label_prob is not None,
-        EFFECTS: sample.absorbed is not None,
+        EFFECTS: sample.absorbed is not None and not (experiment and experiment.absorbs_blocks),
+        RANDOMIZED: experiment is not None,
+        POOL: sample.unlabeled is not None or sample.selection.row_map.hidden is not None,
+        GIVEN: bool(sample.selection.given_names),
         DASK: sample.unlabeled is not None and is_dask(sample.unlabeled.table),
     }
     return {name for name, present in used.items() if present}

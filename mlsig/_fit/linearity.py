@@ -34,7 +34,8 @@ def find_linearity(
         repeats, extras = [(held.predictions, np.zeros(n, dtype=int))], "predictions"
     else:
         repeats = list(zip(held.learned, held.assignments, strict=True))
-        extras = "features" * bool(sample.feature_names)
+        seen = {"features": sample.feature_names, "blocks": _blocks(sample)}
+        extras = " and ".join(name for name, present in seen.items() if present)
     if np.linalg.norm(ols.resid) <= 1e-11 * np.linalg.norm(sample.endog):
         return Linearity(np.nan, extras, {})
     test = Linearity(linearity_statistic(scores, sample.exog @ ols.params, repeats), extras, {})
@@ -49,11 +50,20 @@ def find_linearity(
     return replace(test, sources=shares)
 
 
+def _blocks(sample: Sample) -> dict[str, pd.Series]:
+    """The blocks of an experiment, which its learners see too."""
+    experiment = sample.experiment
+    if experiment is None or experiment.blocks is None or experiment.absorbs_blocks:
+        return {}
+    return {experiment.blocks.name: pd.Series(experiment.blocks.codes, dtype="category")}
+
+
 def _variables(model: Description, sample: Sample, extras: str) -> dict[str, pd.Series]:
     """What the learners saw, as the user knows it."""
     if sample.design is not None:
         frame, own = sample.raw(), columns_of(sample.design.expressions.values())
-        found = {str(c): frame[c] for c in (frame.columns if extras == "features" else own)}
+        found = {str(c): frame[c] for c in (frame.columns if "features" in extras else own)}
+        found = _blocks(sample) | found
     else:
         names = [*sample.names, *sample.feature_names * (extras == "features")]
         columns = zip(names, [*sample.exog.T, *sample.features.T], strict=False)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -112,11 +112,16 @@ class Options:
         }
         return {self.rule.kind, *(name for name, present in used.items() if present)}
 
-    def fixed_weights(self, names: list[str]) -> Array | None:
-        """`learner_weight` as a number per learner. One number is shared equally."""
+    def fixed_weights(self, names: list[str], last_is_ours: bool = False) -> Array | None:
+        """`learner_weight` as a number per learner. One number is shared equally.
+
+        A learner that the user did not name gets 0, unless it is given a number too.
+        """
         spec = self.learner_weight
         if spec is None:
             return None
+        if last_is_ours and not (isinstance(spec, Collection) and len(spec) == len(names)):
+            return np.r_[self.fixed_weights(names[:-1]), 0]
         if isinstance(spec, Mapping | pd.Series):
             spec = [spec[name] for name in names] if set(spec.keys()) == set(names) else []
         try:
@@ -171,6 +176,10 @@ def refuse_unknown(
             )
         elif name in ("fe", "fixef", "fixed_effects", "entity_effects", "time_effects"):
             advice = " Write fixed effects as in 'y ~ x | firm + year', or give absorb=."
+        elif name in ("randomized", "blocks") and name not in elsewhere:
+            advice = " Experiments need MLAdjOLS.from_formula, which can move a row to another arm."
+        elif name == "strata":
+            advice = " The strata of an experiment are blocks=, in the model."
         elif name in elsewhere:
             advice = f" It belongs in {elsewhere[name]}."
         elif name == "seed":

@@ -9,13 +9,13 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._core.fit_quality import find_constant, r_squared
-from .._core.labeled import Estimate, LeastSquares
+from .._core.labeled import LeastSquares
 from .._core.projection import Projection
-from .._core.split import SplitFacts
 from .._record.inference import Inference
 from .._record.record import Description, FitData, LabeledData, Record, Settings
 from .._sample.sample import Sample
 from .fixed_effects import describe_effects, estimate_effects
+from .found import Found
 from .holdout import HeldOut
 from .options import Options
 
@@ -51,18 +51,11 @@ def describe(sample: Sample, projection: Projection) -> Description:
 
 
 def make_record(
-    model: Description,
-    sample: Sample,
-    ols: LeastSquares,
-    estimate: Estimate,
-    held: HeldOut,
-    facts: SplitFacts | None,
-    options: Options,
-    columns: list[str],
+    model: Description, sample: Sample, ols: LeastSquares, found: Found, options: Options
 ) -> Record:
-    """The record of a fit, as yet without notes or the findings on unlabeled rows."""
+    """The record of a fit, as yet without its notes and the test of linearity."""
     endog, weights, df_resid = sample.endog, sample.selection.fit_weights, model.df_resid
-    df = ols.df if facts is None else facts.validation_rows - len(model.names)
+    estimate, held = found.estimate, found.held
     codes = [ols.ids.groups(role).codes for role in ols.rule.cluster_roles]
     resid, within, fixed = endog - sample.exog @ estimate.params, endog, None
     if (effects := ols.projection.effects) is not None:
@@ -87,29 +80,30 @@ def make_record(
             tuned=options.learner_weight is None,
             seed=options.seed,
         ),
-        ours=Inference(estimate.params, estimate.cov, df, options.use_t),
+        ours=Inference(estimate.params, estimate.cov, found.df, options.use_t),
         classical=Inference(ols.params, ols.classical(), df_resid, True),
         robust=Inference(ols.params, ols.robust, ols.df, options.use_t),
         cov_e=estimate.cov_e,
         params_learner=estimate.params_learner,
-        learners=columns,
+        learners=found.learners,
         learner_weights=estimate.learner_weights,
         df_effective=estimate.df_effective,
         rsquared=r_squared(endog, resid, weights, model.centred),
         ols_rsquared=r_squared(endog, ols.resid, weights, model.centred),
         scale=float(np.average(resid**2, weights=weights) * len(resid) / df_resid),
         heldout_r2=_heldout_r2(ols, within, weights, held),
-        shift_pvalues={},
+        shift_pvalues=found.shift,
         unlabeled=estimate.unlabeled,
-        unlabeled_dropped=0,
+        unlabeled_dropped=found.unlabeled_dropped,
         clusters=ols.rule.clusters(ols.counted_ids),
-        split=facts,
+        split=found.split,
         notes=[],
         fit_data=FitData(held.predictions, np.column_stack(codes).squeeze() if codes else None),
         effects=fixed,
         within_rsquared=None if fixed is None else r_squared(within, resid, weights, False),
         unused_freedom=None,
         linearity=None,
+        experiment=found.experiment,
     )
 
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from .._core.labeled import Estimate, LeastSquares
+from .._core.labeled import LeastSquares
 from .._record.record import Record
+from .found import Found
 from .options import Options
 
 _CHEAP = 2e8  # multiplications, roughly
@@ -25,10 +26,13 @@ def wants_freedom(ols: LeastSquares, unlabeled: int, options: Options) -> bool:
     return terms * (width * d) ** 2 + 20 * (n * width**2 + unlabeled * d**2) <= _CHEAP
 
 
-def with_freedom(record: Record, ols: LeastSquares, estimate: Estimate) -> Record:
+def with_freedom(record: Record, found: Found) -> Record:
     """Add them. Those of the summary's tests are worked out now, and outlive the rows."""
     tests = [record.model.model_constraints(everything) for everything in (False, True)]
-    freedom = ols.rule.freedom(ols, estimate).knowing(tests)
+    freedom = found.first.rule.freedom(found.first, found.estimate)
+    if found.df < found.first.df:  # blocks leave fewer terms than the rule knows of
+        freedom = replace(freedom, most=min(freedom.most, found.df))
+    freedom = freedom.knowing(tests)
     if record.settings.small_sample:
         return replace(record, ours=replace(record.ours, freedom=freedom))
     return replace(record, unused_freedom=freedom.without_rows())

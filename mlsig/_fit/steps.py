@@ -28,6 +28,8 @@ from . import checks
 from .cluster_checks import cluster_effects, cluster_notes
 from .combinations import features_of, refuse_combinations
 from .economy import economised
+from .experiment import fit_experiment
+from .found import Found
 from .holdout import HeldOut, cross_predict, split_predict
 from .identify import identified
 from .linearity import find_linearity
@@ -53,6 +55,8 @@ class Prepared:
         refuse_combinations(features_of(sample))
         sample, projection = identified(sample, collinear)
         checks.require_variation(sample)
+        if sample.experiment is not None:
+            sample = replace(sample, experiment=sample.experiment.reduced(sample.dependence))
         if sample.absorbed and (names := [one.name for one in learners if one.classifies]):
             raise LearnerError(
                 f"The learner {names[0]} is a classifier, but with absorbed effects learners "
@@ -70,8 +74,6 @@ class Prepared:
         options = Options.read(keywords, self.sample.selection.row_map.table is not None)
         refuse_combinations(features_of(self.sample) | options.features)
         sample = self.sample.with_ids(options.ids)
-        columns = _distinct([*sample.selection.given_names, *(m.name for m in self.learners)])
-        fixed_weights = options.fixed_weights(columns)
 
         ols, panel, notes = self._least_squares(sample, options)
         own, confined = cluster_effects(ols, sample.exog)
@@ -81,8 +83,26 @@ class Prepared:
             text = "folds and n_repeats have no effect: with predictions alone, nothing is trained."
             notes.append(Note(text, OptionWarning))
 
+        if sample.experiment is None:
+            found = self._fit_with_pool(sample, ols, panel, options)
+        else:
+            found = fit_experiment(sample, ols, self.learners, self.model.intercept, options)
+        record = make_record(self.model, sample, ols, found, options)
+        if wants_freedom(ols, found.estimate.unlabeled + found.unlabeled_dropped, options):
+            record = with_freedom(record, found)
+        notes += [*found.held.notes, *found.notes, *checks.shift_notes(found.shift)]
+        notes += checks.repair_notes(found.first, found.estimate, self.model)
+        notes += [*checks.variance_notes(record, own), *checks.tail_notes(record, ols, own)]
+        linearity = find_linearity(self.model, sample, ols, found.held)
+        return replace(record, notes=[*self.notes, *notes], linearity=linearity)
+
+    def _fit_with_pool(
+        self, sample: Sample, ols: LeastSquares, panel: Panel | None, options: Options
+    ) -> Found:
+        """T is the labeled rows and any unlabeled ones."""
+        columns = _distinct([*sample.selection.given_names, *(m.name for m in self.learners)])
+        fixed_weights = options.fixed_weights(columns)
         held, pool = self._predict(sample, ols, panel, options)
-        notes += held.notes
         positions, weights = np.arange(len(sample.endog)), sample.selection.weights
         labeled = Block(sample.exog, held.predictions, sample.features, positions, weights, ols.ids)
         sums, shift = self._first_pass(ols, labeled, pool, options)
@@ -90,23 +110,13 @@ class Prepared:
         estimate, facts = _estimate(
             ols, labeled, sample.endog, held, pool, sums, fixed_weights, options, adjusts
         )
-
-        lost = 0 if pool is None else pool.size - estimate.unlabeled
+        notes, lost = [], 0 if pool is None else pool.size - estimate.unlabeled
         if lost:
             reason = "a missing regressor" + " or effect" * (panel is not None)
             reason += " or a weight of 0" * (weights is not None)
             notes.append(Note(f"Dropped {counted(lost, 'unlabeled row')} with {reason}."))
-        record = make_record(self.model, sample, ols, estimate, held, facts, options, columns)
-        record = with_freedom(record, ols, estimate) if adjusts else record
-        notes += [*checks.shift_notes(shift), *checks.repair_notes(ols, estimate, self.model)]
-        notes += [*checks.variance_notes(record, own), *checks.tail_notes(record, ols, own)]
-        return replace(
-            record,
-            shift_pvalues=shift,
-            unlabeled_dropped=lost,
-            notes=[*self.notes, *notes],
-            linearity=find_linearity(self.model, sample, ols, held),
-        )
+        df = ols.df if facts is None else facts.validation_rows - len(self.model.names)
+        return Found(held, columns, ols, estimate, df, notes, shift, lost, facts)
 
     def _least_squares(
         self, sample: Sample, options: Options
@@ -114,7 +124,7 @@ class Prepared:
         """The first fit, under the rule that these rows allow; and T, if there are effects."""
         rule, panel = options.rule.bound(partial(distinct_keys, sample)), None
         notes = sample.notes[len(self.sample.notes) :]  # those on the rule's ids
-        if self.projection.effects is not None:
+        if self.projection.effects is not None and sample.experiment is None:
             panel = Panel.of(sample, self.projection.effects)
             rule, found = panel.settle(rule, options.sets_rule)
             notes += found

@@ -9,6 +9,8 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .._messages import listing
+from .experiment import ExperimentFacts
+from .inference import ratio
 from .record import Record
 
 
@@ -77,6 +79,8 @@ def gain_sentence(record: Record) -> str:
     """Why the standard errors are, or are not, below those of robust least squares."""
     settings, robust = record.settings, f"robust {record.ols_name}"
     compared = f"Standard errors are {_span(record.se_ratio)} times those of {robust}"
+    if record.experiment is not None:
+        return _experiment_sentence(record, record.experiment)
     if settings.method == "split":
         assert record.split is not None
         return (
@@ -94,7 +98,7 @@ def gain_sentence(record: Record) -> str:
         role = "removes only the small-sample bias" if settings.debias else "changes nothing"
         return (
             f"With no unlabeled rows, standard errors equal those of {robust}, and the learner "
-            f"{role}. Pass unlabeled= to tighten them."
+            f"{role}. Pass unlabeled= to tighten them, or randomized= in an experiment."
         )
     if not np.nanmin(record.se_ratio, initial=1) < 0.97:
         if not settings.tuned:
@@ -105,7 +109,28 @@ def gain_sentence(record: Record) -> str:
     return f"{compared}: the learner finds what the line misses, and the unlabeled rows measure it."
 
 
-def _span(values: Array) -> str:
+def _experiment_sentence(record: Record, facts: ExperimentFacts) -> str:
+    """What the adjustment is worth in sample size, for the coefficients that depend on the arm."""
+    errors = record.ours.bse[facts.moving]
+    plain = ratio(errors, np.sqrt(facts.unadjusted.variances[facts.moving]))
+    text = f"For {facts.name}, standard errors are {_span(plain)} times those without adjustment"
+    if facts.linear is None:
+        text += "; linear adjustment would have more columns than rows."
+    else:
+        linear = ratio(errors, facts.linear.bse[facts.moving])
+        text += f", and {_span(linear)} times those of linear adjustment."
+    if not np.nanmin(plain, initial=1) < 0.995:
+        advice = " Columns that were measured before assignment help: pass them as features=."
+        return f"{text} That is no gain in sample size.{advice * (not facts.has_features)}"
+    worth, units = ratio(np.ones(1), plain**2), sum(facts.arms.values())
+    rows = _span(worth * units, ",.0f")
+    return (
+        f"{text} Without adjustment, that precision would take a sample {_span(worth)} times the "
+        f"size: {rows} {facts.unit}s in place of {units:,}."
+    )
+
+
+def _span(values: Array, form: str = ".2f") -> str:
     finite = values[np.isfinite(values)]
-    low, high = (f"{v:.2f}" for v in ((finite.min(), finite.max()) if len(finite) else (1, 1)))
+    low, high = (format(v, form) for v in ((finite.min(), finite.max()) if len(finite) else (1, 1)))
     return low if low == high else f"{low} to {high}"

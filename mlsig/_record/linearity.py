@@ -53,7 +53,7 @@ class Linearity:
     """What a fit found."""
 
     statistic: float
-    extras: str  # what the null also says adds nothing: "", "features" or "predictions"
+    extras: str  # what the null also says adds nothing, such as "features"; or ""
     sources: dict[str, float]
 
     @property

@@ -63,7 +63,7 @@ def _from_3(state: State) -> State:
 
 def _from_4(state: State) -> State:
     """Add the test of linearity, which needs folds that were not saved, and experiments."""
-    state["record"] |= {"linearity": None}
+    state["record"] |= {"linearity": None, "experiment": None}
     return state
 
 

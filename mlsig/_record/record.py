@@ -19,6 +19,7 @@ from .._formula.design import Design
 from .._messages import Note, counted
 from ..exceptions import UnavailableError
 from .effects import EffectEstimates, EffectFacts
+from .experiment import ExperimentFacts
 from .inference import Inference, Wald, ratio
 from .linearity import Linearity
 
@@ -163,6 +164,7 @@ class Record:
     within_rsquared: float | None
     unused_freedom: Freedom | None  # what small_sample would have given, if that was cheap
     linearity: Linearity | None  # None in files from before the test existed
+    experiment: ExperimentFacts | None
 
     @property
     def cov_name(self) -> str:

@@ -25,6 +25,7 @@ from .._formula.references import Reference
 from .._formula.transforms import Transform
 from .._messages import Note
 from .effects import EffectEstimates, EffectFacts
+from .experiment import ExperimentFacts
 from .inference import Inference
 from .linearity import Linearity
 from .migrations import MIGRATIONS, TAG, State
@@ -41,6 +42,7 @@ _CLASSES: dict[str, Any] = {
     "design spread": DesignSpread,
     "effect estimates": EffectEstimates,
     "effect facts": EffectFacts,
+    "experiment facts": ExperimentFacts,
     "expression": Expression,
     "fit data": FitData,
     "freedom": Freedom,

@@ -13,7 +13,8 @@ from ..exceptions import OptionError
 from . import cells, page
 from .cells import Cell, Latex, Symbol
 
-BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#666666"  # apart in colour-blind vision too
+# Apart in colour-blind vision too.
+BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#666666"
 ZERO_LINE: dict[str, Any] = {"color": "black", "linewidth": 0.7, "linestyle": "--"}
 _FILLED = 0.55  # of its share of the height, by a part of one Axes
 

@@ -11,7 +11,7 @@ import numpy as np
 from .._core.arrays import Array
 from .._messages import check_probability
 from . import cells
-from .axes import BLUE, GREY, ORANGE, ZERO_LINE, inches, label, panels, space_ticks, squeezed
+from .axes import BLUE, GREEN, GREY, ORANGE, ZERO_LINE, inches, label, panels, space_ticks, squeezed
 from .cells import Cell, Latex
 from .column import Column
 from .footer import errors
@@ -22,7 +22,7 @@ from .selection import Group, naming, read_results
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_COLORS = (BLUE, ORANGE, "#009E73", GREY, "#CC79A7", "#56B4E9", "#E69F00")
+_COLORS = (BLUE, ORANGE, GREEN, GREY, "#CC79A7", "#56B4E9", "#E69F00")
 _MARKERS = "os^Dv<>P"  # so that the fits stay apart in black and white
 _NAMES_WIDTH = 2.4  # inches
 

@@ -124,7 +124,8 @@ def from_record(record: Record, kind: str, alpha: float) -> Column:
         clustered_by=details.get("groups", ()),
         unlabeled=record.unlabeled if ours else None,
         learner=learner_label(record) if ours else "",
-        learner_matters=ours and (record.unlabeled > 0 or on_sample or record.split is not None),
+        learner_matters=ours
+        and any([record.unlabeled, on_sample, record.split, record.experiment]),
         variant="weighted" * (ours and bool(model.weighting)),
         small_sample=fit.freedom is not None,
         **from_description(model, rsquared),

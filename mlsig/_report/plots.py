@@ -16,6 +16,7 @@ from .._record.record import Description, LabeledData, Record
 from ..exceptions import OptionError
 from .axes import (
     BLUE,
+    GREEN,
     GREY,
     ORANGE,
     ZERO_LINE,
@@ -34,7 +35,7 @@ _MAX_POINTS, _MAX_TICKS = 2000, 9
 
 
 def plot_compare(record: Record, ax: Any, terms: Any, alpha: float, rename: Any) -> Any:
-    """Three intervals per coefficient, each coefficient on its own axis."""
+    """Our interval and its rivals' per coefficient, each coefficient on its own axis."""
     column, ols = from_record(record, "ours", alpha), record.ols_name
     shown = lines(estimated(terms, [column]), [column], naming([column], rename))
     robust = record.settings.cov_label + ", unadjusted" * record.settings.small_sample
@@ -43,6 +44,8 @@ def plot_compare(record: Record, ax: Any, terms: Any, alpha: float, rename: Any)
         (record.robust, f"Robust {ols} ({robust})", GREY, "s"),
         (record.classical, f"Classical {ols}", ORANGE, "^"),
     ]
+    if record.experiment is not None and record.experiment.linear is not None:
+        fits.insert(1, (record.experiment.linear, "Linear adjustment", GREEN, "D"))
     intervals = [fit.conf_int(alpha) for fit, *_ in fits]
     figure, axes = panels(ax, len(shown), 2 if len(shown) < 9 else 3, (3.1, 1.2))
     for one, line in zip(axes, shown, strict=True):
@@ -53,7 +56,7 @@ def plot_compare(record: Record, ax: Any, terms: Any, alpha: float, rename: Any)
         low, high = one.get_xlim()
         if low - (high - low) / 2 < 0 < high + (high - low) / 2:  # zero is near enough to matter
             one.axvline(0, zorder=0, **ZERO_LINE)
-        one.set(ylim=(-2.6, 0.6), yticks=[])
+        one.set(ylim=(0.4 - len(fits), 0.6), yticks=[])
         one.spines["left"].set_visible(False)
         space_ticks(one)
     set_titles(axes, [line.label for line in shown])

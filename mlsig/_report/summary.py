@@ -75,7 +75,8 @@ def summarise(
     if not slim or record.split is not None or record.settings.target == "sample":
         notes.append(_MEANING)
     if record.linearity is not None and record.linearity.pvalue < alpha:
-        notes.append(record.linearity.sentence(record.effects is not None))
+        notes.append(record.linearity.sentence(record.effects is not None, not record.experiment))
+    notes += [record.experiment.assumption] if record.experiment else []
     notes += _reversals(record, names, alpha)
     notes += [f"Warning: {note.text}" for note in record.notes if note.category is not None]
     notes += [note.text for note in record.notes if note.category is None]
@@ -105,6 +106,10 @@ def comparison_frame(record: Record, alpha: float) -> pd.DataFrame:
         "se_ratio": record.se_ratio,
         "disagree": disagreements(record, check_probability("alpha", alpha)),
     }
+    if record.experiment is not None:
+        fit, names = record.experiment.linear, ("linear_coef", "linear_std_err", "linear_pvalue")
+        values = np.full((3, len(ours.params)), np.nan)
+        columns |= zip(names, (fit.params, fit.bse, fit.pvalues) if fit else values, strict=True)
     return pd.DataFrame(columns, index=record.model.names)
 
 
@@ -144,6 +149,12 @@ def _header(record: Record, outcome: Cell, title: Cell) -> Grid:
         [(R2, " (uncentred)" * (not model.centred)), statistic(record.rsquared)],
         ["Seed", Number(str(record.settings.seed))],
     ]
+    if (facts := record.experiment) is not None:
+        left.append(["Randomized", f"{facts.name}, by {facts.unit}"])
+        right[1] = ["Arms", count(len(facts.arms))]
+        if facts.blocks is not None:
+            left.append(["Within", facts.blocks])
+            right.insert(2, ["Blocks", count(facts.block_count)])
     if model.weighting:
         left.append(["Weighted by", model.weighting])
     if record.clusters:
@@ -275,9 +286,15 @@ def _comparison(record: Record, names: Row, alpha: float) -> Grid:
         ("Robust", 1),
         ("", 1),
     ]
+    if record.experiment is not None and record.experiment.linear is not None:
+        # Our p-values, which stand in the table above, make room.
+        groups[1:2] = [("mlsig", 2), ("Linear adjustment", 2)]
+        header[3:4] = ["coef", "std err"]
+        for row, coef, error in zip(rows, frame.linear_coef, frame.linear_std_err, strict=True):
+            row[3:4] = [number(coef), number(error)]
     within = "within " * (record.effects is not None)
     title = f"Beside {within}{ols} on the labeled rows (robust: {record.settings.cov_label})"
-    return Grid([rows], "ldddddddl", [header], groups, title)
+    return Grid([rows], f"l{'d' * (len(header) - 2)}l", [header], groups, title)
 
 
 def _correction(record: Record, names: Row) -> Grid:

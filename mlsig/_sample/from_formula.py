@@ -28,6 +28,7 @@ from .._formula.values import Marked, Value, missing_in
 from .._messages import Note, listing
 from ..exceptions import DataError, FormulaError, OptionError
 from .absorbed import missing_ids
+from .arms import attrition_notes, randomized_columns, read_experiment
 from .formula_pool import (
     FormulaCovariates,
     join_unlabeled,
@@ -56,6 +57,7 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
         feature_terms, extra = parse_features(arguments.features, frame, scope)
     predictions = _prediction_columns(arguments.predictions)
     _refuse_leaks(outcome, regressors, extra, list(predictions))
+    randomized = randomized_columns(arguments.randomized, frame, regressors, extra)
 
     inputs = columns_of([*regressors.values(), *extra.values()])
     needed = list(dict.fromkeys([*outcome.columns, *inputs]))
@@ -101,6 +103,12 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
     variables = raw_frame(columns, dict.fromkeys(needed), mask)
     kinds = {column: kind_of(variables[column]) for column in inputs}
 
+    experiment = None
+    if randomized:
+        where = selection.row_map, design, values, columns, mask
+        experiment = read_experiment(randomized, arguments.blocks, effects, *where)
+        notes += attrition_notes(frame, randomized, chosen, unknown)
+
     hidden = selection.row_map.hidden
     if hidden is not None and len(hidden):
         table = picked[inputs].iloc[hidden]
@@ -122,6 +130,7 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
         variables=variables,
         cells=design.cells(values, mask),
         variable_labels=variable_labels(frame),
+        experiment=experiment,
     ).absorbing(effects, specs)
 
 

@@ -21,6 +21,7 @@ from .._messages import Note, check_choice, counted, listing
 from .._unlabeled.reader import Covariates, IdReader, Reader, Unlabeled
 from ..exceptions import DataError, DataWarning, OptionError
 from .absorbed import Absorbed
+from .arms import Experiment
 
 
 @dataclass(frozen=True)
@@ -36,10 +37,17 @@ class Arguments:
     missing: str
     collinear: str
     absorb: Any
+    randomized: Any = None
+    blocks: Any = None
 
     def __post_init__(self) -> None:
         check_choice("collinear", self.collinear, ("drop", "raise"))
         check_choice("missing", self.missing, ("drop", "raise", "none"))
+        if self.blocks is not None and self.randomized is None:
+            raise OptionError(
+                "blocks are the strata of an experiment. Name what was assigned within them, as "
+                "in randomized='treat', or leave blocks out."
+            )
         if isinstance(self.unlabeled, str) and self.unlabeled != "missing":
             raise OptionError(
                 f"unlabeled must be a table of covariates or 'missing'; got {self.unlabeled!r}."
@@ -97,7 +105,7 @@ class Selection:
             hidden=np.flatnonzero(hidden) if arguments.uses_missing else None,
         )
         notes = []
-        if hidden.any() and not arguments.uses_missing:
+        if hidden.any() and not arguments.uses_missing and arguments.randomized is None:
             advice = (
                 "unlabeled='missing' puts them"
                 if row_map.table is None
@@ -186,11 +194,12 @@ class Sample:
     absorbed: Absorbed | None = None
     ids: Ids = field(default_factory=Ids)
     variable_labels: dict[str, str] = field(default_factory=dict)  # of all the table's columns
+    experiment: Experiment | None = None
 
     @property
     def asks_more(self) -> bool:
         """Whether the folds' models must predict rows besides the labeled ones."""
-        return self.unlabeled is not None
+        return self.unlabeled is not None or self.experiment is not None
 
     def with_ids(self, columns: Mapping[str, IdInput]) -> Sample:
         """Read further ids, by role, for the labeled rows and with the unlabeled ones."""

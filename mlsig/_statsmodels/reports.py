@@ -34,7 +34,8 @@ class Reports:
         -------
         DataFrame
             A row per coefficient. ``robust_pvalue`` is that of `ols_robust`, which
-            ``small_sample`` does not adjust.
+            ``small_sample`` does not adjust. An experiment adds ``linear_coef``,
+            ``linear_std_err`` and ``linear_pvalue``, of linear adjustment, likewise unadjusted.
         """
         return comparison_frame(self._record, alpha)
 

@@ -1,0 +1,80 @@
+"""The third fit of an experiment, where T is a copy of every row in each arm."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from .all_rows import Curvature
+from .arrays import Array, scale_rows
+from .effects import Effects
+from .groups import Groups, Ids, Terms
+from .labeled import LeastSquares
+from .projection import Projection
+
+
+@dataclass(frozen=True)
+class _Together(Projection):
+    """A row's copies come and go together, so each has the leverage of them all."""
+
+    arms: int = 1
+
+    @cached_property
+    def _hat(self) -> Array:
+        each = self.leverage if self.effects is None else self.leverage + self.effects.leverage
+        return np.tile(each.reshape(self.arms, -1).sum(axis=0), self.arms)
+
+
+@dataclass(frozen=True)
+class Copies:
+    """T, arm after arm."""
+
+    ols: LeastSquares  # the first fit
+    projection: _Together
+    ids: Ids
+
+    @classmethod
+    def of(cls, ols: LeastSquares, exog: Array, weights: Array) -> Copies:
+        """From the (arms, n, d) design, and (arms, n) shares times sampling weights."""
+        arms, effects, weights = len(exog), ols.projection.effects, weights.ravel()
+        stacked = exog.reshape(len(weights), -1)
+        if effects is not None:
+            tiled = [Groups(one.keys, np.tile(one.codes, arms)) for one in effects.groups]
+            effects = Effects(tiled, weights)
+            stacked = effects.demean(stacked)
+        found = Projection.fit(stacked, weights, effects)
+        ids = Ids({role: np.tile(keys, arms) for role, keys in ols.ids.keys.items()})
+        return cls(ols, _Together(found.basis, found.q, found.root, effects, arms), ids)
+
+    def fit(self, predictions: Array) -> OnCopies:
+        """Least squares of (arms, n, k) predictions."""
+        return OnCopies(self, *self.projection.regress(np.vstack(list(predictions))))
+
+    def by_row(self, values: Array) -> Array:
+        """Sum over each row's copies."""
+        return np.sum(np.split(values, self.projection.arms), axis=0)
+
+
+@dataclass
+class OnCopies:
+    """An `AllRows`."""
+
+    copies: Copies
+    coefficients: Array
+    resid: Array
+    unlabeled: int = 0
+
+    def curvature(self, lam: Array) -> Curvature:
+        """See `AllRows`. A row's copies share one term."""
+        copies, resid = self.copies, self.resid @ lam
+        ols, projection = copies.ols, copies.projection
+        terms = ols.rule.whole(projection, resid, copies.ids, ols.size)
+        terms = Terms(copies.by_row(terms.values)) if ols.rule.independent else terms
+        # The debias term Σ p h r, in which p x' and p r are each summed over a row's copies.
+        sums = np.tile(copies.by_row(projection.products(resid)), (projection.arms, 1))
+        bias = scale_rows(projection.q, np.einsum("ij,ij->i", projection.q, sums)).sum(axis=0)
+        step = linalg.solve_triangular(ols.projection.basis, projection.basis)
+        return Curvature(projection.basis @ bias, terms.mapped(step), None, projection.lone)

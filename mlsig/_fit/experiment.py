@@ -1,0 +1,193 @@
+"""The steps of a randomized experiment's fit."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._core.all_rows import AllRows
+from .._core.arrays import Array
+from .._core.crossfit import crossfit, least_weights, usable_curves
+from .._core.folds import RandomFolds
+from .._core.groups import Terms
+from .._core.labeled import Estimate, LeastSquares
+from .._learning.arms import LineByArm, TrialFolds
+from .._learning.heldout import Training
+from .._learning.learner import Inputs, Learner
+from .._learning.targets import Observed
+from .._messages import Note, listing
+from .._record.experiment import ExperimentFacts
+from .._record.inference import Inference
+from .._sample.sample import Sample
+from ..exceptions import InferenceWarning
+from .found import Found
+from .holdout import HeldOut, cross_predict
+from .linear_adjustment import linear_adjustment
+from .options import Options
+from .trial import Trial
+
+BALANCE_LEVEL = 0.01  # of a bound, which real experiments pass far more often than that
+
+
+def fit_experiment(
+    sample: Sample,
+    ols: LeastSquares,
+    learners: list[Learner],
+    intercept: int | None,
+    options: Options,
+) -> Found:
+    """Predict every row in every arm, and correct least squares by the luck of the assignment."""
+    trial, population = Trial.of(sample, ols), options.target == "population"
+    added = not any(learner.is_line for learner in learners)
+    learners = _with_line(learners, sample, intercept)
+    names = [learner.name for learner in learners]
+    lam, first = options.fixed_weights(names, last_is_ours=added), trial.first
+
+    held, copied = _predict(sample, trial, learners, intercept, options)
+    everyone, spent = trial.copies.fit(copied), 0
+    if lam is None:
+        lam = _tuned(trial, held.predictions, everyone, population)
+        spent = int(np.count_nonzero(lam))
+
+    def finish(terms: Terms) -> Terms:
+        # The weights were chosen to make these very terms small, which matters with few clusters.
+        left = max(len(terms.values) - len(np.unique(trial.assignment.arms)), spent + 1)
+        return trial.centred(terms).scaled(np.sqrt(left / (left - spent)))
+
+    estimate = crossfit(
+        first,
+        held.predictions,
+        everyone,
+        fixed_weights=lam,
+        debias=options.debias,
+        population=population,
+        tail_guard=False,
+        finish=finish,
+    )
+    df = min(first.df, trial.assignment.df) if trial.centres else first.df
+    facts = _facts(sample, trial, estimate, df, options)
+    notes = [*_balance_notes(sample, trial, copied), *_design_notes(trial)]
+    return Found(held, names, first, estimate, df, notes, experiment=facts)
+
+
+def _with_line(learners: list[Learner], sample: Sample, intercept: int | None) -> list[Learner]:
+    """The blend always has a line for each arm, so that it can match linear adjustment."""
+    assert sample.experiment is not None
+    copies = sample.experiment.copies
+    of_arm = sample.experiment.moving & (copies == copies[:, :1]).all(axis=(0, 1))
+    of_arm = of_arm if intercept is None else np.delete(of_arm, intercept)
+    line = LineByArm(np.flatnonzero(of_arm), len(of_arm) + np.arange(sample.features.shape[1]))
+    if not any(learner.is_line for learner in learners):
+        taken = any(learner.name == "linear" for learner in learners)
+        learners = [*learners, Learner("linear" + " by arm" * taken, "linear")]
+    return [replace(one, template=line) if one.is_line else one for one in learners]
+
+
+def _predict(
+    sample: Sample, trial: Trial, learners: list[Learner], intercept: int | None, options: Options
+) -> tuple[HeldOut, Array]:
+    """Held-out predictions for the rows as they are, and as (arms, n, learners) for the copies."""
+    experiment, first, n = trial.experiment, trial.first, len(sample.endog)
+    features = np.hstack([sample.features, trial.block_inputs(sample.features)])
+    frame = sample.raw() if any(learner.by_name for learner in learners) else None
+    training = Training(
+        learners,
+        Inputs.of(sample.exog, features, intercept, frame),
+        Observed(sample.endog),
+        _folds(trial),
+        sample.selection.weights,
+        options.n_jobs,
+        options.progress,
+    )
+    held = cross_predict(sample, training, options)
+    assert held.predictor is not None
+    copied = np.array([held.predictions] * len(experiment.arms))
+    for arm, exog in enumerate(experiment.copies):
+        moved = None if frame is None else experiment.in_arm(frame, arm)
+        rows = np.arange(n)[experiment.arms.codes != arm]
+        inputs = Inputs.of(exog, features, intercept, moved).take(rows)
+        copied[arm, rows] = held.predictor(inputs, rows, first.ids)
+    return held, copied
+
+
+def _folds(trial: Trial) -> TrialFolds:
+    first, blocks, assignment = trial.first, trial.experiment.blocks, trial.assignment
+    plain = RandomFolds(len(first.resid), first.ids, *first.rule.cluster_roles)
+    if plain.role is not None and trial.units is None:
+        return TrialFolds(plain, None, None)
+    cells = assignment.cells if trial.units is None else assignment.cells[trial.units.codes]
+    return TrialFolds(
+        plain, cells, blocks.codes if blocks and assignment.has_small_blocks else None
+    )
+
+
+def _tuned(trial: Trial, predictions: Array, everyone: AllRows, population: bool) -> Array:
+    """The weights that make the terms a + c smallest.
+
+    c is as large as a here, so weights that were tuned on a alone could lose to no adjustment.
+    """
+    first = trial.first
+    g = first.projection.regress(predictions)[1]
+    usable, columns = usable_curves(first, g, predictions), []
+    for j in np.flatnonzero(usable):
+        terms = first.terms_of(g[:, j])
+        if population:
+            terms += everyone.curvature(-np.eye(len(usable))[j]).terms
+        columns.append(terms)
+    return least_weights([trial.centred(t).values.ravel() for t in (*columns, first.terms)], usable)
+
+
+def _facts(
+    sample: Sample, trial: Trial, estimate: Estimate, df: int, options: Options
+) -> ExperimentFacts:
+    experiment, first = trial.experiment, trial.first
+    rival = linear_adjustment(sample, trial, options.target == "population")
+    sizes = np.bincount(trial.assignment.arms).tolist()
+    return ExperimentFacts(
+        name=experiment.arms.name,
+        arms=dict(zip(experiment.arms.labels, sizes, strict=True)),
+        unit="row" if trial.units is None else "cluster",
+        blocks=None if experiment.blocks is None else experiment.blocks.name,
+        block_count=len(trial.assignment.counts),
+        reweighted=trial.reweighted,
+        has_features=bool(sample.feature_names),
+        moving=experiment.moving,
+        unadjusted=first.covariance(trial.centred(first.terms), first.resid),
+        linear=None if rival is None else Inference(*rival, df, options.use_t),
+    )
+
+
+def _balance_notes(sample: Sample, trial: Trial, copied: Array) -> list[Note]:
+    """Warn of columns that tell the arms apart, the learners' summary of them included."""
+    experiment, fixed = trial.experiment, ~trial.experiment.moving
+    names = [*np.array(sample.names)[fixed], *sample.feature_names]
+    if len(names) <= (fixed.any() and np.ptp(sample.exog[:, fixed]) == 0):
+        return []
+    columns = np.column_stack([sample.exog[:, fixed], sample.features, copied.mean(axis=(0, 2))])
+    *bounds, together = trial.assignment.imbalance(trial.per_unit(columns))
+    found = [names[j] for j in np.argsort(bounds, kind="stable") if bounds[j] < BALANCE_LEVEL]
+    if not found and together >= BALANCE_LEVEL:
+        return []
+    subject = listing(found) or "The features together"
+    text = (
+        f"{subject} predict{'s' * (len(found) == 1)} assignment to {experiment.arms.name} better "
+        "than chance allows, and then the estimates are biased. Remove any column that was "
+        "measured after assignment or computed from it; give blocks= if shares differed, and "
+        "clusters if groups were assigned. If assignment was not random, leave randomized out."
+    )
+    return [Note(text, InferenceWarning)]
+
+
+def _design_notes(trial: Trial) -> list[Note]:
+    if not trial.reweighted:
+        return []
+    shares = trial.assignment.shares
+    arm = int(np.argmax(np.round(np.ptp(shares, axis=0), 9)))
+    text = (
+        f"The blocks differ in their shares (arm {trial.experiment.arms.labels[arm]}: "
+        f"{shares[:, arm].min():.1%} to {shares[:, arm].max():.1%}), and the formula does not "
+        "control for that. mlsig and linear adjustment weight the rows so that all blocks have the "
+        "same shares. Plain least squares does not, and can take blocks' differences for effects."
+    )
+    return [Note(text)]

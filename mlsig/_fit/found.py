@@ -1,0 +1,27 @@
+"""What the estimating steps of a fit hand to those that check and record it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from .._core.labeled import Estimate, LeastSquares
+from .._core.split import SplitFacts
+from .._messages import Note
+from .._record.experiment import ExperimentFacts
+from .holdout import HeldOut
+
+
+@dataclass(frozen=True)
+class Found:
+    """An estimate, and what went into it."""
+
+    held: HeldOut
+    learners: list[str]  # a name for each column of the predictions
+    first: LeastSquares  # the fit that was corrected, in whose coordinates the terms are
+    estimate: Estimate
+    df: int  # of t and F
+    notes: list[Note]
+    shift: dict[str, float] = field(default_factory=dict)
+    unlabeled_dropped: int = 0
+    split: SplitFacts | None = None
+    experiment: ExperimentFacts | None = None
