@@ -38,20 +38,28 @@ class Outcome:
     @classmethod
     def of_record(cls, record: Record, kind: str, truth: pd.Series) -> Outcome:
         """Test the truth as the result would, with its "ours", "robust" or "classical" fit."""
-        wald = record.wald(kind, np.eye(len(truth)), truth.to_numpy())
+        wald = record.wald(kind, *_constraints(truth))
         warned = kind == "ours" and any(note.category for note in record.notes)
         return cls.of(getattr(record, kind), truth, wald, warned)
 
     @classmethod
-    def of(cls, fit: Inference, truth: pd.Series, wald: Wald, warned: bool = False) -> Outcome:
-        """Test each coefficient's truth. `wald` is the joint test."""
-        gap = replace(fit, params=fit.params - truth.to_numpy())
+    def of(
+        cls, fit: Inference, truth: pd.Series, wald: Wald | None = None, warned: bool = False
+    ) -> Outcome:
+        """Test each coefficient whose truth is not NaN. `wald` is the joint test."""
+        wald = fit.wald(*_constraints(truth)) if wald is None else wald
+        gap, known = replace(fit, params=fit.params - truth.fillna(0).to_numpy()), truth.notna()
         p, df = gap.pvalues, wald.df_denom if fit.use_t else np.inf
         joint = wald.f_pvalue if fit.use_t else wald.chi2_pvalue
         quantile = np.where(gap.params < 0, p / 2, 1 - p / 2)
         rows = [fit.params, gap.params, gap.bse, gap.tvalues, p, quantile, fit.dfs]
         last = [np.nan, np.nan, np.nan, wald.chi2 * (wald.shrink or 1), joint, 1 - joint, df]
-        return cls([*truth.index, JOINT], np.vstack([np.column_stack(rows), last]), warned)
+        values = np.vstack([np.column_stack(rows)[known], last])
+        return cls([*truth.index[known], JOINT], values, warned)
+
+
+def _constraints(truth: pd.Series) -> tuple[Array, Array]:
+    return np.eye(len(truth))[truth.notna()], truth.dropna().to_numpy()
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -61,7 +69,7 @@ class Calibration:
     Attributes
     ----------
     table : DataFrame
-        A row per ``(method, term)``; the term ``"(joint)"`` is the Wald test of all coefficients.
+        A row per ``(method, term)``; the term ``"(joint)"`` is the Wald test of them all.
         Columns: ``bias``, ``rmse``, ``rmse_ratio`` (to OLS), ``mean_se``, ``rejection`` and
         ``ks``, the Kolmogorov-Smirnov distance of z or chi-square from theory. Each has its Monte
         Carlo standard error beside it, in a column that ends in ``_mc``.
@@ -178,6 +186,8 @@ def collect(
     parts, rows = [], {}
     yardstick: dict[str, Array] = {}
     for method, example in first.items():
+        if not all(method in outcome for outcome in outcomes.values()):
+            continue  # linear adjustment, where some draw has too few rows for it
         values = np.array([outcome[method].values for outcome in outcomes.values()])
         warned = [outcome[method].warned for outcome in outcomes.values()]
         for j, term in enumerate(example.names):

@@ -23,6 +23,7 @@ from .._parallel import run_tasks
 from .._record.inference import Inference
 from ..exceptions import DataError, InferenceWarning, LearnerError, MLSigWarning, OptionError
 from ..model import MLAdjOLS
+from .placebo import Placebo
 from .report import Calibration, Outcome, collect
 from .worlds import CLUSTER, Generated, Resampled
 
@@ -36,6 +37,8 @@ _SHARED = (
     "use_t",
     "collinear",
 )  # with least squares
+_DEFINING = ("absorb", "weights", "collinear", "randomized", "blocks")  # the truth
+_RIVAL = "linear adjustment"
 
 
 def calibrate(
@@ -59,6 +62,11 @@ def calibrate(
     Each draw is fitted by classical OLS, robust OLS and mlsig, and each tests the true
     coefficients.
 
+    With a table and ``randomized=``, the draws are placebo experiments. Each shuffles the arms
+    among the rows, or the assigned clusters, within any ``blocks``. The coefficients that depend
+    on the arm are then 0, and only they are tested. Linear adjustment, on the first method's
+    features, joins the yardsticks.
+
     Parameters
     ----------
     formula : str
@@ -70,7 +78,8 @@ def calibrate(
     truth : list or dict, optional
         With a function, the coefficients of the best linear approximation.
     n : int, optional
-        Labeled rows per draw, or clusters. With a table, the default is as many as it has.
+        Labeled rows per draw, or clusters. With a table, the default is as many as it has,
+        which is also the most for a placebo.
     n_unlabeled : int, default 0
         Unlabeled rows per draw, or clusters.
     draws : int, default 500
@@ -91,7 +100,7 @@ def calibrate(
         As in `MLAdjOLS.from_formula`.
     **options
         Keywords of `MLAdjOLS.from_formula` and `MLAdjOLS.fit`, such as ``learner`` or
-        ``cov_type``. Give weights and groups as column names.
+        ``cov_type``. Give weights, groups and blocks as column names.
 
     Returns
     -------
@@ -109,7 +118,7 @@ def calibrate(
     scope = {word: scope[word] for word in words if word in scope}
 
     fitted = formula
-    world: Generated | Resampled
+    world: Generated | Resampled | Placebo
     if callable(data):
         if truth is None or n is None:
             raise OptionError("With a data-generating function, give truth and n.")
@@ -128,27 +137,21 @@ def calibrate(
                     "Resampling a table keeps one dimension of clusters, and no order in time. For "
                     "two-way clusters or HAC, give data as a function."
                 )
-        building = {
-            name: options[name] for name in ("absorb", "weights", "collinear") if name in options
-        }
-        whole = MLAdjOLS.from_formula(formula, frame, eval_env=scope, **building)
-        world = Resampled.of(whole, frame, groups, n, n_unlabeled)
-        if world.absorb:
-            fitted = split_effects(formula, options.get("absorb"), frame, scope)[0]
-        for plan in (baseline, *plans.values()):
-            if isinstance(plan, dict) and plan.get("absorb") != options.get("absorb"):
-                raise OptionError(
-                    "A method has other effects than those that define the truth. Give absorb to "
-                    "calibrate itself, once for all methods."
-                )
-            if world.absorb and isinstance(plan, dict):
-                plan["absorb"] = world.absorb
-            if (
-                groups is not None
-                and isinstance(plan, dict)
-                and plan.get("cov_kwds") == {"groups": groups}
-            ):
-                plan["cov_kwds"] = {"groups": CLUSTER}
+        building = {name: options[name] for name in _DEFINING if name in options}
+        whole = MLAdjOLS.from_formula(formula, frame, eval_env=scope, **building)._prepared
+        fits = [plan for plan in (baseline, *plans.values()) if isinstance(plan, dict)]
+        _refuse_other_truths(fits, options, n_unlabeled)
+        if whole.sample.experiment is not None:
+            world = Placebo.of(whole, frame, groups, n)
+        else:
+            world = Resampled.of(whole, frame, groups, n, n_unlabeled)
+            if world.absorb:
+                fitted = split_effects(formula, options.get("absorb"), frame, scope)[0]
+            for plan in fits:
+                if world.absorb:
+                    plan["absorb"] = world.absorb
+                if groups is not None and plan.get("cov_kwds") == {"groups": groups}:
+                    plan["cov_kwds"] = {"groups": CLUSTER}
 
     study = _Study(fitted, world, scope, baseline, plans, seed)
     batches = [(range(i, min(i + _BATCH, draws)),) for i in range(0, draws, _BATCH)]
@@ -172,8 +175,30 @@ def calibrate(
     unit = "clusters" if isinstance(world, Resampled) and world.members else "rows"
     title = f"{formula}: {draws - len(errors):,} draws of {world.n:,} labeled {unit}"
     title += f" and {n_unlabeled:,} unlabeled" if n_unlabeled else ""
+    if isinstance(world, Placebo):
+        title = (
+            f"{formula}: {draws - len(errors):,} placebo experiments on {world.n:,} {world.unit}"
+        )
     kept = {i: outcome for i, outcome in enumerate(outcomes) if isinstance(outcome, dict)}
     return collect(kept, alpha, title, notes)
+
+
+def _refuse_other_truths(
+    fits: list[dict[str, Any]], options: Mapping[str, Any], n_unlabeled: int
+) -> None:
+    """A table's truth follows from `options`, so no method may ask for another."""
+    if any(plan.get("absorb") != options.get("absorb") for plan in fits):
+        raise OptionError(
+            "A method has other effects than those that define the truth. Give absorb to "
+            "calibrate itself, once for all methods."
+        )
+    if any(plan.get("randomized") not in (None, options.get("randomized")) for plan in fits):
+        raise OptionError(
+            "A method has another assignment than the placebos. Give randomized to calibrate "
+            "itself, once for all methods."
+        )
+    if n_unlabeled and options.get("randomized") is not None:
+        raise OptionError("An experiment has no unlabeled rows. Leave n_unlabeled out.")
 
 
 def _plan(options: Mapping[str, Any], method: Any) -> Any:
@@ -187,6 +212,8 @@ def _plan(options: Mapping[str, Any], method: Any) -> Any:
     if len(groups) == 1 and "groups" in cov_kwds:
         plan["cov_kwds"] = {**cov_kwds, "groups": groups[0]}
     per_row = (plan.get("weights"), plan.get("label_prob"), cov_kwds.get("time"), *groups)
+    blocks = plan.get("blocks")
+    per_row += tuple(blocks) if isinstance(blocks, list | tuple) else (blocks,)
     if (
         plan.get("unlabeled") is not None
         or plan.get("subset") is not None
@@ -194,7 +221,7 @@ def _plan(options: Mapping[str, Any], method: Any) -> Any:
     ):
         raise OptionError(
             "calibrate draws its own rows. Use n_unlabeled in place of unlabeled, take any subset "
-            "first, and give weights and groups as column names."
+            "first, and give weights, groups and blocks as column names."
         )
     return plan
 
@@ -202,7 +229,7 @@ def _plan(options: Mapping[str, Any], method: Any) -> Any:
 @dataclass(frozen=True)
 class _Study:
     formula: str
-    world: Generated | Resampled
+    world: Generated | Resampled | Placebo
     scope: Mapping[str, Any]
     baseline: dict[str, Any]
     plans: dict[str, Any]
@@ -224,19 +251,22 @@ class _Study:
         seed = int(rng.integers(2**31))
         record = self._fit(self.baseline, labeled, None, seed)._record
         truth = self.world.coefficients(record.model)
-        outcomes = {
+        yardsticks = {
             record.ols_name: Outcome.of_record(record, "classical", truth),
             record.settings.cov_type: Outcome.of_record(record, "robust", truth),
         }
+        outcomes = {}
         for name, plan in self.plans.items():
-            if name in outcomes:
-                raise OptionError(f"{name!r} is the name of a yardstick. Rename that method.")
             if callable(plan):
                 result = plan(labeled, unlabeled, seed)
             else:
                 result = self._fit(plan, labeled, unlabeled, seed)
+                if (facts := result._record.experiment) and facts.linear:
+                    yardsticks.setdefault(_RIVAL, Outcome.of(facts.linear, truth))
             outcomes[name] = _outcome(result, truth, name)
-        return outcomes
+        if taken := [name for name in outcomes if name in yardsticks]:
+            raise OptionError(f"{taken[0]!r} is the name of a yardstick. Rename that method.")
+        return yardsticks | outcomes
 
     def _fit(self, plan: dict[str, Any], labeled: Any, unlabeled: Any, seed: int) -> Any:
         fitting = {"random_state": seed, "progress": False}
@@ -266,4 +296,4 @@ def _outcome(result: Any, truth: pd.Series, name: str) -> Outcome:
     use_t = bool(getattr(result, "use_t", False))
     df = int(getattr(result, "df_resid_inference", result.df_resid)) if use_t else 1
     fit = Inference(params, root, df, use_t)
-    return Outcome.of(fit, truth, fit.wald(np.eye(len(truth)), truth.to_numpy()))
+    return Outcome.of(fit, truth)

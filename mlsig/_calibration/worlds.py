@@ -14,10 +14,11 @@ from .._core.effects import Effects
 from .._core.projection import Projection
 from .._core.rule import IdInput
 from .._data.frames import as_frame, require_columns
+from .._fit.steps import Prepared
 from .._messages import listing
 from .._record.record import Description
+from .._sample.sample import Sample
 from ..exceptions import DataError, FormulaError, OptionError
-from ..model import MLAdjOLS
 
 Draw = tuple[pd.DataFrame, pd.DataFrame | None]
 CLUSTER = "mlsig_cluster"  # a cluster that is drawn twice counts as two
@@ -54,7 +55,29 @@ class Generated:
             truth = [truth[name] for name in names] if set(truth.keys()) == set(names) else []
         if np.shape(truth) != (len(names),):
             raise DataError(f"truth must give one value for each of {listing(names, 12)}.")
-        return pd.Series(truth, names, dtype=float)
+        found = pd.Series(truth, names, dtype=float)
+        if not np.isfinite(found).all():
+            raise DataError("truth must be finite. Give a number for each coefficient.")
+        return found
+
+
+def population(
+    sample: Sample, frame: pd.DataFrame, groups: Any
+) -> tuple[pd.DataFrame, Array | None]:
+    """The rows that a model of the whole frame uses, and their clusters' keys."""
+    assert sample.design is not None
+    sample.design.refuse_contextual("a draw")
+    if indexed := [n for n, e in sample.design.expressions.items() if ".index" in e.code]:
+        raise FormulaError(
+            f"{listing(indexed)} reads the row labels, which a draw does not keep. Compute it "
+            "as a column first."
+        )
+    row_map = sample.selection.row_map
+    frame = frame.iloc[row_map.chosen[row_map.labeled]].reset_index(drop=True)
+    if groups is None:
+        return frame, None
+    require_columns(frame, [groups], "data", "groups must name one of its columns.")
+    return frame, sample.with_ids({CLUSTER: IdInput(groups, "groups", "cluster id")}).ids[CLUSTER]
 
 
 @dataclass(frozen=True)
@@ -73,36 +96,24 @@ class Resampled:
 
     @classmethod
     def of(
-        cls, whole: MLAdjOLS, frame: pd.DataFrame, groups: Any, n: int | None, n_unlabeled: int
+        cls, prepared: Prepared, frame: pd.DataFrame, groups: Any, n: int | None, n_unlabeled: int
     ) -> Resampled:
         """From a model of the whole frame, whose least-squares fit is the truth."""
-        prepared = whole._prepared
         sample = prepared.sample
-        assert sample.design is not None
-        sample.design.refuse_contextual("a draw")
-        if indexed := [n for n, e in sample.design.expressions.items() if ".index" in e.code]:
-            raise FormulaError(
-                f"{listing(indexed)} reads the row labels, which a draw does not keep. Compute it "
-                "as a column first."
-            )
-        row_map = sample.selection.row_map
-        frame = frame.iloc[row_map.chosen[row_map.labeled]].reset_index(drop=True)
+        frame, keys = population(sample, frame, groups)
         members = None
-        if groups is not None:
-            require_columns(frame, [groups], "data", "groups must name one of its columns.")
-            ids = sample.with_ids({CLUSTER: IdInput(groups, "groups", "cluster id")}).ids
-            keys = pd.Series(ids[CLUSTER])
-            members = list(keys.groupby(keys, sort=False).indices.values())
+        if keys is not None:
+            members = list(pd.Series(keys).groupby(keys, sort=False).indices.values())
         effects, absorb = prepared.projection.effects, []
         if sample.absorbed is not None and effects is not None:
-            if members is None:
+            if keys is None:
                 raise OptionError(
                     "Resampling single rows would break up the levels of the absorbed effects. "
                     "Cluster by unit, so that units are drawn whole, or give data as a function."
                 )
             # A unit that is drawn twice gets an effect for each copy.
             for columns, levels in zip(sample.absorbed.terms.values(), effects.groups, strict=True):
-                copies = [CLUSTER] * levels.hold_constant(ids[CLUSTER])
+                copies = [CLUSTER] * levels.hold_constant(keys)
                 absorb.append(":".join(f"Q({column!r})" for column in [*columns, *copies]))
         truth = pd.Series(prepared.projection.regress(sample.endog)[0], sample.names)
         n = n or len(frame if members is None else members)
