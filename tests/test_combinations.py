@@ -18,7 +18,9 @@ from mlsig._fit import combinations as table
 from .helpers import Cubic, assert_same, fit
 from .panels.helpers import clustered, make_panel
 
-DATA, POOL = make_panel(300, 1), make_panel(400, 2)
+DATA, POOL = (
+    make_panel(n, seed).assign(treat=np.arange(n) % 2) for n, seed in ((300, 1), (400, 2))
+)
 KEYWORDS = {
     table.SPLIT: [{"method": "split"}],
     table.SAMPLE: [{"target": "sample"}],
@@ -28,24 +30,34 @@ KEYWORDS = {
     table.PROBABILITIES: [{"label_prob": "p"}],
     table.EFFECTS: [{"absorb": ["id", "k"]}],
     table.DASK: [{"unlabeled": dd.from_pandas(POOL, npartitions=3)}],
+    table.RANDOMIZED: [{"randomized": "treat"}],
+    table.POOL: [{"unlabeled": POOL}],
+    table.GIVEN: [{"predictions": "f"}],
     "clusters": [clustered("id", rule.name) for rule in RULES if rule.kind == "clusters"],
     "two-way clusters": [clustered(["id", "t"])],
     "HAC": [{"cov_type": "HAC", "cov_kwds": {"time": "t", "maxlags": 2}}],
 }
 REFUSED = {frozenset([one, other]) for one, others, _ in table.REFUSED for other in others}
-PAIRS = [p for p in itertools.combinations(table.FEATURES, 2) if not {*p} <= {*table.DEPENDENT}]
+ALTERNATIVES = ({*table.DEPENDENT}, {table.POOL, table.DASK})
+PAIRS = [
+    pair
+    for pair in itertools.combinations(table.FEATURES, 2)
+    if not any({*pair} <= one for one in ALTERNATIVES)
+]
 
 
 def changed(frame):
     """Other units for the outcome and the weights, and other names for the ids."""
-    return frame.assign(y=3 * frame.y, w=7 * frame.w, id="u" + frame.id.astype(str), t=2 * frame.t)
+    frame = frame.assign(y=3 * frame.y, f=3 * frame.f)
+    return frame.assign(w=7 * frame.w, id="u" + frame.id.astype(str), t=2 * frame.t)
 
 
 @pytest.mark.parametrize("pair", PAIRS, ids=" with ".join)
 def test_each_pair(pair):
     def run(options, data=DATA, pool=POOL):
         fixed = {} if "method" in options else {"learner_weight": 0.5}
-        return fit(data, "y ~ x1 + x2 + z", Cubic(), **{"unlabeled": pool, **fixed, **options})
+        pooled = {} if {table.RANDOMIZED, table.POOL} & {*pair} else {"unlabeled": pool}
+        return fit(data, "y ~ treat + x1 + x2 + z", Cubic(), **{**pooled, **fixed, **options})
 
     for first, second in itertools.product(*(KEYWORDS[feature] for feature in pair)):
         if frozenset(pair) in REFUSED:
@@ -54,7 +66,8 @@ def test_each_pair(pair):
             continue
         result = run(first | second)
         local = {key: value for key, value in (first | second).items() if key != "unlabeled"}
-        again = run(local, changed(DATA), changed(POOL))
+        pool = {"unlabeled": changed(POOL)} if table.POOL in pair else {}
+        again = run(local | pool, changed(DATA), changed(POOL))
         np.testing.assert_allclose(again.conf_int(), 3 * result.conf_int(), 1e-6)
         if table.DASK in pair:
             assert_same(result, run(local))

@@ -72,7 +72,8 @@ def learner_sentence(record: Record) -> str:
         for name, score, weight in zip(record.learners, scores, weights, strict=True)
     ]
     within = "within " * (record.effects is not None)
-    return f"Held-out {within}R-squared: {listing(parts, 8)}; linear model {linear:.3f}."
+    line = "linear model" if record.experiment is None else "the formula alone"
+    return f"Held-out {within}R-squared: {listing(parts, 8)}; {line} {linear:.3f}."
 
 
 def gain_sentence(record: Record) -> str:

@@ -102,6 +102,8 @@ def _narrowed(grid: Grid, rows: list[list[str]], room: int) -> list[int]:
         for _ in range(sum(widths) - room):
             spare = [width - floor for width, floor in zip(widths, floors, strict=True)]
             widths[spare.index(max(spare))] -= max(spare) > 0
+    if "d" in grid.align and 0 < sum(widths) - room < widths[0]:  # a summary has to fit
+        widths[0] -= sum(widths) - room
     return widths
 
 

@@ -87,6 +87,11 @@ CASES = {
     "two-way": lambda: fitted(cov_type="cluster", cov_kwds={"groups": ["id", "k"]}, use_t=True),
     "HAC": lambda: fitted(cov_type="HAC", cov_kwds={"time": "id", "maxlags": 2}, small_sample=True),
     "labels": lambda: fitted(change=with_labels, **CLUSTERED),
+    "experiment": lambda: fitted(
+        "y ~ g + x1",
+        lambda frame: frame.assign(half=frame.id % 2),
+        {"unlabeled": None, "randomized": "g", "blocks": "half", "features": ["z", "x2"]},
+    ),
     "zone": lambda: fitted(change=hourly("Europe/Paris")),
     "utc": lambda: fitted(change=lambda frame: hourly("UTC")(frame).set_index("id", append=True)),
     "dates": lambda: fitted("y ~ x1 + C(day) + C(quarter):x2", dated),
@@ -120,6 +125,9 @@ def readings(result):
         "contrast": lambda: result.t_test(np.ones(len(result.params))).pvalue,
         "effects": lambda: [v for found in result.fixed_effects.values() for v in found],
         "levels": lambda: [str(i) for found in result.fixed_effects.values() for i in found.index],
+        "linearity": lambda: np.nan_to_num(result.linearity_test().statistic),
+        "sources": lambda: [f"{k} {v:.6f}" for k, v in result.linearity_test().sources.items()],
+        "compare": lambda: result.compare().astype(float),
         "bounds": lambda: result.bounds().table["bound"] if result.cov_type == "split" else 0,
     }
     found = {}

@@ -1,0 +1,8 @@
+import pytest
+
+from .helpers import make_trial
+
+
+@pytest.fixture
+def data():
+    return make_trial()
