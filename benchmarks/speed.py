@@ -11,6 +11,7 @@ import pandas as pd
 import statsmodels.formula.api as smf
 
 from mlsig import MLAdjOLS
+from mlsig._fit import economy
 from mlsig._learning.learner import Fitted, Learner
 
 NAMES = [f"x{j}" for j in range(9)]
@@ -83,6 +84,15 @@ def formulas():
         show(f"formula, 1M rows, {label}", "`smf.ols`, HC3", ours, theirs)
 
 
+def default():
+    data = frame(MILLION)
+    ours = measure(lambda: str(MLAdjOLS.from_formula(FORMULA, data).fit(progress=False).summary()))
+    theirs = measure(lambda: str(smf.ols(FORMULA, data).fit(cov_type="HC3").summary()))
+    show(
+        "the default fit and its summary, 1M rows", "`smf.ols`, HC3, and its summary", ours, theirs
+    )
+
+
 def clusters():
     data = frame(MILLION)
     ours = measure(lambda: fit_linear(data, cov_type="CR3", cov_kwds={"groups": "id"}))
@@ -105,7 +115,8 @@ def learners():
         return call
 
     def fit(rows, learner):
-        return MLAdjOLS.from_formula(FORMULA, rows, learner).fit(progress=False)
+        with mock.patch.object(economy, "_FROM", np.inf):  # the peer trains on all rows too
+            return MLAdjOLS.from_formula(FORMULA, rows, learner).fit(progress=False)
 
     fit(data[:1000], "auto")  # imports scikit-learn
     with (
@@ -169,7 +180,7 @@ def imports():
 if __name__ == "__main__":
     cases = {
         case.__name__: case
-        for case in (predictions, formulas, clusters, learners, scaling, imports)
+        for case in (default, predictions, formulas, clusters, learners, scaling, imports)
     }
     print("| work | peer | time ratio | seconds | peak MB |\n| --- | --- | --- | --- | --- |")
     for name in sys.argv[1:] or cases:

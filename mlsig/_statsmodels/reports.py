@@ -78,6 +78,8 @@ class Reports:
     ) -> Figure:
         """Plot estimates and intervals beside classical and robust OLS, a panel per coefficient.
 
+        An experiment shows linear adjustment too.
+
         Parameters
         ----------
         ax : matplotlib Axes, or one per coefficient, optional
