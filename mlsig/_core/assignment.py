@@ -49,6 +49,12 @@ class Assignment:
         """The independent terms that `centred` leaves, less 1."""
         return max(1, len(self.arms) - self.counts.size + len(self.counts) - 1)
 
+    @property
+    def effective_df(self) -> float:
+        """Welch's for the arms' means under equal variances: few, if some arm is small."""
+        sizes = self.counts.sum(axis=0)
+        return min(self.df, float((1 / sizes).sum() ** 2 / (1 / sizes**2 / (sizes - 1)).sum()))
+
     def centred(self, terms: Terms) -> Terms:
         """Terms, one per unit, without what the blocks' fixed numbers in each arm rule out.
 

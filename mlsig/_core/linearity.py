@@ -54,6 +54,8 @@ class Scores:
 
     def beyond(self, columns: Array) -> Array:
         """What columns add to the design, made orthonormal under its weights."""
+        if not columns.shape[1]:
+            return columns
         root = self.projection.root
         lengths = np.linalg.norm(scale_rows(columns, root), axis=0)
         rest = self.projection.regress(columns)[1] / np.where(lengths > 0, lengths, 1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,8 @@ from .._learning.builtin import LEAST_TREES, MOST_TREES
 from .._learning.heldout import Training
 from .._messages import Note
 from .._sample.sample import Sample
+from ..exceptions import LearnerError
+from .holdout import HeldOut, cross_predict
 from .options import Options
 
 ROWS = 10_000  # that a fold trains on
@@ -21,23 +24,30 @@ _TREE_VISITS = 2e7  # rows times trees
 _REACH = 0.1
 
 
-def economised(
-    training: Training, sample: Sample, ols: LeastSquares, options: Options
-) -> tuple[Training, list[Note]]:
-    """Bound the training rows and the trees, if the learners only remove a slight bias."""
-    n = len(sample.endog)
-    idle = options.method == "crossfit" and options.target == "population" and not sample.asks_more
-    if not idle or n <= _FROM or all(learner.is_line for learner in training.learners):
-        return training, []
-    if options.debias and _reach(ols) > _REACH:
-        return training, []
-    trees = int(np.clip(_TREE_VISITS / n, LEAST_TREES, MOST_TREES))
-    learners = [replace(learner, most_trees=trees) for learner in training.learners]
-    text = (
-        f"The learners can change no standard error here, so each fold trained on at most about "
-        f"{ROWS:,} rows."
-    )
-    return replace(training, learners=learners, limit=ROWS), [Note(text)]
+def predict_cheaply(
+    sample: Sample, training: Training | None, ols: LeastSquares, options: Options
+) -> HeldOut:
+    """Cross-fit, with bounded rows and trees if the learners only remove a slight bias."""
+    if training is not None and _is_idle(sample, training, ols, options):
+        trees = int(np.clip(_TREE_VISITS / len(sample.endog), LEAST_TREES, MOST_TREES))
+        learners = [replace(learner, most_trees=trees) for learner in training.learners]
+        text = (
+            "The learners can change no standard error here, so each fold trained on at most about "
+            f"{ROWS:,} rows."
+        )
+        # A user's learner may need all rows, as an encoder does to meet every rare level.
+        with suppress(LearnerError):
+            held = cross_predict(sample, replace(training, learners=learners, limit=ROWS), options)
+            return replace(held, notes=(*held.notes, Note(text)))
+    return cross_predict(sample, training, options)
+
+
+def _is_idle(sample: Sample, training: Training, ols: LeastSquares, options: Options) -> bool:
+    if options.target == "sample" or sample.asks_more or len(sample.endog) <= _FROM:
+        return False
+    if all(learner.is_line for learner in training.learners):
+        return False
+    return not (options.debias and _reach(ols) > _REACH)
 
 
 def _reach(ols: LeastSquares) -> float:

@@ -20,7 +20,7 @@ from .._messages import Note, listing
 from .._record.experiment import ExperimentFacts
 from .._record.inference import Inference
 from .._sample.sample import Sample
-from ..exceptions import InferenceWarning
+from ..exceptions import InferenceWarning, OptionError
 from .found import Found
 from .holdout import HeldOut, cross_predict
 from .linear_adjustment import linear_adjustment
@@ -28,6 +28,7 @@ from .options import Options
 from .trial import Trial
 
 BALANCE_LEVEL = 0.01  # of a bound, which real experiments pass far more often than that
+_CHECKED_FOLDS = 20
 
 
 def fit_experiment(
@@ -51,8 +52,8 @@ def fit_experiment(
         spent = int(np.count_nonzero(lam))
 
     def finish(terms: Terms) -> Terms:
-        # The weights were chosen to make these very terms small, which matters with few clusters.
-        left = max(len(terms.values) - len(np.unique(trial.assignment.arms)), spent + 1)
+        # The weights were chosen to make these very terms small, which matters in a small arm.
+        left = max(min(len(terms.values) - 1, trial.assignment.effective_df), spent + 1)
         return trial.centred(terms).scaled(np.sqrt(left / (left - spent)))
 
     estimate = crossfit(
@@ -67,7 +68,7 @@ def fit_experiment(
     )
     df = min(first.df, trial.assignment.df) if trial.centres else first.df
     facts = _facts(sample, trial, estimate, df, options)
-    notes = [*_balance_notes(sample, trial, copied), *_design_notes(trial)]
+    notes = [*_balance_notes(sample, trial, copied), *_design_notes(sample, trial)]
     return Found(held, names, first, estimate, df, notes, experiment=facts)
 
 
@@ -102,6 +103,8 @@ def _predict(
     )
     held = cross_predict(sample, training, options)
     assert held.predictor is not None
+    if not isinstance(options.folds, int):
+        _refuse_folds_by_arm(trial, held)
     copied = np.array([held.predictions] * len(experiment.arms))
     for arm, exog in enumerate(experiment.copies):
         moved = None if frame is None else experiment.in_arm(frame, arm)
@@ -120,6 +123,17 @@ def _folds(trial: Trial) -> TrialFolds:
     return TrialFolds(
         plain, cells, blocks.codes if blocks and assignment.has_small_blocks else None
     )
+
+
+def _refuse_folds_by_arm(trial: Trial, held: HeldOut) -> None:
+    """A row's predictions would then depend on its own arm, which biases the estimate."""
+    for folds in held.assignments:
+        dummies = trial.per_unit(1.0 * (folds[:, None] == np.unique(folds)[:_CHECKED_FOLDS]))
+        if trial.assignment.imbalance(dummies).min() < BALANCE_LEVEL**2:
+            raise OptionError(
+                f"These folds follow the arms of {trial.experiment.arms.name}, as unshuffled ones "
+                "do on a sorted frame, and would bias the estimate. Give folds as a count."
+            )
 
 
 def _tuned(trial: Trial, predictions: Array, everyone: AllRows, population: bool) -> Array:
@@ -150,7 +164,7 @@ def _facts(
         unit="row" if trial.units is None else "cluster",
         blocks=None if experiment.blocks is None else experiment.blocks.name,
         block_count=len(trial.assignment.counts),
-        reweighted=trial.reweighted,
+        reweighted=bool(trial.confounded.any()),
         has_features=bool(sample.feature_names),
         moving=experiment.moving,
         unadjusted=first.covariance(trial.centred(first.terms), first.resid),
@@ -174,20 +188,28 @@ def _balance_notes(sample: Sample, trial: Trial, copied: Array) -> list[Note]:
         f"{subject} predict{'s' * (len(found) == 1)} assignment to {experiment.arms.name} better "
         "than chance allows, and then the estimates are biased. Remove any column that was "
         "measured after assignment or computed from it; give blocks= if shares differed, and "
-        "clusters if groups were assigned. If assignment was not random, leave randomized out."
+        "cluster by the very groups that were assigned, if any. If assignment was not random, "
+        "leave randomized out."
     )
     return [Note(text, InferenceWarning)]
 
 
-def _design_notes(trial: Trial) -> list[Note]:
-    if not trial.reweighted:
-        return []
-    shares = trial.assignment.shares
-    arm = int(np.argmax(np.round(np.ptp(shares, axis=0), 9)))
-    text = (
-        f"The blocks differ in their shares (arm {trial.experiment.arms.labels[arm]}: "
-        f"{shares[:, arm].min():.1%} to {shares[:, arm].max():.1%}), and the formula does not "
-        "control for that. mlsig and linear adjustment weight the rows so that all blocks have the "
-        "same shares. Plain least squares does not, and can take blocks' differences for effects."
-    )
-    return [Note(text)]
+def _design_notes(sample: Sample, trial: Trial) -> list[Note]:
+    notes, shares = [], trial.assignment.shares
+    if trial.units is None and trial.first.rule.cluster_roles:
+        text = (
+            "Some clusters hold more than one arm, so single rows count as assigned. If groups "
+            "were, such as villages within pairs, cluster by those groups."
+        )
+        notes.append(Note(text))
+    if trial.confounded.any():
+        arm = int(np.argmax(np.round(np.ptp(shares, axis=0), 9)))
+        text = (
+            f"The blocks differ in their shares (arm {trial.experiment.arms.labels[arm]}: "
+            f"{shares[:, arm].min():.1%} to {shares[:, arm].max():.1%}), so plain least squares "
+            "can take their differences for effects in "
+            f"{listing(np.array(sample.names)[trial.confounded])}. mlsig and linear adjustment "
+            "weight the rows to equal shares, so each block's effects count by its size."
+        )
+        notes.append(Note(text))
+    return notes

@@ -21,7 +21,7 @@ def linear_adjustment(
 
     The outcome is regressed on the design, the blocks, and the features with a slope in each arm,
     and its fitted values are projected on the design over T. For the population, the covariance
-    adds that projection's terms, as ours does.
+    adds that projection's terms, and it credits the blocks, as ours does.
     """
     first, codes = trial.first, trial.experiment.arms.codes
     features = sample.features - sample.features.mean(axis=0)
@@ -48,8 +48,9 @@ def linear_adjustment(
     step = linalg.solve_triangular(first.projection.basis, everyone.coefficients @ projection.basis)
     terms = fit.terms.mapped(step)
     terms = terms + everyone.curvature(fit.params).terms if population else terms
-    terms = trial.centred(terms) if trial.assignment.has_small_blocks else terms
-    every = np.vstack([terms.values, fit.lone_terms(fit.typical(fit.resid)) @ step.T])
+    every = np.vstack(
+        [trial.centred(terms).values, fit.lone_terms(fit.typical(fit.resid)) @ step.T]
+    )
     return everyone.coefficients @ fit.params, Covariance.of(
         every.T @ every, first.projection.basis
     )

@@ -44,8 +44,10 @@ def find_linearity(
 
     rows, variables = _searched_rows(ols.projection), _variables(model, sample, extras)
     part = scores if len(rows) == n else _on_rows(scores, rows)
-    found = find_sources(part, [Shape.of(values.iloc[rows]) for values in variables.values()])
-    names, total = list(variables), _total_squares(sample, ols, rows)
+    shapes = {name: Shape.of(values.iloc[rows]) for name, values in variables.items()}
+    shapes = {name: shape for name, shape in shapes.items() if shape.alone.shape[1]}
+    found = find_sources(part, list(shapes.values()))
+    names, total = list(shapes), _total_squares(sample, ols, rows)
     shares = {":".join(names[j] for j in key): min(1, gain / total) for key, gain in found.items()}
     return replace(test, sources=shares)
 
@@ -62,8 +64,12 @@ def _variables(model: Description, sample: Sample, extras: str) -> dict[str, pd.
     """What the learners saw, as the user knows it."""
     if sample.design is not None:
         frame, own = sample.raw(), columns_of(sample.design.expressions.values())
-        found = {str(c): frame[c] for c in (frame.columns if "features" in extras else own)}
-        found = _blocks(sample) | found
+        used = frame.columns if "features" in extras else own
+        found = _blocks(sample) | {str(c): frame[c] for c in used if _has_levels(frame[c])}
+        # A term that reads no such column, but an outside array or lists, stands for itself.
+        for name, expression in sample.design.expressions.items():
+            if name in sample.names and not found.keys() & set(map(str, expression.columns)):
+                found[name] = pd.Series(sample.exog[:, sample.names.index(name)])
     else:
         names = [*sample.names, *sample.feature_names * (extras == "features")]
         columns = zip(names, [*sample.exog.T, *sample.features.T], strict=False)
@@ -72,6 +78,15 @@ def _variables(model: Description, sample: Sample, extras: str) -> dict[str, pd.
         given = zip(sample.selection.given_names, sample.selection.given.T, strict=True)
         found = {name: pd.Series(column) for name, column in given} | found
     return dict(list(found.items())[:_SEARCHED_VARIABLES])
+
+
+def _has_levels(values: pd.Series) -> bool:
+    """Whether its values can be told apart, as lists cannot."""
+    try:
+        pd.factorize(values)
+    except (TypeError, NotImplementedError):
+        return False
+    return True
 
 
 def _searched_rows(projection: Projection) -> Array:

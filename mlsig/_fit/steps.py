@@ -27,10 +27,10 @@ from ..exceptions import DataError, LearnerError, OptionWarning
 from . import checks
 from .cluster_checks import cluster_effects, cluster_notes
 from .combinations import features_of, refuse_combinations
-from .economy import economised
+from .economy import predict_cheaply
 from .experiment import fit_experiment
 from .found import Found
-from .holdout import HeldOut, cross_predict, split_predict
+from .holdout import HeldOut, split_predict
 from .identify import identified
 from .linearity import find_linearity
 from .options import Options
@@ -136,7 +136,7 @@ class Prepared:
         self, sample: Sample, ols: LeastSquares, panel: Panel | None, options: Options
     ) -> tuple[HeldOut, Pool | None]:
         """Predictions for the labeled rows, and the unlabeled rows with theirs."""
-        n, intercept, notes = len(sample.endog), self.model.intercept, list[Note]()
+        n, intercept = len(sample.endog), self.model.intercept
         by_name, training, inputs = any(one.by_name for one in self.learners), None, None
         if self.learners:
             frame = sample.raw() if by_name else None
@@ -155,10 +155,10 @@ class Prepared:
                 options.n_jobs,
                 options.progress,
             )
-            training, notes = economised(training, sample, ols, options)
-        predict = split_predict if options.method == "split" else cross_predict
-        held = predict(sample, training, options)
-        held = replace(held, notes=(*held.notes, *notes))
+        if options.method == "split":
+            held = split_predict(sample, training, options)
+        else:
+            held = predict_cheaply(sample, training, ols, options)
         if panel is not None:
             return held, panel.predicted(held.predictor, inputs)
         return held, open_pool(sample, held.predictor, intercept, by_name, options.progress)

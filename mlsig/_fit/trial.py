@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._core.arrays import Array, scale_rows
 from .._core.assignment import Assignment
-from .._core.copies import Copies
+from .._core.copies import Copies, Shares
 from .._core.effects import Effects
 from .._core.groups import Groups, Terms
 from .._core.labeled import LeastSquares
@@ -31,7 +31,7 @@ class Trial:
     assignment: Assignment
     first: LeastSquares
     copies: Copies
-    reweighted: bool  # whether `first` gives every block the same shares
+    confounded: Array  # the columns for whose sake `first` gives every block the same shares
     centres: bool  # whether the terms are centred within blocks
     weights: Array | None  # of `first`
 
@@ -50,19 +50,19 @@ class Trial:
         # What the blocks' shares lead one to expect of the design. Unless the formula controls for
         # that, its coefficients would mix the effects of the arms with those of the blocks.
         expected = np.einsum("an,and->nd", shares - overall, experiment.copies)
-        first, reweighted = ols, not _spans(ols.projection, expected, sample.exog)
-        if reweighted:
+        first, confounded = ols, ~_spans(ols.projection, expected, sample.exog)
+        if confounded.any():
             factors = (overall / shares)[experiment.arms.codes, np.arange(n)]
-            weights, shares = scale_rows(factors, weights), overall
+            weights = scale_rows(factors, weights)
             first = _weighted(sample, ols, weights)
-        copies = Copies.of(
-            first, experiment.copies, scale_rows(shares.T, sample.selection.weights).T
-        )
+        parts = np.ones(n) if units is None else 1 / np.bincount(units.codes)[units.codes]
+        in_use = Shares(experiment.arms.codes, 0 * blocks if confounded.any() else blocks, parts)
+        copies = Copies.of(first, experiment.copies, in_use, sample.selection.weights)
 
         probe = np.random.default_rng(0).normal(size=(blocks.max() + 1, 1))[blocks]
         per_unit = ols.rule.independent or units is not None
-        centres = per_unit and blocks.any() and not _spans(ols.projection, probe, probe)
-        return cls(experiment, units, assignment, first, copies, reweighted, bool(centres), weights)
+        centres = per_unit and blocks.any() and not _spans(ols.projection, probe, probe).all()
+        return cls(experiment, units, assignment, first, copies, confounded, bool(centres), weights)
 
     def centred(self, terms: Terms) -> Terms:
         """Allow for blocks that the formula lacks. Its own dummies would have done so already."""
@@ -105,10 +105,10 @@ def assigned(experiment: Experiment, clusters: Groups | None) -> tuple[Groups | 
     return units, Assignment(arms, blocks)
 
 
-def _spans(projection: Projection, columns: Array, like: Array) -> bool:
-    """Whether the design holds these columns, up to the rounding error of columns `like` them."""
+def _spans(projection: Projection, columns: Array, like: Array) -> Array:
+    """Which of these columns the design holds, up to the rounding error of columns `like` them."""
     rest = np.linalg.norm(projection.regress(columns)[1], axis=0)
-    return bool((rest <= _ROUNDING * np.linalg.norm(like, axis=0)).all())
+    return rest <= _ROUNDING * np.linalg.norm(like, axis=0)
 
 
 def _weighted(sample: Sample, ols: LeastSquares, weights: Array) -> LeastSquares:

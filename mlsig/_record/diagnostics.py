@@ -114,13 +114,16 @@ def _experiment_sentence(record: Record, facts: ExperimentFacts) -> str:
     """What the adjustment is worth in sample size, for the coefficients that depend on the arm."""
     errors = record.ours.bse[facts.moving]
     plain = ratio(errors, np.sqrt(facts.unadjusted.variances[facts.moving]))
-    text = f"For {facts.name}, standard errors are {_span(plain)} times those without adjustment"
+    terms = facts.name if len(errors) == 1 and ":" not in facts.name else "the terms in the arms"
+    text = f"For {terms}, standard errors are {_span(plain)} times those without adjustment"
     if facts.linear is None:
         text += "; linear adjustment would have more columns than rows."
     else:
         linear = ratio(errors, facts.linear.bse[facts.moving])
         text += f", and {_span(linear)} times those of linear adjustment."
-    if not np.nanmin(plain, initial=1) < 0.995:
+    if record.settings.target == "sample":
+        return f"{text} They are for these rows alone, so they do not convert to a sample size."
+    if not np.nanmin(plain, initial=1) < 0.99:
         advice = " Columns that were measured before assignment help: pass them as features=."
         return f"{text} That is no gain in sample size.{advice * (not facts.has_features)}"
     worth, units = ratio(np.ones(1), plain**2), sum(facts.arms.values())

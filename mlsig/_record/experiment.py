@@ -27,7 +27,7 @@ class ExperimentFacts:
     @property
     def assumption(self) -> str:
         """What the estimates rest on."""
-        within = f" within {self.blocks}" if self.blocks else ""
+        within = f" and in set numbers within {self.blocks}" if self.blocks else ""
         return (
             f"This assumes that {self.name} was assigned at random, by {self.unit}{within}, and "
             "that the features and other regressors were fixed before that. It is not for "

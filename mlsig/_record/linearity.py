@@ -29,7 +29,8 @@ class LinearityTest:
         The variables, and pairs ``"a:b"``, that carry what the line misses, with the share of the
         outcome's variance that each adds to those before it; with absorbed effects, of the
         variance within them. They are sought only if `pvalue` is below 0.1, and are a guide, not
-        tests.
+        tests. A category counts with its 60 commonest levels at most, and fewer in a small sample
+        or beside another category, so its share can be understated.
     """
 
     statistic: float

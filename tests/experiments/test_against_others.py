@@ -87,6 +87,10 @@ def test_the_method_row_by_row(data, right, column, cov_type, weights):
     if cov_type == "HC3":
         g = g / (1 - np.tile(T.h.reshape(-1, n).sum(axis=0), len(copies)))
     c = T.terms(g, "CR3" if clustered else "HC0", np.tile(ids, len(copies)))
+    moves = np.split(T.p * T.res(everywhere)[:, None], len(copies))
+    moves = {arm: part.sum(axis=0) / shares[arm] for arm, part in zip(copies, moves, strict=True)}
+    arms = data[column].groupby(ids).first()
+    c = {unit: c[unit] + moves[arms[unit]] / len(arms) for unit in c}
 
     options = {**CLUSTERED, "cov_type": cov_type} if clustered else {"cov_type": cov_type}
     options |= {"randomized": column, "weights": weights, **FIXED}
@@ -95,6 +99,28 @@ def test_the_method_row_by_row(data, right, column, cov_type, weights):
     assert_allclose(result.cov_params(), sum(np.outer(a[u] + c[u], a[u] + c[u]) for u in a))
     on_sample = trial(data, f"y ~ {right}", target="sample", **options)
     assert_allclose(on_sample.cov_params(), sum(np.outer(term, term) for term in a.values()))
+
+
+def test_a_slope_across_doses_allows_for_their_random_shares(data):
+    """The learner knows each dose's mean, which must not pass for precision."""
+    rng = np.random.default_rng(0)
+    arm = rng.integers(4, size=240)
+    data = data.assign(
+        dose=np.array([0, 1, 2, 10])[arm], y=np.array([0, 2, 3, 3])[arm] + data.z / 3
+    )
+    result = trial(data, "y ~ dose", randomized="dose", features=None)
+    assert result.learner_weights.sum() > 0.5
+    assert_allclose(result.bse, result.ols_robust.bse, 0.02)
+    assert "no gain in sample size" in " ".join(str(result.summary()).split())
+
+
+def test_without_features_blocks_help_both_adjustments_alike(data):
+    data = data.assign(y=data.z + 5 * data.blocked * data.block)
+    options = {"randomized": "blocked", "blocks": "block", "features": None}
+    row = trial(data, "y ~ blocked", **options).compare().loc["blocked"]
+    assert_allclose(row.linear_std_err, row.std_err, 0.03)
+    row = trial(data, "y ~ blocked + C(block)", **options).compare().loc["blocked"]
+    assert_allclose([row.std_err, row.linear_std_err], row.robust_std_err, 0.03)
 
 
 @pytest.mark.parametrize("column", ["treat", "arm"])

@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.compose import make_column_transformer
+from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeRegressor
 
@@ -173,6 +174,20 @@ def test_refusals(data, keywords, error, message):
     data = data.assign(gaps=data.block.shift(), lone=data.index == 0, copy=2 * data.treat)
     with pytest.raises(error, match=message):
         trial(data, **keywords)
+
+
+def test_folds_that_follow_the_arms_are_refused(data):
+    with pytest.raises(OptionError, match="follow the arms"):
+        trial(data.sort_values("treat"), folds=KFold(2))
+    assert trial(data, folds=KFold(2)).bse.treat < trial(data).ols_robust.bse.treat
+
+
+def test_notes_say_how_the_design_was_read(data):
+    assert "single rows count as assigned" in text_of(trial(data, **CLUSTERED))
+    options = {"randomized": "blocked", "blocks": "block"}
+    assert "shares" not in text_of(trial(data, "y ~ blocked + C(block)", **options))
+    found = text_of(trial(data, "y ~ blocked * female + C(block)", **options))
+    assert "for effects in blocked:female." in found
 
 
 def test_arrays_are_pointed_to_formulas(data):

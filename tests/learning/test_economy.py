@@ -2,6 +2,10 @@
 
 import numpy as np
 import pytest
+from sklearn.compose import make_column_transformer
+from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
 
 from mlsig._fit import economy
 
@@ -38,6 +42,16 @@ def test_it_is_not_where_the_learner_matters(options):
 @pytest.mark.filterwarnings("ignore::mlsig.InferenceWarning")
 def test_nor_where_one_row_has_much_leverage():
     assert largest_training(DATA.assign(x1=DATA.x1.mask(DATA.index == 0, 200))) == 16_000
+
+
+def test_nor_for_a_learner_that_needs_every_level():
+    data = DATA.assign(
+        job=np.where(DATA.index < 600, (DATA.index // 6).map("j{}".format), "common")
+    )
+    data = data.assign(fold=data.index % 5)
+    pipe = make_pipeline(make_column_transformer((OneHotEncoder(), ["job"])), Ridge())
+    result = fit(data, FORMULA, pipe, features=["job"], folds="fold")
+    assert "each fold trained on" not in str(result.summary())
 
 
 def test_the_results_barely_move(monkeypatch):

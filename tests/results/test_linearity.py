@@ -86,6 +86,29 @@ def test_it_names_what_to_respecify(curve, sources):
     assert f"{test.sources.iloc[0]:.1%}" in repr(test)
 
 
+@pytest.mark.filterwarnings("ignore::mlsig.MLSigWarning")
+def test_sources_among_awkward_variables():
+    data = frame(lambda d: d.b**2).assign(year=1976, lists=lambda d: [[0] * k for k in d.id])
+    outside = data.b.to_numpy()  # noqa: F841  (the formula uses it)
+    for right, source in [("b + year + lists.str.len()", "b"), ("outside", "outside")]:
+        assert fit(data, f"y ~ {right}").linearity_test().sources.index[0] == source
+
+
+@pytest.mark.filterwarnings("ignore::mlsig.InferenceWarning")
+def test_few_clusters_do_not_hide_the_main_source():
+    data = frame(lambda d: d.b**2 + 0.3 * d.b * d.c, 3000).assign(id=lambda d: d.id % 10)
+    assert fit(data, FORMULA, **CLUSTERED).linearity_test().sources.index[0] == "b"
+
+
+def test_a_category_counts_with_all_its_levels():
+    data = frame(lambda d: 2 * d.b * np.sin(d.id), 3000).assign(
+        state=lambda d: d.id.map("s{}".format)
+    )
+    line, right = (fit(data, f"y ~ a + b {sign} state") for sign in "+*")
+    gain = right.ols.rsquared_adj - line.ols.rsquared_adj
+    assert_allclose(line.linearity_test().sources["b:state"], gain, atol=0.03)
+
+
 def test_the_right_formula_passes():
     result = fit(frame(lambda d: d.b * d.c), "y ~ a + b * c")
     assert result.linearity_test().pvalue > 0.05
