@@ -40,9 +40,12 @@ class Assignment:
 
     @property
     def has_small_blocks(self) -> bool:
-        """Whether blocks are too many for dummies, as matched pairs are."""
+        """Whether blocks are too small for dummies, as matched pairs are, or too many.
+
+        A held-out dummy is noisy: in blocks of 10 units it widens standard errors by a tenth.
+        """
         blocks = len(self.counts)
-        return blocks > 20 or (blocks >= 10 and len(self.arms) < 10 * blocks)
+        return blocks > 100 or (blocks >= 10 and len(self.arms) < 30 * blocks)
 
     @property
     def df(self) -> int:

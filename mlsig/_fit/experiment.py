@@ -208,7 +208,7 @@ def _design_notes(sample: Sample, trial: Trial) -> list[Note]:
             f"The blocks differ in their shares (arm {trial.experiment.arms.labels[arm]}: "
             f"{shares[:, arm].min():.1%} to {shares[:, arm].max():.1%}), so plain least squares "
             "can take their differences for effects in "
-            f"{listing(np.array(sample.names)[trial.confounded])}. mlsig and linear adjustment "
+            f"{listing(np.array(sample.names)[trial.confounded], 2)}. mlsig and linear adjustment "
             "weight the rows to equal shares, so each block's effects count by its size."
         )
         notes.append(Note(text))

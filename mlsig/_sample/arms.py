@@ -200,7 +200,7 @@ def _check_blocks(blocks: Partition, arms: Partition) -> None:
             f"{blocks.labels[b]} has no row in arm {listing(np.array(arms.labels)[~present[b]])}"
             for b in short[:3]
         )
-        what = "only one arm" if (present[short].sum(axis=1) == 1).all() else "not every arm"
+        what = "only one arm" if (present[short].sum(axis=1) == 1).all() else "an arm missing"
         raise DataError(
             f"{counted(len(short), 'block')} of {blocks.name} "
             f"{'has' if len(short) == 1 else 'have'} {what} among the rows that are used, so "

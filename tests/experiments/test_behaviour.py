@@ -115,6 +115,14 @@ def test_clusters_and_pairs_stay_whole_in_the_folds(data):
     assert "Blocks 120" in text_of(trial(data, "y ~ paired", Lookup(), **options))
 
 
+def test_many_large_blocks_are_adjusted_for():
+    data = make_trial(1200)
+    data["y"] += 20 * np.sin(data.id)
+    data["treat"] = data.groupby("id").cumcount() % 2
+    result = trial(data, "y ~ treat * female", "linear", blocks="id")
+    assert result.bse["treat:female"] < result.ols_robust.bse["treat:female"] / 4
+
+
 def test_a_feature_measured_after_assignment_is_named(data):
     with pytest.warns(InferenceWarning, match="^later predicts assignment to treat"):
         trial(data.assign(later=data.z + data.treat), features=["x", "later"])
