@@ -107,3 +107,18 @@ def least_weights(vectors: list[Array], usable: Array) -> Array:
         small /= np.abs(small).max()
         lam[usable] = nnls(small[:, :-1], small[:, -1])[0]
     return lam / max(1.0, lam.sum())
+
+
+def shrunk_weights(vectors: list[Array], usable: Array, anchor: int, df: float) -> Array:
+    """`least_weights`, moved toward the learner `anchor` alone as far as they beat it by chance.
+
+    Tuning k weights gains about k / df of the squares from noise, which a few dozen units cannot
+    afford. The factor is of James and Stein's kind, and tends to 1 where the gain is real.
+    """
+    lam, start = least_weights(vectors, usable), 1.0 * (np.arange(len(usable)) == anchor) * usable
+    if not usable.any():
+        return lam
+    columns = np.array(vectors[:-1])
+    tuned, untuned = (np.sum((vectors[-1] - w[usable] @ columns) ** 2) for w in (lam, start))
+    gain, chance = df * (untuned - tuned), usable.sum() * tuned
+    return start if gain <= chance else lam + (start - lam) * chance / gain

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.all_rows import AllRows
 from .._core.arrays import Array
-from .._core.crossfit import crossfit, least_weights, usable_curves
+from .._core.crossfit import crossfit, shrunk_weights, usable_curves
 from .._core.folds import RandomFolds
 from .._core.groups import Terms
 from .._core.labeled import Estimate, LeastSquares
@@ -40,7 +40,8 @@ def fit_experiment(
 ) -> Found:
     """Predict every row in every arm, and correct least squares by the luck of the assignment."""
     trial, population = Trial.of(sample, ols), options.target == "population"
-    added = not any(learner.is_line for learner in learners)
+    line = [*(learner.is_line for learner in learners), True].index(True)
+    added = line == len(learners)
     learners = _with_line(learners, sample, intercept)
     names = [learner.name for learner in learners]
     lam, first = options.fixed_weights(names, last_is_ours=added), trial.first
@@ -48,12 +49,12 @@ def fit_experiment(
     held, copied = _predict(sample, trial, learners, intercept, options)
     everyone, spent = trial.copies.fit(copied), 0
     if lam is None:
-        lam = _tuned(trial, held.predictions, everyone, population)
+        lam = _tuned(trial, held.predictions, everyone, population, line)
         spent = int(np.count_nonzero(lam))
 
     def finish(terms: Terms) -> Terms:
         # The weights were chosen to make these very terms small, which matters in a small arm.
-        left = max(min(len(terms.values) - 1, trial.assignment.effective_df), spent + 1)
+        left = max(trial.df_of(terms), spent + 1)
         return trial.centred(terms).scaled(np.sqrt(left / (left - spent)))
 
     estimate = crossfit(
@@ -136,8 +137,10 @@ def _refuse_folds_by_arm(trial: Trial, held: HeldOut) -> None:
             )
 
 
-def _tuned(trial: Trial, predictions: Array, everyone: AllRows, population: bool) -> Array:
-    """The weights that make the terms a + c smallest.
+def _tuned(
+    trial: Trial, predictions: Array, everyone: AllRows, population: bool, line: int
+) -> Array:
+    """The weights that make the terms a + c smallest, shrunk toward the learner at `line`.
 
     c is as large as a here, so weights that were tuned on a alone could lose to no adjustment.
     """
@@ -149,7 +152,9 @@ def _tuned(trial: Trial, predictions: Array, everyone: AllRows, population: bool
         if population:
             terms += everyone.curvature(-np.eye(len(usable))[j]).terms
         columns.append(terms)
-    return least_weights([trial.centred(t).values.ravel() for t in (*columns, first.terms)], usable)
+    own = trial.centred(first.terms)
+    vectors = [*(trial.centred(terms).values.ravel() for terms in columns), own.values.ravel()]
+    return shrunk_weights(vectors, usable, line, trial.df_of(own))
 
 
 def _facts(

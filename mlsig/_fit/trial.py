@@ -68,6 +68,10 @@ class Trial:
         """Allow for blocks that the formula lacks. Its own dummies would have done so already."""
         return self.assignment.centred(terms) if self.centres else terms
 
+    def df_of(self, terms: Terms) -> float:
+        """How many independent terms these are worth."""
+        return min(len(terms.values) - 1, self.assignment.effective_df)
+
     def per_unit(self, columns: Array) -> Array:
         """Each unit's means."""
         if self.units is None:
