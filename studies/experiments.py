@@ -88,6 +88,13 @@ def terms():
     yield "CPS1988, an interaction", "y ~ treat * smsa", dealt(frame, SHARE), {"features": features}
 
 
+def small_arm():
+    frame, features = load("CPS1988")
+    for small in (False, True):
+        options = {"features": features, "n": 200, "small_sample": small}
+        yield f"CPS1988, 10 of 200, small_sample={small}", "y ~ treat", dealt(frame, 0.05), options
+
+
 def effect(frame):
     """Its mean differs between the blocks, and its spread is most of the outcome's."""
     return 0.2 * (frame.education - 12) + 0.5 * np.sin(frame.experience / 5)
@@ -129,7 +136,7 @@ def rows_of(found):
 
 
 def main():
-    parts = {part.__name__: part for part in (clusters, blocks, simple, terms, effects)}
+    parts = {part.__name__: part for part in (clusters, blocks, simple, terms, small_arm, effects)}
     args, rows = arguments(__doc__, draws=1000, quick=20, parts=tuple(parts)), {}
     for name, formula, data, options in (case for part in args.parts for case in parts[part]()):
         options = {"n": ROWS, "draws": args.draws, "n_jobs": args.jobs} | options

@@ -19,32 +19,32 @@ LEARNERS = {"default": "auto", "spline": "spline", "bare tree": DecisionTreeRegr
 BY_ID = {"cov_type": "cluster", "cov_kwds": {"groups": "id"}}
 
 
-def skewed(rng):
+def skewed(rng, n):
     """A standardised lognormal, whose skewness is 6."""
-    return (rng.lognormal(size=ROWS) - np.exp(0.5)) / np.sqrt(np.exp(2) - np.e)
+    return (rng.lognormal(size=n) - np.exp(0.5)) / np.sqrt(np.exp(2) - np.e)
 
 
-def autoregression(rng, columns):
-    values = rng.normal(size=(columns, ROWS))
-    for t in range(1, ROWS):
+def autoregression(rng, columns, n):
+    values = rng.normal(size=(columns, n))
+    for t in range(1, n):
         values[:, t] = values[:, t - 1] / 2 + np.sqrt(0.75) * values[:, t]
     return values
 
 
-def draw(name, rng):
+def draw(name, rng, n):
     """Four standard normal regressors, of which a and b have slopes."""
-    ids = np.arange(ROWS) % CLUSTERS
-    values, shared = rng.normal(size=(5, ROWS)), rng.normal(size=(5, CLUSTERS))[:, ids]
+    ids = np.arange(n) % CLUSTERS
+    values, shared = rng.normal(size=(5, n)), rng.normal(size=(5, CLUSTERS))[:, ids]
     if name in ("clustered", "absorbed effects"):
         values = (values + shared) / np.sqrt(2)
-    a, b, c, d, e = autoregression(rng, 5) if name == "time series" else values
+    a, b, c, d, e = autoregression(rng, 5, n) if name == "time series" else values
     line = a + b / 2
     departures = {
         "unequal variances": np.exp(a / 2) * e,
-        "skewed": skewed(rng),
+        "skewed": skewed(rng, n),
         "weighted": np.exp(a / 2) * e,
         "absorbed effects": shared[0] ** 2 + e,
-        "skewed, unequal, no slopes": np.exp(a / 2) * skewed(rng) - line,
+        "skewed, unequal, no slopes": np.exp(a / 2) * skewed(rng, n) - line,
         "square of the line": 0.1 * line**2 + e,
         "cube of the line": 0.05 * line**3 + e,
         "square off the line": 0.2 * c**2 + e,
@@ -80,9 +80,9 @@ CURVED = {
 }
 
 
-def run(name, seed):
+def run(name, seed, n):
     warnings.simplefilter("ignore", mlsig.MLSigWarning)
-    data = draw(name, np.random.default_rng(seed))
+    data = draw(name, np.random.default_rng(seed), n)
     building, fitting = LINEAR.get(name, ({}, {}))
     found = {}
     for label, learner in LEARNERS.items():
@@ -98,22 +98,25 @@ def run(name, seed):
     return found
 
 
-def rates(names, draws, jobs):
+def rates(names, draws, jobs, n=ROWS):
     rows = {}
     for name in names:
-        found = Parallel(jobs)(delayed(run)(name, seed) for seed in range(draws))
+        found = Parallel(jobs)(delayed(run)(name, seed, n) for seed in range(draws))
         rows[name] = (100 * pd.DataFrame(found).astype(float).mean()).map("{:.1f}".format)
         print(name, rows[name].to_dict(), flush=True)
     return pd.DataFrame(rows).T.fillna("").rename_axis("truth")
 
 
 def main():
-    args = arguments(__doc__, draws=1000, quick=50, parts=("level", "power"))
+    args = arguments(__doc__, draws=1000, quick=50, parts=("level", "power", "larger"))
     sections = {}
     if "level" in args.parts:
         sections["Linear truths, % rejected"] = rates(LINEAR, args.draws, args.jobs)
     if "power" in args.parts:
         sections["Curved truths, % rejected"] = rates(CURVED, args.draws * 2 // 5, args.jobs)
+    if "larger" in args.parts:
+        hardest = rates(["skewed, unequal, no slopes"], args.draws, args.jobs, 10 * ROWS)
+        sections["Ten times the rows, % rejected"] = hardest
     report(args.out / "linearity.md", sections)
 
 
