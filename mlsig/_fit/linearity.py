@@ -42,9 +42,10 @@ def find_linearity(
     if not test.pvalue < _SEARCHED_BELOW:
         return test
 
-    rows, variables = _searched_rows(ols.projection), _variables(model, sample, extras)
+    rows = _searched_rows(ols.projection)
+    variables = _variables(model, sample, extras, rows)
     part = scores if len(rows) == n else _on_rows(scores, rows)
-    shapes = {name: Shape.of(values.iloc[rows]) for name, values in variables.items()}
+    shapes = {name: Shape.of(values) for name, values in variables.items()}
     shapes = {name: shape for name, shape in shapes.items() if shape.alone.shape[1]}
     found = find_sources(part, list(shapes.values()))
     names, total = list(shapes), _total_squares(sample, ols, rows)
@@ -60,12 +61,15 @@ def _blocks(sample: Sample) -> dict[str, pd.Series]:
     return {experiment.blocks.name: pd.Series(experiment.blocks.codes, dtype="category")}
 
 
-def _variables(model: Description, sample: Sample, extras: str) -> dict[str, pd.Series]:
-    """What the learners saw, as the user knows it."""
+def _variables(
+    model: Description, sample: Sample, extras: str, rows: Array
+) -> dict[str, pd.Series]:
+    """What the learners saw in these rows, as the user knows it."""
     if sample.design is not None:
         frame, own = sample.raw(), columns_of(sample.design.expressions.values())
         used = frame.columns if "features" in extras else own
-        found = _blocks(sample) | {str(c): frame[c] for c in used if _has_levels(frame[c])}
+        found = _blocks(sample)
+        found |= {str(c): frame[c] for c in used if _has_levels(frame[c].iloc[rows])}
         # A term that reads no such column, but an outside array or lists, stands for itself.
         for name, expression in sample.design.expressions.items():
             if name in sample.names and not found.keys() & set(map(str, expression.columns)):
@@ -73,11 +77,13 @@ def _variables(model: Description, sample: Sample, extras: str) -> dict[str, pd.
     else:
         names = [*sample.names, *sample.feature_names * (extras == "features")]
         columns = zip(names, [*sample.exog.T, *sample.features.T], strict=False)
-        found = {n: pd.Series(c) for j, (n, c) in enumerate(columns) if j != model.intercept}
+        found = {
+            n: pd.Series(c, copy=False) for j, (n, c) in enumerate(columns) if j != model.intercept
+        }
     if extras == "predictions":
         given = zip(sample.selection.given_names, sample.selection.given.T, strict=True)
         found = {name: pd.Series(column) for name, column in given} | found
-    return dict(list(found.items())[:_SEARCHED_VARIABLES])
+    return {name: found[name].iloc[rows] for name in list(found)[:_SEARCHED_VARIABLES]}
 
 
 def _has_levels(values: pd.Series) -> bool:
