@@ -40,6 +40,7 @@ def fit_experiment(
 ) -> Found:
     """Predict every row in every arm, and correct least squares by the luck of the assignment."""
     trial, population = Trial.of(sample, ols), options.target == "population"
+    # The user's line, or the one added last. Found first: `is_line` fails on its replacement.
     line = [*(learner.is_line for learner in learners), True].index(True)
     added = line == len(learners)
     learners = _with_line(learners, sample, intercept)

@@ -66,24 +66,22 @@ def _variables(
 ) -> dict[str, pd.Series]:
     """What the learners saw in these rows, as the user knows it."""
     if sample.design is not None:
-        frame, own = sample.raw(), columns_of(sample.design.expressions.values())
+        frame, own = sample.raw().iloc[rows], columns_of(sample.design.expressions.values())
         used = frame.columns if "features" in extras else own
-        found = _blocks(sample)
-        found |= {str(c): frame[c] for c in used if _has_levels(frame[c].iloc[rows])}
+        found = {name: codes.iloc[rows] for name, codes in _blocks(sample).items()}
+        found |= {str(c): frame[c] for c in used if _has_levels(frame[c])}
         # A term that reads no such column, but an outside array or lists, stands for itself.
         for name, expression in sample.design.expressions.items():
             if name in sample.names and not found.keys() & set(map(str, expression.columns)):
-                found[name] = pd.Series(sample.exog[:, sample.names.index(name)])
+                found[name] = pd.Series(sample.exog[rows, sample.names.index(name)])
     else:
         names = [*sample.names, *sample.feature_names * (extras == "features")]
         columns = zip(names, [*sample.exog.T, *sample.features.T], strict=False)
-        found = {
-            n: pd.Series(c, copy=False) for j, (n, c) in enumerate(columns) if j != model.intercept
-        }
+        found = {n: pd.Series(c[rows]) for j, (n, c) in enumerate(columns) if j != model.intercept}
     if extras == "predictions":
         given = zip(sample.selection.given_names, sample.selection.given.T, strict=True)
-        found = {name: pd.Series(column) for name, column in given} | found
-    return {name: found[name].iloc[rows] for name in list(found)[:_SEARCHED_VARIABLES]}
+        found = {name: pd.Series(column[rows]) for name, column in given} | found
+    return dict(list(found.items())[:_SEARCHED_VARIABLES])
 
 
 def _has_levels(values: pd.Series) -> bool:
