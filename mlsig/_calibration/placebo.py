@@ -14,6 +14,7 @@ from .._core.assignment import Assignment
 from .._core.groups import Groups
 from .._fit.steps import Prepared
 from .._fit.trial import assigned
+from .._fit.trial_checks import check_weights
 from .._messages import listing
 from .._record.record import Description
 from ..exceptions import DataError, FormulaError, OptionError
@@ -40,6 +41,7 @@ class Placebo:
         frame, keys = population(whole.sample, frame, groups)
         clusters = None if keys is None else Groups.of(keys)
         units, assignment = assigned(experiment, clusters)
+        check_weights(whole.sample, units, assignment)  # shuffling the arms would hide the fault
         units = Groups.of(np.arange(len(frame))) if units is None else units
         terms = _null_terms(whole)
         size = len(frame if clusters is None else clusters)

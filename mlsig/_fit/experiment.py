@@ -16,19 +16,15 @@ from .._learning.arms import LineByArm, TrialFolds
 from .._learning.heldout import Training
 from .._learning.learner import Inputs, Learner
 from .._learning.targets import Observed
-from .._messages import Note, listing
 from .._record.experiment import ExperimentFacts
 from .._record.inference import Inference
 from .._sample.sample import Sample
-from ..exceptions import InferenceWarning, OptionError
 from .found import Found
 from .holdout import HeldOut, cross_predict
 from .linear_adjustment import linear_adjustment
 from .options import Options
 from .trial import Trial
-
-BALANCE_LEVEL = 0.01  # of a bound, which real experiments pass far more often than that
-_CHECKED_FOLDS = 20
+from .trial_checks import balance_notes, check_weights, design_notes, refuse_folds_by_arm
 
 
 def fit_experiment(
@@ -40,6 +36,7 @@ def fit_experiment(
 ) -> Found:
     """Predict every row in every arm, and correct least squares by the luck of the assignment."""
     trial, population = Trial.of(sample, ols), options.target == "population"
+    notes = check_weights(sample, trial.units, trial.assignment)
     # The user's line, or the one added last. Found first: `is_line` fails on its replacement.
     line = [*(learner.is_line for learner in learners), True].index(True)
     added = line == len(learners)
@@ -70,7 +67,7 @@ def fit_experiment(
     )
     df = min(first.df, trial.assignment.df) if trial.centres else first.df
     facts = _facts(sample, trial, estimate, df, options)
-    notes = [*_balance_notes(sample, trial, copied), *_design_notes(sample, trial)]
+    notes += [*balance_notes(sample, trial, copied), *design_notes(sample, trial)]
     return Found(held, names, first, estimate, df, notes, experiment=facts)
 
 
@@ -106,7 +103,7 @@ def _predict(
     held = cross_predict(sample, training, options)
     assert held.predictor is not None
     if not isinstance(options.folds, int):
-        _refuse_folds_by_arm(trial, held)
+        refuse_folds_by_arm(trial, held)
     copied = np.array([held.predictions] * len(experiment.arms))
     for arm, exog in enumerate(experiment.copies):
         moved = None if frame is None else experiment.in_arm(frame, arm)
@@ -125,17 +122,6 @@ def _folds(trial: Trial) -> TrialFolds:
     return TrialFolds(
         plain, cells, blocks.codes if blocks and assignment.has_small_blocks else None
     )
-
-
-def _refuse_folds_by_arm(trial: Trial, held: HeldOut) -> None:
-    """A row's predictions would then depend on its own arm, which biases the estimate."""
-    for folds in held.assignments:
-        dummies = trial.per_unit(1.0 * (folds[:, None] == np.unique(folds)[:_CHECKED_FOLDS]))
-        if trial.assignment.imbalance(dummies).min() < BALANCE_LEVEL**2:
-            raise OptionError(
-                f"These folds follow the arms of {trial.experiment.arms.name}, as unshuffled ones "
-                "do on a sorted frame, and would bias the estimate. Give folds as a count."
-            )
 
 
 def _tuned(
@@ -176,46 +162,3 @@ def _facts(
         unadjusted=first.covariance(trial.centred(first.terms), first.resid),
         linear=None if rival is None else Inference(*rival, df, options.use_t),
     )
-
-
-def _balance_notes(sample: Sample, trial: Trial, copied: Array) -> list[Note]:
-    """Warn of columns that tell the arms apart, the learners' summary of them included."""
-    experiment, fixed = trial.experiment, ~trial.experiment.moving
-    names = [*np.array(sample.names)[fixed], *sample.feature_names]
-    if len(names) <= (fixed.any() and np.ptp(sample.exog[:, fixed]) == 0):
-        return []
-    columns = np.column_stack([sample.exog[:, fixed], sample.features, copied.mean(axis=(0, 2))])
-    *bounds, together = trial.assignment.imbalance(trial.per_unit(columns))
-    found = [names[j] for j in np.argsort(bounds, kind="stable") if bounds[j] < BALANCE_LEVEL]
-    if not found and together >= BALANCE_LEVEL:
-        return []
-    subject = listing(found) or "The features together"
-    text = (
-        f"{subject} predict{'s' * (len(found) == 1)} assignment to {experiment.arms.name} better "
-        "than chance allows, and then the estimates are biased. Remove any column that was "
-        "measured after assignment or computed from it; give blocks= if shares differed, and "
-        "cluster by the very groups that were assigned, if any. If assignment was not random, "
-        "leave randomized out."
-    )
-    return [Note(text, InferenceWarning)]
-
-
-def _design_notes(sample: Sample, trial: Trial) -> list[Note]:
-    notes, shares = [], trial.assignment.shares
-    if trial.units is None and trial.first.rule.cluster_roles:
-        text = (
-            "Some clusters hold more than one arm, so single rows count as assigned. If groups "
-            "were, such as villages within pairs, cluster by those groups."
-        )
-        notes.append(Note(text))
-    if trial.confounded.any():
-        arm = int(np.argmax(np.round(np.ptp(shares, axis=0), 9)))
-        text = (
-            f"The blocks differ in their shares (arm {trial.experiment.arms.labels[arm]}: "
-            f"{shares[:, arm].min():.1%} to {shares[:, arm].max():.1%}), so plain least squares "
-            "can take their differences for effects in "
-            f"{listing(np.array(sample.names)[trial.confounded], 2)}. mlsig and linear adjustment "
-            "weight the rows to equal shares, so each block's effects count by its size."
-        )
-        notes.append(Note(text))
-    return notes

@@ -135,6 +135,35 @@ def test_forgotten_blocks_are_noticed(data):
     trial(data, blocks="block", **options)
 
 
+def test_weights_that_follow_the_arm_are_refused(data):
+    share = data.groupby("block").blocked.transform("mean")
+    data = data.assign(inverse=1 / share.where(data.blocked == 1, 1 - share), by_block=share)
+    options = {"randomized": "blocked", "blocks": "block"}
+    for frame in (data, data.head(45), data.assign(inverse=data.inverse * data.w)):
+        with pytest.raises(DataError, match="weights differ between the arms of blocked"):
+            trial(frame, "y ~ blocked", weights="inverse", **options)
+    with pytest.raises(DataError, match="weights differ between the arms of blocked"):
+        mlsig.calibrate("y ~ blocked", data, weights="inverse", draws=2, **options)
+    for weights in ("w", "by_block"):
+        result = trial(data, "y ~ blocked", weights=weights, **options)
+        assert "That multiplies your weights" in text_of(result)
+
+
+def test_weights_that_lean_toward_an_arm_get_a_warning(data):
+    with pytest.warns(InferenceWarning, match="weights differ between the arms"):
+        trial(data.assign(w=data.w + 0.4 * data.treat), weights="w")
+
+
+@pytest.mark.parametrize("formula", ["y ~ treat | pair", "y ~ treat + C(pair)"])
+def test_effects_for_pairs_of_clusters_need_cr2(data, formula):
+    data = data.assign(pair=data.id // 2, treat=data.id % 2)
+    with pytest.warns(InferenceWarning, match="use up about 20 of the 40 clusters"):
+        plain = trial(data, formula, blocks="pair", **CLUSTERED)
+    mended = trial(data, formula, blocks="pair", **CLUSTERED | {"cov_type": "CR2"})
+    assert plain.bse.treat < 0.8 * mended.bse.treat
+    trial(data, blocks="pair", **CLUSTERED)
+
+
 def test_the_summary_fits_its_width_with_long_names_and_numbers(data):
     name = "household_received_the_conditional_transfer"
     data = data.assign(y=data.y * 1234, **{name: data.arm})
