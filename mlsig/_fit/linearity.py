@@ -13,7 +13,7 @@ from .._core.labeled import LeastSquares
 from .._core.linearity import Scores, linearity_statistic
 from .._core.projection import Projection
 from .._core.sources import Shape, find_sources
-from .._formula.design import columns_of
+from .._formula.design import Design, columns_of
 from .._record.linearity import Linearity
 from .._record.record import Description
 from .._sample.sample import Sample
@@ -39,7 +39,8 @@ def find_linearity(
     if np.linalg.norm(ols.resid) <= 1e-11 * np.linalg.norm(sample.endog):
         return Linearity(np.nan, extras, {})
     test = Linearity(linearity_statistic(scores, sample.exog @ ols.params, repeats), extras, {})
-    if not test.pvalue < _SEARCHED_BELOW:
+    # Without a constant, a curve in any variable would be credited with the missing mean.
+    if not (test.pvalue < _SEARCHED_BELOW and model.centred):
         return test
 
     rows = _searched_rows(ols.projection)
@@ -70,6 +71,7 @@ def _variables(
         used = frame.columns if "features" in extras else own
         found = {name: codes.iloc[rows] for name, codes in _blocks(sample).items()}
         found |= {str(c): frame[c] for c in used if _has_levels(frame[c])}
+        found |= {c: found[c].astype("category") for c in _coded(sample.design, found)}
         # A term that reads no such column, but an outside array or lists, stands for itself.
         for name, expression in sample.design.expressions.items():
             if name in sample.names and not found.keys() & set(map(str, expression.columns)):
@@ -82,6 +84,16 @@ def _variables(
         given = zip(sample.selection.given_names, sample.selection.given.T, strict=True)
         found = {name: pd.Series(column[rows]) for name, column in given} | found
     return dict(list(found.items())[:_SEARCHED_VARIABLES])
+
+
+def _coded(design: Design, variables: dict[str, pd.Series]) -> list[str]:
+    """Those that the formula gives a level for every value, as `C(state)` does to numeric codes."""
+    names = []
+    for factor, levels in design.layout.factors.items():
+        columns = [str(column) for column in design.expressions[factor].columns]
+        if not isinstance(levels, int) and len(columns) == 1 and columns[0] in variables:
+            names += columns * (variables[columns[0]].nunique() <= len(levels))
+    return names
 
 
 def _has_levels(values: pd.Series) -> bool:

@@ -28,9 +28,10 @@ class LinearityTest:
     sources : Series
         The variables, and pairs ``"a:b"``, that carry what the line misses, with the share of the
         outcome's variance that each adds to those before it; with absorbed effects, of the
-        variance within them. They are sought only if `pvalue` is below 0.1, and are a guide, not
-        tests. A category counts with its 60 commonest levels at most, and fewer in a small sample
-        or beside another category, so its share can be understated.
+        variance within them. They are sought only if `pvalue` is below 0.1 and the model can fit a
+        constant, on about 20,000 rows at most. They are a guide, not tests. A category counts with
+        its 60 commonest levels at most, and fewer in a small sample or beside another category, so
+        its share can be understated.
     """
 
     statistic: float
@@ -69,11 +70,13 @@ class Linearity:
         sources = pd.Series(self.sources, dtype=float, name="share")
         return LinearityTest(self.statistic, self.pvalue, null, sources)
 
-    def sentence(self, within: bool = False, advise: bool = True) -> str:
+    def sentence(self, within: bool, centred: bool, advise: bool) -> str:
         """For a test that rejects. `advise`: a better formula is what the user would want."""
         text = "The linearity test rejects: the mean is curved"
         text += f", or the {self.extras} add to the line." if self.extras else "."
-        if self.sources:
+        if not centred:
+            text += " A missing intercept can also be the cause. Add one to see the sources."
+        elif self.sources:
             shares = listing(f"{name} {_percent(share)}" for name, share in self.sources.items())
             variance = "within variance" if within else "variance"
             text += f" Shares of the outcome's {variance} that the line misses: {shares}."

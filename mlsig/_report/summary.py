@@ -75,7 +75,8 @@ def summarise(
     if not slim or record.split is not None or record.settings.target == "sample":
         notes.append(_MEANING)
     if record.linearity is not None and record.linearity.pvalue < alpha:
-        notes.append(record.linearity.sentence(record.effects is not None, not record.experiment))
+        within, centred = record.effects is not None, record.model.centred
+        notes.append(record.linearity.sentence(within, centred, not record.experiment))
     notes += [record.experiment.assumption] if record.experiment else []
     notes += _reversals(record, names, alpha)
     notes += [f"Warning: {note.text}" for note in record.notes if note.category is not None]

@@ -100,13 +100,23 @@ def test_few_clusters_do_not_hide_the_main_source():
     assert fit(data, FORMULA, **CLUSTERED).linearity_test().sources.index[0] == "b"
 
 
-def test_a_category_counts_with_all_its_levels():
-    data = frame(lambda d: 2 * d.b * np.sin(d.id), 3000).assign(
-        state=lambda d: d.id.map("s{}".format)
-    )
-    line, right = (fit(data, f"y ~ a + b {sign} state") for sign in "+*")
+@pytest.mark.parametrize("label", ["s{}".format, int], ids=["text", "codes"])
+def test_a_category_counts_with_all_its_levels(label):
+    data = frame(lambda d: 2 * d.b * np.sin(d.id), 3000).assign(state=lambda d: d.id.map(label))
+    line, right = (fit(data, f"y ~ a + b {sign} C(state)") for sign in "+*")
     gain = right.ols.rsquared_adj - line.ols.rsquared_adj
     assert_allclose(line.linearity_test().sources["b:state"], gain, atol=0.03)
+
+
+def test_a_number_that_is_cut_into_levels_stays_a_number():
+    result = fit(frame(lambda d: d.b**2, 2000), "y ~ a + C(b > 0)", features=["b"])
+    assert_allclose(result.linearity_test().sources["b"], 0.5, atol=0.05)
+
+
+def test_a_missing_intercept_is_blamed_on_no_variable():
+    result = fit(frame(lambda d: 2), "y ~ 0 + a + b")
+    assert result.linearity_test().sources.empty
+    assert "A missing intercept can also be the cause" in text_of(result)
 
 
 def test_the_right_formula_passes():
