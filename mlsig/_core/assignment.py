@@ -77,6 +77,10 @@ class Assignment:
         moved[thin] = np.where((n <= _LUMPED)[:, None], scale_rows(totals, first), values)[thin]
         return Terms(moved, terms.keys)
 
+    def within_blocks(self, values: Array) -> Array:
+        """Each unit's values less their means in its block."""
+        return values - Groups(np.arange(len(self.counts)), self.blocks).mean(values)[self.blocks]
+
     def imbalance(self, columns: Array) -> Array:
         """For each column, a bound on the chance of so uneven a deal, adjusted for their number.
 
@@ -86,8 +90,7 @@ class Assignment:
         """
         ranks = pd.DataFrame(columns).rank().to_numpy() / (len(columns) + 1)
         values, sizes = np.hstack([ranks, np.abs(ranks - 0.5)]), self.counts.sum(axis=1)
-        means = scale_rows(Groups(np.arange(len(sizes)), self.blocks).sum(values).values, 1 / sizes)
-        values = values - means[self.blocks]
+        values = self.within_blocks(values)
         varies = np.abs(values).max(axis=0) > 1e-9
         varies[len(ranks.T) :] &= ((ranks > ranks.min(axis=0)) & (ranks < ranks.max(axis=0))).any(0)
         arms = range(self.counts.shape[1] if self.counts.shape[1] > 2 else 1)

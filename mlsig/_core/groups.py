@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from .arrays import Array, scramble
+from .arrays import Array, scale_rows, scramble
 
 _BATCH = 1 << 20  # numbers per batch of equally sized groups
 
@@ -61,6 +61,11 @@ class Groups:
         """Sum the rows of each group."""
         sums = [np.bincount(self.codes, column, len(self)) for column in values.T]
         return Terms(np.array(sums).reshape(-1, len(self)).T, self.keys)
+
+    def mean(self, values: Array) -> Array:
+        """Average a vector, or the rows of a matrix, over each group."""
+        sums = np.bincount(self.codes, values) if values.ndim == 1 else self.sum(values).values
+        return scale_rows(sums, 1 / np.bincount(self.codes))
 
     def per_group(self, values: Array) -> Array:
         """For each group, the value in one of its rows."""

@@ -74,17 +74,14 @@ class Trial:
 
     def per_unit(self, columns: Array) -> Array:
         """Each unit's means."""
-        if self.units is None:
-            return columns
-        return scale_rows(self.units.sum(columns).values, 1 / np.bincount(self.units.codes))
+        return columns if self.units is None else self.units.mean(columns)
 
     def block_inputs(self, features: Array) -> Array:
         """What adjustment sees of the blocks: dummies, or if they are small the features' means."""
         if (blocks := self.experiment.blocks) is None:
             return np.empty((len(features), 0))
         if self.assignment.has_small_blocks:
-            means = scale_rows(blocks.groups.sum(features).values, 1 / np.bincount(blocks.codes))
-            return means[blocks.codes]
+            return blocks.groups.mean(features)[blocks.codes]
         return 1.0 * (blocks.codes[:, None] == np.arange(1, len(blocks)))
 
 

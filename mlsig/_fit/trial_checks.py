@@ -26,10 +26,8 @@ def check_weights(sample: Sample, units: Groups | None, assignment: Assignment) 
     if weights is None:
         return []
     assert sample.experiment is not None
-    if units is not None:
-        weights = units.sum(weights).values / np.bincount(units.codes)
-    logs = np.log(weights)
-    within = np.round(logs - (np.bincount(blocks, logs) / np.bincount(blocks))[blocks], 9)
+    logs = np.log(weights if units is None else units.mean(weights))
+    within = np.round(assignment.within_blocks(logs), 9)
     # Such weights favour an arm where it is scarce, which can cancel out over the blocks.
     excess = assignment.shares[blocks] - assignment.shares[blocks].mean(axis=0)
     columns = np.column_stack([within, scale_rows(np.round(excess[:, 1:], 9), within)])

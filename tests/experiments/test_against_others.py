@@ -29,6 +29,8 @@ def in_each_arm(data, right, column, extras=("x", "z"), weights=None):
         for fold in data.fold.unique():
             held = (data.fold == fold).to_numpy()
             w = None if weights is None else weights[~held]
+            if w is not None:  # as learners get them
+                w = (w / w.mean()).astype(np.float32).astype(float)
             learner = Quadratic().fit(inputs(data)[1][~held], data.y[~held].to_numpy(), w)
             f[held] = learner.predict(moved[held])
         found[arm] = design, f
@@ -67,6 +69,7 @@ def test_blocks_give_it_with_their_own_shares(data):
         ("arm + female", "arm", "HC0", "w"),
         ("treat + treat:female + female", "treat", "HC3", "w"),
         ("clustered + female", "clustered", "CR3", None),
+        ("clustered + female", "clustered", "CR3", "w"),
     ],
 )
 def test_the_method_row_by_row(data, right, column, cov_type, weights):

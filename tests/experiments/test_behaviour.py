@@ -149,6 +149,14 @@ def test_weights_that_follow_the_arm_are_refused(data):
         assert "That multiplies your weights" in text_of(result)
 
 
+def test_weights_are_judged_by_cluster_if_clusters_were_assigned(data):
+    data = data.assign(by_school=1 + data.id % 7, by_arm=1 + data.clustered)
+    options = {"formula": "y ~ clustered", "randomized": "clustered", **CLUSTERED}
+    assert "weights differ" not in text_of(trial(data, weights="by_school", **options))
+    with pytest.raises(DataError, match="weights differ between the arms of clustered"):
+        trial(data, weights="by_arm", **options)
+
+
 def test_weights_that_lean_toward_an_arm_get_a_warning(data):
     with pytest.warns(InferenceWarning, match="weights differ between the arms"):
         trial(data.assign(w=data.w + 0.4 * data.treat), weights="w")
