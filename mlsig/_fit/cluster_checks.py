@@ -30,6 +30,13 @@ def cluster_effects(ols: LeastSquares, exog: Array) -> tuple[Array, Array]:
     return own, confined & ~own
 
 
+def projected_indicators(projection: Projection, clusters: Groups) -> Array:
+    """Each cluster's indicator, scaled to length 1, in the coordinates of the design's basis."""
+    sums = clusters.sum(scale_rows(projection.q, projection.root)).values
+    sizes = np.bincount(clusters.codes, None if projection.root is None else projection.root**2)
+    return scale_rows(sums, sizes**-0.5)
+
+
 def _along(projection: Projection, clusters: Groups, exog: Array) -> tuple[Array, Array]:
     own = np.zeros(exog.shape[1], dtype=bool)
     count = len(clusters.keys)
@@ -38,11 +45,10 @@ def _along(projection: Projection, clusters: Groups, exog: Array) -> tuple[Array
     confined = homes >= 0
     if 2 < count <= len(own) + 1:
         # A cluster has a dummy, however it is coded, if the design spans its indicator.
-        sums = clusters.sum(scale_rows(projection.q, projection.root)).values
-        sizes = np.bincount(clusters.codes, None if projection.root is None else projection.root**2)
-        spanned = np.einsum("ij,ij->i", sums, sums) > (1 - 1e-9) * sizes
+        indicators = projected_indicators(projection, clusters)
+        spanned = np.einsum("ij,ij->i", indicators, indicators) > 1 - 1e-9
         if spanned.sum() >= count - 1:
-            pull = scale_rows(sums[spanned], sizes[spanned] ** -0.5) @ projection.basis.T
+            pull = indicators[spanned] @ projection.basis.T
             own = (np.abs(pull) > 1e-6 * np.linalg.norm(projection.basis, axis=1)).any(axis=0)
     if len(set(homes[confined & ~own])) >= count - 1 > 1:  # a slope or trend for each cluster
         own |= confined

@@ -11,6 +11,7 @@ from .._core.groups import Groups
 from .._messages import Note, listing
 from .._sample.sample import Sample
 from ..exceptions import DataError, InferenceWarning, OptionError
+from .cluster_checks import projected_indicators
 from .holdout import HeldOut
 from .trial import Trial
 
@@ -112,10 +113,7 @@ def _spent_clusters(trial: Trial) -> list[Note]:
     units, projection = trial.units, trial.first.projection
     if units is None or trial.first.rule.reduces_bias:
         return []
-    root = projection.root
-    sums = units.sum(scale_rows(projection.q, root)).values
-    sizes = np.bincount(units.codes, None if root is None else root**2)
-    spent = scale_rows(sums**2, 1 / sizes).sum() - trial.experiment.moving.sum() - 1
+    spent = np.sum(projected_indicators(projection, units) ** 2) - trial.experiment.moving.sum() - 1
     spent += len(trial.assignment.counts) * trial.experiment.absorbs_blocks
     if spent <= _MOST_SPENT * len(units):
         return []
