@@ -8,6 +8,7 @@ from ._record.linearity import LinearityTest
 from ._report.cells import Latex
 from ._report.coefficients import plot_coefficients
 from ._report.document import Summary, Table
+from ._report.plan import Plan
 from ._report.table import table
 from ._statsmodels.results import MLAdjOLSResults
 from .exceptions import (
@@ -49,6 +50,7 @@ __all__ = [
     "MissingDependencyError",
     "OptionError",
     "OptionWarning",
+    "Plan",
     "SavedResultError",
     "ShiftWarning",
     "Summary",

@@ -61,6 +61,14 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def distinct(names: Iterable[str]) -> list[str]:
+    """The names, with a number after each that came before."""
+    seen: list[str] = []
+    for name in names:
+        seen.append(f"{name} ({len(seen) + 1})" if name in seen else name)
+    return seen
+
+
 def suggestion(name: Any, known: Iterable[Any]) -> str:
     """A sentence that offers the closest known name, or nothing."""
     by_lower = {str(option).strip().lower(): option for option in known}
@@ -82,10 +90,10 @@ def check_count(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def check_probability(name: str, value: Any) -> float:
+def check_probability(name: str, value: Any, example: float = 0.05) -> float:
     """Return a number strictly between 0 and 1, or refuse."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise OptionError(f"{name} must lie between 0 and 1, such as 0.05; got {value!r}.")
+        raise OptionError(f"{name} must lie between 0 and 1, such as {example}; got {value!r}.")
     return float(value)
 
 

@@ -46,8 +46,8 @@ class MLAdjOLS(DescribedModel):
     absorb : array_like, shape (n,) or (n, k), optional
         A column of ids for each fixed effect; with an `unlabeled` array, a pair of such. Leave the
         constant out of `exog`.
-    unlabeled : array_like of shape (m, d), or "missing", optional
-        Design rows without an outcome, or the rows in which `endog` is NaN.
+    unlabeled : array_like of shape (m, d), "missing" or "incomplete", optional
+        Design rows without an outcome, the rows in which `endog` is NaN, or those with any NaN.
     features, predictions, weights : array_like, optional
         As in `from_formula`, but as arrays. With an `unlabeled` array, each is a pair,
         ``(labeled, unlabeled)``.
@@ -132,19 +132,27 @@ class MLAdjOLS(DescribedModel):
         absorb : str or list of str, optional
             Columns to absorb as fixed effects, with ``"a:b"`` for combinations. This is the same as
             ``"y ~ x | firm + year"``. The coefficients are then those of the variation within them.
-        unlabeled : table, Dask DataFrame or "missing", optional
+        unlabeled : table, Dask DataFrame, "missing" or "incomplete", optional
             Rows of the same population that have the regressors and no outcome. ``"missing"``
-            takes the rows of `data` that lack only the outcome.
+            takes the rows of `data` that lack only the outcome. ``"incomplete"`` takes those that
+            lack the outcome or any regressor, and learns those columns from the rest. Without
+            `label_prob`, the labeled rows must be a random draw of all.
         features : list of str, or str, optional
             More inputs for the learner alone: column names, or a right-hand-side formula.
             They may have gaps. They tighten standard errors with `unlabeled` or `randomized`.
-        predictions : str or list of str, optional
+        predictions : str, list of str or dict, optional
             Columns, in both tables, that hold predictions of the outcome by a model that was not
             trained on these labeled rows. No learner is fitted unless one is named too.
+            A dict, such as ``{"stance": "stance_gpt"}``, maps any of the formula's variables to a
+            column that stands in for it. The rows that lack a true value are then unlabeled, and
+            a named learner recalibrates the stand-ins.
         weights : str, Series or array, optional
             Sampling weights, for labeled and unlabeled rows.
-        label_prob : str, Series, array or float, optional
-            Each labeled row's known probability of having been labeled.
+        label_prob : str, Series, array, float, "estimate" or classifier, optional
+            Each labeled row's known probability of having been labeled. ``"estimate"``, unless a
+            column has that name, cross-fits it from the regressors, features and predictions that
+            every row has; a classifier with ``predict_proba`` does so in our model's place. That
+            assumes values to be missing at random given those columns, which no test can confirm.
         subset : mask or index labels, optional
             The rows of `data` to use.
         missing : {"drop", "raise", "none"}, default "drop"
@@ -189,11 +197,13 @@ class MLAdjOLS(DescribedModel):
         return model
 
     def _prepare(self, sample: Sample, learner: Any, collinear: str) -> None:
-        given = bool(sample.selection.given_names)
-        if learner is None and not given:
+        unknowns, given = sample.unknowns, bool(sample.selection.given_names)
+        if learner is None and not (given or (sample.lacking and sample.lacking.mapped)):
             raise LearnerError("learner=None needs predictions=. Otherwise leave learner out.")
-        alone = given and (learner is None or learner is _AUTO)
-        learners = [] if alone else resolve_learners(learner, sample.endog)
+        given = given if unknowns is None else unknowns.factors.all_given
+        alone = learner is None or (given and learner is _AUTO)
+        targets = sample.endog if unknowns is None else unknowns.truth
+        learners = [] if alone else resolve_learners(learner, targets)
         with blas_threads_for(len(sample.names)):
             self._prepared = Prepared.of(sample, learners, collinear)
         super().__init__(self._prepared.model)
@@ -259,6 +269,7 @@ class MLAdjOLS(DescribedModel):
             Several learners share one number equally, or take one each.
         debias : bool, default True
             Cross-fitting only. Remove the small-sample bias that curvature gives least squares.
+            There is no such term with predicted or missing regressors.
         tail_guard : bool, default False
             Cross-fitting only, without clusters. Never let a variance fall below what a smooth
             model of the squared residuals implies. For outcomes with a few huge values.

@@ -21,6 +21,7 @@ from .._formula.names import caller_scope
 from .._messages import check_count, check_probability, counted, warn
 from .._parallel import run_tasks
 from .._record.inference import Inference
+from .._sample.sample import ESTIMATE
 from ..exceptions import DataError, InferenceWarning, LearnerError, MLSigWarning, OptionError
 from ..model import MLAdjOLS
 from .placebo import Placebo
@@ -100,7 +101,8 @@ def calibrate(
         As in `MLAdjOLS.from_formula`.
     **options
         Keywords of `MLAdjOLS.from_formula` and `MLAdjOLS.fit`, such as ``learner`` or
-        ``cov_type``. Give weights, groups and blocks as column names.
+        ``cov_type``. Give weights, groups and blocks as column names. A function's table may have
+        gaps, for ``unlabeled="missing"`` or ``"incomplete"``.
 
     Returns
     -------
@@ -110,8 +112,12 @@ def calibrate(
     draws, alpha = check_count("draws", draws, 2), check_probability("alpha", alpha)
     n = None if n is None else check_count("n", n, 2)
     n_unlabeled = check_count("n_unlabeled", n_unlabeled, 0)
-    plans = {name: _plan(options, m) for name, m in (methods or {"mlsig": {}}).items()}
-    baseline = _plan({k: v for k, v in options.items() if k in _SHARED}, {"learner": "linear"})
+    plans = {
+        name: _plan(options, m, callable(data)) for name, m in (methods or {"mlsig": {}}).items()
+    }
+    baseline = _plan(
+        {k: v for k, v in options.items() if k in _SHARED}, {"learner": "linear"}, True
+    )
     # Workers get only the variables that the formulas mention; the rest may not pickle.
     texts = [formula, *(plan.get("features") for plan in plans.values() if isinstance(plan, dict))]
     words = set(re.findall(r"\w+", " ".join(text for text in texts if isinstance(text, str))))
@@ -201,7 +207,8 @@ def _refuse_other_truths(
         raise OptionError("An experiment has no unlabeled rows. Leave n_unlabeled out.")
 
 
-def _plan(options: Mapping[str, Any], method: Any) -> Any:
+def _plan(options: Mapping[str, Any], method: Any, generated: bool) -> Any:
+    """A method's keywords. `generated`: the user's function makes the rows, and any gaps."""
     if callable(method):
         return method
     plan = {**options, **method}
@@ -211,11 +218,12 @@ def _plan(options: Mapping[str, Any], method: Any) -> Any:
     groups = dimensions(cov_kwds.get("groups"), False)
     if len(groups) == 1 and "groups" in cov_kwds:
         plan["cov_kwds"] = {**cov_kwds, "groups": groups[0]}
-    per_row = (plan.get("weights"), plan.get("label_prob"), cov_kwds.get("time"), *groups)
+    per_row = (plan.get("weights"), cov_kwds.get("time"), *groups)
+    per_row += () if hasattr(plan.get("label_prob"), "fit") else (plan.get("label_prob"),)
     blocks = plan.get("blocks")
     per_row += tuple(blocks) if isinstance(blocks, list | tuple) else (blocks,)
     if (
-        plan.get("unlabeled") is not None
+        not isinstance(plan.get("unlabeled"), (str | None) if generated else type(None))
         or plan.get("subset") is not None
         or not all(isinstance(spec, str | None) for spec in per_row)
     ):
@@ -249,7 +257,10 @@ class _Study:
     def _draw(self, rng: np.random.Generator) -> dict[str, Outcome]:
         labeled, unlabeled = self.world.draw(rng)
         seed = int(rng.integers(2**31))
-        record = self._fit(self.baseline, labeled, None, seed)._record
+        baseline, spec = self.baseline, self.baseline.get("label_prob")
+        if hasattr(spec, "fit") or (spec == ESTIMATE and spec not in labeled):
+            baseline = baseline | {"label_prob": None}  # the yardstick is the complete cases
+        record = self._fit(baseline, labeled, None, seed)._record
         truth = self.world.coefficients(record.model)
         yardsticks = {
             record.ols_name: Outcome.of_record(record, "classical", truth),

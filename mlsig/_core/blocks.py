@@ -23,6 +23,7 @@ class Block:
     positions: Array  # (n,), counting only the usable rows of their table
     weights: Array | None  # sampling weights
     ids: Ids
+    raw: Callable[[], Any] | None = None  # their variables, for the one pass that asks
 
     def __len__(self) -> int:
         return len(self.exog)

@@ -25,6 +25,7 @@ def crossfit(
     population: bool,
     tail_guard: bool,
     finish: Callable[[Terms], Terms] | None = None,
+    trusts: bool = False,
 ) -> Estimate:
     """Correct least squares by what it gets wrong about held-out predictions.
 
@@ -33,11 +34,11 @@ def crossfit(
 
         estimate = first - (second - third) λ        cov = rule(a + c)
 
-    `finish` adjusts the terms for the design of an experiment.
+    `finish` adjusts the terms for the design of an experiment. With `trusts`, λ sums to 1.
     """
     projection = ols.projection
     on_labeled, g = projection.regress(predictions)  # step 2
-    lam = tune_weights(ols, g, predictions) if fixed_weights is None else fixed_weights
+    lam = tune_weights(ols, g, predictions, trusts) if fixed_weights is None else fixed_weights
     curve = g @ lam
     noise = ols.resid - curve
     a = ols.terms_of(noise) if lam.any() else ols.terms
@@ -84,11 +85,20 @@ def shares(lam: Array) -> Array:
     return lam / lam.sum() if lam.any() else np.full(len(lam), 1 / len(lam))
 
 
-def tune_weights(ols: LeastSquares, g: Array, predictions: Array) -> Array:
+def tune_weights(ols: LeastSquares, g: Array, predictions: Array, trusts: bool) -> Array:
     """Step 3: the non-negative weights that make the terms a smallest."""
-    usable = usable_curves(ols, g, predictions)
+    usable = usable_curves(ols, g, predictions) | trusts
     columns = [*g.T[usable], ols.resid] if usable.any() else []
-    return least_weights([ols.rule.tuning(ols.projection, c, ols.ids) for c in columns], usable)
+    vectors = [ols.rule.tuning(ols.projection, c, ols.ids) for c in columns]
+    if trusts:
+        # The least |Σ λ (g - e)|² + s² (Σ λ - 1)² lies on the ray of the best λ that sums to 1.
+        size = np.linalg.norm(vectors[-1])
+        vectors = [
+            *(np.r_[v - vectors[-1], size] for v in vectors[:-1]),
+            np.r_[0 * vectors[0], size],
+        ]
+    lam = least_weights(vectors, usable)
+    return shares(lam) if trusts else lam
 
 
 def usable_curves(ols: LeastSquares, g: Array, predictions: Array) -> Array:

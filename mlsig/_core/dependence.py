@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -66,8 +66,19 @@ class Dependence:
 
     def entangled(self) -> Array:
         """The kept columns whose coefficients would change if others had been dropped."""
+        return self.kept[self._involved.any(axis=1)]
+
+    @property
+    def _involved(self) -> Array:
         shares = np.abs(self.relation) * self.sizes[self.kept, None]
-        return self.kept[(shares > _NEGLIGIBLE * self.sizes[self.dropped]).any(axis=1)]
+        return shares > _NEGLIGIBLE * self.sizes[self.dropped]
+
+    def among(self, columns: Array) -> Dependence:
+        """The relations that involve only the columns in a mask."""
+        inside = columns[self.kept]
+        whole = columns[self.dropped] & ~self._involved[~inside].any(axis=0)
+        relation = self.relation[np.ix_(inside, whole)]
+        return replace(self, kept=self.kept[inside], dropped=self.dropped[whole], relation=relation)
 
     def reduce(self, exog: Array) -> tuple[Array, Array]:
         """The kept columns of other rows, and a mask of the rows that break the dependence."""

@@ -95,6 +95,8 @@ def _powers(line: Array) -> Array:
 
 
 def _learner_z(scores: Scores, repeats: Sequence[tuple[Array, Array]]) -> float:
+    if not repeats:
+        return np.nan
     curve = sum(_own_curve(scores.projection, *repeat) for repeat in repeats)
     total, variance = (float(value.item()) for value in scores.of(np.reshape(curve, (-1, 1))))
     # A fold's outcomes train the other folds' models too, which at most doubles the variance.

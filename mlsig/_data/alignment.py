@@ -78,7 +78,8 @@ class RowMap:
             )
         if self.table is None:
             raise OptionError(
-                f"With unlabeled='missing', give {name} for all rows at once, not as a pair."
+                f"The unlabeled rows are in data, so give {name} for all rows at once, not as a "
+                "pair."
             )
         if isinstance(spec, str | Named) and self.frame is not None:
             column = spec.column if isinstance(spec, Named) else spec

@@ -129,14 +129,20 @@ def tail_notes(record: Record, ols: LeastSquares, excused: Array) -> list[Note]:
     return [Note(f"{text} Look for outliers, transform the outcome{guard}.", InferenceWarning)]
 
 
-def shift_notes(pvalues: dict[str, float]) -> list[Note]:
+def shift_notes(pvalues: dict[str, float], sample: Sample) -> list[Note]:
     """Warn where labeled and unlabeled rows differ."""
     shifted = sorted((p, name) for name, p in pvalues.items() if p < SHIFT_LEVEL)
     if not shifted:
         return []
+    advice = "if rows were labeled with known unequal probabilities, pass label_prob."
+    if sample.selection.labeling_model is not None:
+        advice = "the estimated probabilities do not even that out. Look for poor overlap, or try "
+        advice += "another classifier."
+    elif sample.absorbed is None:
+        advice += " If those are unknown and depend only on these data, pass label_prob='estimate'."
     text = (
         f"Labeled and unlabeled rows differ in {listing(name for _, name in shifted)} "
         f"(p < {SHIFT_LEVEL}). The estimates assume one population. Check that both are coded "
-        "alike; if rows were labeled with known unequal probabilities, pass label_prob."
+        f"alike; {advice}"
     )
     return [Note(text, ShiftWarning)]

@@ -13,18 +13,19 @@ SPLIT, GUARD, SMALL = "method='split'", "tail_guard", "small_sample"
 SAMPLE, WEIGHTS, PROBABILITIES = "target='sample'", "weights", "label_prob"
 EFFECTS, DASK, RANDOMIZED = "absorbed effects", "a Dask pool", "randomized"
 POOL, GIVEN = "unlabeled", "predictions"
+ESTIMATED, REGRESSORS = "an estimated label_prob", "predicted or missing regressors"
 DEPENDENT = tuple(sorted({rule.kind for rule in RULES if not rule.independent}, key=str.lower))
 
 FEATURES = (
     *(SPLIT, SAMPLE, GUARD, SMALL, WEIGHTS, PROBABILITIES, EFFECTS, DASK),
-    *(RANDOMIZED, POOL, GIVEN, *DEPENDENT),
+    *(RANDOMIZED, POOL, GIVEN, ESTIMATED, REGRESSORS, *DEPENDENT),
 )
 
 # A feature, those that it cannot join, and why not, with the remedy.
 REFUSED: tuple[tuple[str, tuple[str, ...], str], ...] = (
     (
         SPLIT,
-        (GUARD, SMALL, WEIGHTS, PROBABILITIES, EFFECTS, *DEPENDENT),
+        (GUARD, SMALL, WEIGHTS, PROBABILITIES, ESTIMATED, REGRESSORS, EFFECTS, *DEPENDENT),
         "It is the paper's test as published, for independent, unweighted rows. Use "
         "method='crossfit'.",
     ),
@@ -34,6 +35,19 @@ REFUSED: tuple[tuple[str, tuple[str, ...], str], ...] = (
         "It models the residuals of independent rows. Leave it out, or use small_sample=True.",
     ),
     (
+        GUARD,
+        (REGRESSORS,),
+        "It models the residuals of regressors that every row has. Leave it out, or use "
+        "small_sample=True.",
+    ),
+    (
+        EFFECTS,
+        (ESTIMATED, REGRESSORS),
+        "Variation within an effect depends on which of its rows are labeled together, and "
+        "neither option models that. If each level has many labeled rows, write dummies, "
+        "+ C(state).",
+    ),
+    (
         EFFECTS,
         (DASK,),
         "Taking them out needs all rows at once. Pass unlabeled.compute(), or a sample of its "
@@ -41,7 +55,7 @@ REFUSED: tuple[tuple[str, tuple[str, ...], str], ...] = (
     ),
     (
         RANDOMIZED,
-        (POOL, DASK, PROBABILITIES),
+        (POOL, DASK, PROBABILITIES, ESTIMATED, REGRESSORS),
         "An experiment is fitted on the rows that have outcomes. Leave that argument out.",
     ),
     (
@@ -71,6 +85,8 @@ def features_of(sample: Sample) -> set[str]:
     used = {
         WEIGHTS: sample.selection.weights is not None,
         PROBABILITIES: sample.selection.label_prob is not None,
+        ESTIMATED: sample.selection.labeling_model is not None,
+        REGRESSORS: sample.unknowns is not None,
         EFFECTS: sample.absorbed is not None and not (experiment and experiment.absorbs_blocks),
         RANDOMIZED: experiment is not None,
         POOL: sample.unlabeled is not None or sample.selection.row_map.hidden is not None,

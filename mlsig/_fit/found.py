@@ -8,6 +8,7 @@ from .._core.labeled import Estimate, LeastSquares
 from .._core.split import SplitFacts
 from .._messages import Note
 from .._record.experiment import ExperimentFacts
+from .._record.inference import Inference
 from .holdout import HeldOut
 
 
@@ -25,3 +26,5 @@ class Found:
     unlabeled_dropped: int = 0
     split: SplitFacts | None = None
     experiment: ExperimentFacts | None = None
+    naive: Inference | None = None  # with given stand-ins taken as true
+    stand_in_r2: list[float] | None = None  # if the predictions are not all of the outcome

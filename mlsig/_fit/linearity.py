@@ -30,7 +30,10 @@ def find_linearity(
 ) -> Linearity:
     """Test with the learners' predictions, or failing those with the given ones."""
     n, scores = len(sample.endog), Scores(ols.projection, ols.resid, ols.rule, ols.ids)
-    if held.learned is None:
+    repeats: list[tuple[Array, Array]]
+    if sample.unknowns is not None:  # no learner saw the true regressors
+        repeats, extras = [], ""
+    elif held.learned is None:
         repeats, extras = [(held.predictions, np.zeros(n, dtype=int))], "predictions"
     else:
         repeats = list(zip(held.learned, held.assignments, strict=True))
@@ -67,7 +70,9 @@ def _variables(
 ) -> dict[str, pd.Series]:
     """What the learners saw in these rows, as the user knows it."""
     if sample.design is not None:
-        frame, own = sample.raw().iloc[rows], columns_of(sample.design.expressions.values())
+        frame = sample.raw() if sample.unknowns is None else sample.variables
+        assert frame is not None
+        frame, own = frame.iloc[rows], columns_of(sample.design.expressions.values())
         used = frame.columns if "features" in extras else own
         found = {name: codes.iloc[rows] for name, codes in _blocks(sample).items()}
         found |= {str(c): frame[c] for c in used if _has_levels(frame[c])}

@@ -16,7 +16,7 @@ from .._core.rule import IdInput, Rule
 from .._covariance.table import read_rule
 from .._messages import check_choice, check_count, check_flag, listing, suggestion
 from ..exceptions import KeywordError, OptionError
-from .combinations import GUARD, SAMPLE, SMALL, SPLIT
+from .combinations import GUARD, REGRESSORS, SAMPLE, SMALL, SPLIT
 
 _CROSSFIT_ONLY = (
     "cov_type",
@@ -52,8 +52,11 @@ class Options:
     sets_rule: bool  # or cov_type
 
     @classmethod
-    def read(cls, given: Mapping[str, Any], paired: bool) -> Options:
-        """Check keywords, in which None stands for one that was left out."""
+    def read(cls, given: Mapping[str, Any], paired: bool, debiases: bool = True) -> Options:
+        """Check keywords, in which None stands for one that was left out.
+
+        `paired`: there is a table of unlabeled rows. `debiases`: the model has a debias term.
+        """
 
         def value(name: str, default: Any) -> Any:
             return default if given[name] is None else given[name]
@@ -70,6 +73,9 @@ class Options:
             raise OptionError("small_sample=True means t and F. Leave use_t out.")
         if given["debias"] and target == "sample":
             raise OptionError("target='sample' has no debias term. Leave debias out.")
+        if given["debias"] and not debiases:
+            raise OptionError(f"With {REGRESSORS} there is no debias term. Leave debias out.")
+        debiases = debiases and method == "crossfit" and target == "population"
         check_choice("progress", value("progress", "auto"), ("auto", True, False))
         n_jobs = given["n_jobs"]
         if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
@@ -92,7 +98,7 @@ class Options:
             n_repeats=n_repeats,
             validation=value("validation", 0.3),
             learner_weight=None if isinstance(weight, str) and weight == "auto" else weight,
-            debias=method == "crossfit" and target == "population" and bool(value("debias", True)),
+            debias=debiases and bool(value("debias", True)),
             tail_guard=bool(given["tail_guard"]),
             seed=seed_from(given["random_state"]),
             n_jobs=None if n_jobs is None else int(n_jobs),

@@ -11,12 +11,14 @@ from .._core.arrays import Array
 from .._core.fit_quality import find_constant, r_squared
 from .._core.labeled import LeastSquares
 from .._core.projection import Projection
+from .._learning.learner import Learner
 from .._record.inference import Inference
 from .._record.record import Description, FitData, LabeledData, Record, Settings
+from .._record.stand_ins import StandInFacts
 from .._sample.sample import Sample
 from .fixed_effects import describe_effects, estimate_effects
 from .found import Found
-from .holdout import HeldOut
+from .labeling import Labeling
 from .options import Options
 
 
@@ -91,20 +93,40 @@ def make_record(
         rsquared=r_squared(endog, resid, weights, model.centred),
         ols_rsquared=r_squared(endog, ols.resid, weights, model.centred),
         scale=float(np.average(resid**2, weights=weights) * len(resid) / df_resid),
-        heldout_r2=_heldout_r2(ols, within, weights, held),
+        heldout_r2=_heldout_r2(ols, within, weights, found),
         shift_pvalues=found.shift,
         unlabeled=estimate.unlabeled,
         unlabeled_dropped=found.unlabeled_dropped,
         clusters=ols.rule.clusters(ols.counted_ids),
         split=found.split,
         notes=[],
-        fit_data=FitData(held.predictions, np.column_stack(codes).squeeze() if codes else None),
+        fit_data=FitData(
+            held.predictions, np.column_stack(codes).squeeze() if codes else None, None
+        ),
         effects=fixed,
         within_rsquared=None if fixed is None else r_squared(within, resid, weights, False),
         unused_freedom=None,
         linearity=None,
         experiment=found.experiment,
+        labeling=None,
+        stand_ins=None,
     )
+
+
+def with_missing(
+    record: Record, sample: Sample, learners: list[Learner], found: Found, labeling: Labeling | None
+) -> Record:
+    """Add what stood in for missing values, and any estimated labeling probabilities."""
+    if (lacking := sample.lacking) is not None:
+        mapped = {str(variable): str(column) for variable, column in lacking.mapped.items()}
+        sources = [*mapped.values(), *sample.selection.given_names, *(m.name for m in learners)]
+        own = None if sample.unknowns is None else sources or ["linear"]
+        facts = StandInFacts(mapped, list(map(str, lacking.learned)), own, found.naive)
+        record = replace(record, stand_ins=facts)
+    if labeling is not None and record.fit_data is not None:
+        rows = replace(record.fit_data, label_prob=labeling.probabilities)
+        record = replace(record, labeling=labeling.facts, fit_data=rows)
+    return record
 
 
 def _with_used_labels(model: Description, clusters: list[str | None]) -> Description:
@@ -129,12 +151,15 @@ def _details(ols: LeastSquares, options: Options) -> dict[str, Any]:
     return ols.rule.details | (clusters if roles else {})
 
 
-def _heldout_r2(ols: LeastSquares, endog: Array, weights: Array | None, held: HeldOut) -> Array:
+def _heldout_r2(ols: LeastSquares, endog: Array, weights: Array | None, found: Found) -> Array:
     """For each learner, and then for the linear model on the same folds; within any effects."""
+    held = found.held
     assignments = [assignment - assignment.min() for assignment in held.assignments] or [None]
     linear = np.mean(
         [ols.projection.held_out_resid(ols.resid, assignment) for assignment in assignments], axis=0
     )
+    if found.stand_in_r2 is not None:
+        return np.array([*found.stand_in_r2, r_squared(endog, linear, weights)])
     effects = ols.projection.effects
     predictions = held.predictions if effects is None else effects.demean(held.predictions)
     resids = [*(endog - predictions.T), linear]

@@ -7,23 +7,20 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from .._core.all_rows import AllRows, Streamed
-from .._core.arrays import Array
 from .._core.blocks import Block, Pool
 from .._core.crossfit import crossfit
 from .._core.first_pass import FirstSums
-from .._core.labeled import Estimate, LeastSquares
-from .._core.projection import FarRowsError, Projection
-from .._core.split import SplitFacts, split
+from .._core.labeled import LeastSquares
+from .._core.projection import Projection
+from .._core.split import split
 from .._learning.heldout import Training
-from .._learning.learner import Inputs, Learner
+from .._learning.learner import Inputs, Learner, labeling_learners
 from .._learning.targets import Observed, Target
-from .._messages import Note, counted
+from .._messages import Note, distinct
 from .._record.record import Description, Record
 from .._sample.sample import Sample
-from ..exceptions import DataError, LearnerError, OptionWarning
+from ..exceptions import LearnerError, OptionWarning
 from . import checks
 from .cluster_checks import cluster_effects, cluster_notes
 from .combinations import features_of, refuse_combinations
@@ -32,11 +29,22 @@ from .experiment import fit_experiment
 from .found import Found
 from .holdout import HeldOut, split_predict
 from .identify import identified
+from .labeling import Labeling, estimate_labeling
 from .linearity import find_linearity
+from .naive import naive_fit
 from .options import Options
 from .panel import Panel
-from .pooling import distinct_keys, first_pass, open_pool
-from .recording import describe, make_record
+from .pooling import (
+    distinct_keys,
+    first_pass,
+    labeled_block,
+    lost_notes,
+    open_pool,
+    refusing_far_rows,
+    shift_by_name,
+)
+from .recording import describe, make_record, with_missing
+from .regressors import fit_with_stand_ins, rare_error_notes
 from .small_sample import wants_freedom, with_freedom
 
 
@@ -48,6 +56,7 @@ class Prepared:
     model: Description
     projection: Projection
     learners: list[Learner]
+    labelers: list[Learner]  # the models of being labeled, if that is estimated
 
     @classmethod
     def of(cls, sample: Sample, learners: list[Learner], collinear: str) -> Prepared:
@@ -62,7 +71,8 @@ class Prepared:
                 f"The learner {names[0]} is a classifier, but with absorbed effects learners "
                 "predict what those leave of the outcome, which is not 0 or 1. Use a regressor."
             )
-        return cls(sample, describe(sample, projection), projection, learners)
+        labelers = labeling_learners(sample.selection.labeling_model)
+        return cls(sample, describe(sample, projection), projection, learners, labelers)
 
     @property
     def notes(self) -> list[Note]:
@@ -71,7 +81,8 @@ class Prepared:
 
     def fit(self, keywords: Mapping[str, Any]) -> Record:
         """Least squares, held-out predictions, sums over the unlabeled rows, and the estimate."""
-        options = Options.read(keywords, self.sample.selection.row_map.table is not None)
+        paired = self.sample.selection.row_map.table is not None
+        options = Options.read(keywords, paired, self.sample.unknowns is None)
         refuse_combinations(features_of(self.sample) | options.features)
         sample = self.sample.with_ids(options.ids)
 
@@ -79,44 +90,77 @@ class Prepared:
         own, confined = cluster_effects(ols, sample.exog)
         notes += cluster_notes(self.model, ols, own, confined, options)
         notes += checks.design_notes(ols, sample.endog, sample.names)
-        if options.sets_folds and not self.learners:
+        trains = self.learners or (self.labelers and isinstance(options.folds, int))
+        if options.sets_folds and not trains:
             text = "folds and n_repeats have no effect: with predictions alone, nothing is trained."
             notes.append(Note(text, OptionWarning))
 
-        if sample.experiment is None:
-            found = self._fit_with_pool(sample, ols, panel, options)
-        else:
+        complete_cases, labeling = ols, None
+        if self.labelers:
+            sample, ols, labeling = self._weighted(sample, ols, options)
+            notes += labeling.notes
+        if sample.experiment is not None:
             found = fit_experiment(sample, ols, self.learners, self.model.intercept, options)
-        record = make_record(self.model, sample, ols, found, options)
+        elif sample.unknowns is not None:
+            found = fit_with_stand_ins(sample, ols, self.learners, options)
+        else:
+            found = self._fit_with_pool(sample, ols, panel, options)
+        record = make_record(self.model, self.sample, complete_cases, found, options)
+        record = with_missing(record, sample, self.learners, found, labeling)
         if wants_freedom(ols, found.estimate.unlabeled + found.unlabeled_dropped, options):
             record = with_freedom(record, found)
-        notes += [*found.held.notes, *found.notes, *checks.shift_notes(found.shift)]
+        notes += [*found.held.notes, *found.notes, *checks.shift_notes(found.shift, sample)]
         notes += checks.repair_notes(found.first, found.estimate, self.model)
         notes += [*checks.variance_notes(record, own), *checks.tail_notes(record, ols, own)]
         linearity = find_linearity(self.model, sample, ols, found.held)
         return replace(record, notes=[*self.notes, *notes], linearity=linearity)
 
+    def _weighted(
+        self, sample: Sample, ols: LeastSquares, options: Options
+    ) -> tuple[Sample, LeastSquares, Labeling]:
+        """The rows with estimated labeling probabilities, and the first fit under those."""
+        intercept = self.model.intercept if sample.unknowns is None else None
+        labeling = estimate_labeling(sample, self.labelers, ols.rule, intercept, options)
+        selection = replace(sample.selection, label_prob=labeling.probabilities)
+        projection = Projection.fit(sample.exog, selection.fit_weights)
+        first = LeastSquares.fit(projection, sample.endog, ols.rule, ols.ids)
+        return replace(sample, selection=selection), first, labeling
+
     def _fit_with_pool(
         self, sample: Sample, ols: LeastSquares, panel: Panel | None, options: Options
     ) -> Found:
-        """T is the labeled rows and any unlabeled ones."""
-        columns = _distinct([*sample.selection.given_names, *(m.name for m in self.learners)])
+        """T is the labeled rows and any unlabeled ones, which lack only the outcome."""
+        columns = distinct([*sample.selection.given_names, *(m.name for m in self.learners)])
         fixed_weights = options.fixed_weights(columns)
         held, pool = self._predict(sample, ols, panel, options)
-        positions, weights = np.arange(len(sample.endog)), sample.selection.weights
-        labeled = Block(sample.exog, held.predictions, sample.features, positions, weights, ols.ids)
-        sums, shift = self._first_pass(ols, labeled, pool, options)
-        adjusts = wants_freedom(ols, 0 if pool is None else pool.size, options)
-        estimate, facts = _estimate(
-            ols, labeled, sample.endog, held, pool, sums, fixed_weights, options, adjusts
-        )
-        notes, lost = [], 0 if pool is None else pool.size - estimate.unlabeled
-        if lost:
-            reason = "a missing regressor" + " or effect" * (panel is not None)
-            reason += " or a weight of 0" * (weights is not None)
-            notes.append(Note(f"Dropped {counted(lost, 'unlabeled row')} with {reason}."))
+        labeled = labeled_block(sample, held.predictions)
+        sums, shift = self._first_pass(sample, ols, labeled, pool, options)
+        size, facts, everyone = 0 if pool is None else pool.size, None, None
+        pool, population = None if sums is None else pool, options.target == "population"
+        with refusing_far_rows():
+            if held.blend is not None:
+                rest = (None, None, 0.0) if sums is None else (pool, sums.moments, sums.norm.value)
+                rows = labeled, sample.endog, held.assignments[0] == 0
+                estimate, facts = split(ols, *rows, *rest, blend=held.blend, population=population)
+            else:
+                everyone = _third_fit(ols, labeled, pool, sums, wants_freedom(ols, size, options))
+                estimate = crossfit(
+                    ols,
+                    held.predictions,
+                    everyone,
+                    fixed_weights=fixed_weights,
+                    debias=options.debias,
+                    population=population,
+                    tail_guard=options.tail_guard,
+                    trusts=bool(self.labelers and self.learners),  # for double robustness
+                )
+        lost, naive = size - estimate.unlabeled, None
+        notes = lost_notes(sample, lost)
+        if sample.lacking is not None and everyone is not None:
+            naive = naive_fit(ols, everyone, options.use_t)
+            notes += rare_error_notes(sample, estimate.unlabeled)
         df = ols.df if facts is None else facts.validation_rows - len(self.model.names)
-        return Found(held, columns, ols, estimate, df, notes, shift, lost, facts)
+        return Found(held, columns, ols, estimate, df, notes, shift, lost, facts, naive=naive)
 
     def _least_squares(
         self, sample: Sample, options: Options
@@ -164,66 +208,20 @@ class Prepared:
         return held, open_pool(sample, held.predictor, intercept, by_name, options.progress)
 
     def _first_pass(
-        self, ols: LeastSquares, labeled: Block, pool: Pool | None, options: Options
+        self, sample: Sample, ols: LeastSquares, labeled: Block, pool: Pool | None, options: Options
     ) -> tuple[FirstSums | None, dict[str, float]]:
         """Sums over the unlabeled rows, and by column the p-value that they look like the rest."""
         if pool is None:
             return None, {}
-        sample, basis, splits = self.sample, ols.projection.basis, options.method == "split"
+        basis, splits = ols.projection.basis, options.method == "split"
         rule = pool.shift_rule(ols.rule) if isinstance(pool, Panel) else ols.rule
         sums, pvalues = first_pass(sample, pool, labeled, rule, basis, splits)
-        if pvalues is None:
-            return sums, {}
-        names = _distinct([*sample.names, *sample.feature_names, *sample.selection.given_names])
-        return sums, {
-            n: float(pvalues[j]) for j, n in enumerate(names) if j != self.model.intercept
-        }
+        return sums, {} if pvalues is None else shift_by_name(sample, pvalues, self.model.intercept)
 
 
-def _estimate(
-    ols: LeastSquares,
-    labeled: Block,
-    endog: Array,
-    held: HeldOut,
-    pool: Pool | None,
-    sums: FirstSums | None,
-    fixed_weights: Array | None,
-    options: Options,
-    keep_terms: bool,
-) -> tuple[Estimate, SplitFacts | None]:
-    population = options.target == "population"
-    pool, moments = (None, None) if sums is None else (pool, sums.moments)
-    try:
-        if held.blend is not None:
-            norm, validation = 0.0 if sums is None else sums.norm.value, held.assignments[0] == 0
-            rest = pool, moments, norm
-            return split(
-                ols, labeled, endog, validation, *rest, blend=held.blend, population=population
-            )
-        everyone: AllRows | None = None
-        if isinstance(pool, Panel):
-            everyone = pool.third_fit(ols, held.predictions)
-        elif pool is not None:
-            everyone = Streamed(ols, labeled, pool, moments, keep_terms)
-    except FarRowsError:
-        raise DataError(
-            "Some unlabeled rows lie vastly outside the range of the labeled ones. Check both "
-            "for other units, and for codes such as 999999999 that stand for missing values."
-        ) from None
-    estimate = crossfit(
-        ols,
-        held.predictions,
-        everyone,
-        fixed_weights=fixed_weights,
-        debias=options.debias,
-        population=population,
-        tail_guard=options.tail_guard,
-    )
-    return estimate, None
-
-
-def _distinct(names: list[str]) -> list[str]:
-    seen: list[str] = []
-    for name in names:
-        seen.append(f"{name} ({len(seen) + 1})" if name in seen else name)
-    return seen
+def _third_fit(
+    ols: LeastSquares, labeled: Block, pool: Pool | None, sums: FirstSums | None, keep_terms: bool
+) -> AllRows | None:
+    if isinstance(pool, Panel):
+        return pool.third_fit(ols, labeled.predictions)
+    return None if sums is None else Streamed(ols, labeled, pool, sums.moments, keep_terms)

@@ -141,7 +141,7 @@ class Design:
         size = int(rows.sum())
         if not size:
             return np.empty((0, len(self.layout.names)))
-        coded = {name: self._coded(name, value, rows, source) for name, value in values.items()}
+        coded = {name: self.coded(name, value, rows, source) for name, value in values.items()}
         return self.layout.fill(coded, size)
 
     def cells(self, values: Mapping[str, Value], rows: Array) -> dict[tuple[str, ...], list[Array]]:
@@ -152,7 +152,8 @@ class Design:
         codes = {n: self.codes(n, values[n], rows, "data") for n in set().union(*crossed)}
         return {term: [codes[name] for name in term] for term in crossed}
 
-    def _coded(self, name: str, value: Value, rows: Array, source: str) -> Array:
+    def coded(self, name: str, value: Value, rows: Array, source: str) -> Array:
+        """A factor's `numbers` or `codes`."""
         read = self.numbers if isinstance(self.layout.factors[name], int) else self.codes
         return read(name, value, rows, source)
 
@@ -177,7 +178,7 @@ class Design:
         source, expression = "the new data", self.expressions[name]
         frame, kind = self._checked(data, source), self.layout.factors[name]
         value = _on_new_rows(expression, Columns.of(frame, expression.columns), source)
-        coded = self._coded(name, value, np.ones(len(frame), dtype=bool), source)
+        coded = self.coded(name, value, np.ones(len(frame), dtype=bool), source)
         return coded if isinstance(kind, int) else categorical(coded, kind)
 
 

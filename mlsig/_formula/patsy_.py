@@ -167,7 +167,8 @@ class Layout:
     def fill(self, values: Mapping[str, Array], size: int) -> Array:
         """The matrix, from each factor's numbers or level codes.
 
-        This is `patsy.build_design_matrices` with whole columns contiguous, which is faster.
+        This is `patsy.build_design_matrices` with whole columns contiguous, which is faster. In
+        place of codes, a category may have a probability for each level but the first.
         """
         out = np.empty((len(self.names), size))
         at = 0
@@ -175,7 +176,10 @@ class Layout:
             for names, contrasts, width in subterms:
                 block = None
                 for name in names:  # as in patsy, the first factor varies fastest
-                    if name in contrasts:
+                    if name in contrasts and values[name].ndim == 2:
+                        first, others = np.split(contrasts[name][0], [1])
+                        part = first.T + (others - first).T @ values[name].T
+                    elif name in contrasts:
                         part = contrasts[name][0].T.take(values[name], axis=1)
                     else:
                         part = values[name].reshape(size, self.factors[name]).T

@@ -15,6 +15,7 @@ import numpy as np
 from .._core.arrays import Array
 from .._parallel import one_thread
 from .linear import Linear
+from .logistic import Logistic
 from .spline import Spline
 
 _THREADED_ROWS = 20_000
@@ -149,6 +150,7 @@ def _openmp() -> Any:
 
 SEEDED = {"boosting": Boosting, "forest": Forest, "nn": Network}
 NAMES = ("auto", "linear", "spline", *SEEDED)
+LABELING = ("logistic", "logistic on splines")  # not offered as learners of the outcome
 AUTO = ("spline", "boosting")
 
 
@@ -156,6 +158,8 @@ def make_builtin(name: str, seed: int, most_trees: int = MOST_TREES) -> Any:
     """A fresh learner."""
     if name == "boosting":
         return Boosting(seed, most_trees)
+    if name in LABELING:
+        return Logistic(curved=name != "logistic")
     if name in SEEDED:
         return SEEDED[name](seed)
     return Linear() if name == "linear" else Spline()

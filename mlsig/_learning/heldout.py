@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -45,6 +47,7 @@ class Training:
     n_jobs: int | None = None
     progress: Any = False
     limit: int | None = None  # about as many rows as a fold trains on, at most
+    further: Sequence[Target] = ()  # more to learn on the same folds; each has a run of columns
 
     def run(
         self, folds: Folds, rng: np.random.Generator, keep_models: bool
@@ -54,6 +57,8 @@ class Training:
         Rows that only train have NaN.
         """
         tasks, slots, repeats = [], [], len(folds.assignments)
+        targets = [self.target, *self.further]
+        width = len(targets) * len(self.learners)
         for repeat, assignment in enumerate(folds.assignments):
             for fold in range(folds.count or assignment.max() + 1):
                 where = "the training split" if assignment.min() < 0 else f"fold {fold + 1}"
@@ -63,15 +68,16 @@ class Training:
                     continue
                 train = ~held
                 train[folds.buffers.get((repeat, fold), [])] = False
-                lesson = self.target.lesson(np.flatnonzero(train))
-                lesson = lesson if self.limit is None else lesson.thinned(self.limit, seed)
-                for j, learner in enumerate(self.learners):
+                lessons = [target.lesson(np.flatnonzero(train)) for target in targets]
+                if self.limit is not None:
+                    lessons = [lesson.thinned(self.limit, seed) for lesson in lessons]
+                for j, (lesson, learner) in enumerate(product(lessons, self.learners)):
                     data = (self.inputs, lesson, self.fit_weights, self.scheme.units)
                     tasks.append((learner, *data, held, seed, where, keep_models))
                     slots.append(((repeat, fold, j), held))
         results = run_tasks(_fit_fold, tasks, self.n_jobs, self.progress, "Fitting learners")
 
-        found, models = np.full((repeats, len(self.learners), len(self.inputs.matrix)), np.nan), {}
+        found, models = np.full((repeats, width, len(self.inputs.matrix)), np.nan), {}
         for (slot, held), (model, values) in zip(slots, results, strict=True):
             found[slot[0], slot[2], np.flatnonzero(held)] = values
             if model is not None:
@@ -80,7 +86,7 @@ class Training:
         if not keep_models:
             return found, None
         routes = list(map(self.scheme.route, folds.assignments, seeds))
-        return found, Predictor(routes, models, len(self.learners))
+        return found, Predictor(routes, models, width)
 
 
 def _fit_fold(

@@ -14,7 +14,7 @@ import pandas as pd
 from .._core.arrays import Array
 from .._messages import Note, counted, listing, suggestion
 from ..exceptions import LearnerError, MLSigError
-from .builtin import AUTO, MOST_TREES, NAMES, make_builtin
+from .builtin import AUTO, LABELING, MOST_TREES, NAMES, make_builtin
 from .copies import leak_notes, parts, seeded_clone
 from .linear import Linear
 from .routing import Extras, fit_with, group_splitters, unweighted
@@ -173,6 +173,18 @@ def resolve_learners(spec: Any, endog: Array) -> list[Learner]:
     return list(learners.values())
 
 
+def labeling_learners(spec: Any) -> list[Learner]:
+    """Read `label_prob`, if it is to be estimated: the built-in models, or the user's one."""
+    if spec is None or isinstance(spec, str):
+        return [] if spec is None else [Learner(name, name) for name in LABELING]
+    if not (hasattr(spec, "predict_proba") or hasattr(type(spec), "predict_proba")):
+        raise LearnerError(
+            f"label_prob is a {_default_name(spec)}, which has no predict_proba. Pass a classifier "
+            "that gives probabilities, or 'estimate'."
+        )
+    return resolve_learners(spec, np.arange(2))
+
+
 def _default_name(item: Any) -> str:
     if isinstance(item, str):
         return item
@@ -201,9 +213,10 @@ def _checked(item: Any, endog: Array) -> Any:
             f"fit(X, y) and predict(X), or one of {listing(map(repr, NAMES), 9)}."
         )
     if _is_classifier(item) and not np.isin(endog, (0, 1)).all():
+        what = "the outcome" if endog.ndim == 1 else "a column that it must learn"
         raise LearnerError(
-            f"The learner {_default_name(item)} is a classifier, but the outcome has values other "
-            "than 0 and 1. Use a regressor, or recode the outcome."
+            f"The learner {_default_name(item)} is a classifier, but {what} has values other "
+            "than 0 and 1. Use a regressor, or recode it."
         )
     from sklearn.base import clone
 

@@ -22,7 +22,8 @@ class Diagnostics:
     ----------
     heldout_r2 : Series
         R-squared on held-out rows for each learner, and last for the linear model. With absorbed
-        effects it is that within them.
+        effects it is that within them. With predicted or missing regressors it is that of each
+        stand-in for its true column.
     se_ratio : Series
         Our standard errors over those of robust OLS. Below 1 is a gain.
     df_effective : Series
@@ -33,6 +34,12 @@ class Diagnostics:
         labeled and unlabeled rows, adjusted for their number. Empty without unlabeled rows.
     warnings : tuple of str
         Every warning that the model and the fit raised.
+    label_prob_range : tuple of float, or None
+        Under an estimated ``label_prob``, the least and greatest among the labeled rows.
+    nobs_effective : float or None
+        Likewise, the labeled rows of equal weight that these are worth (Kish's formula).
+    floored : int or None
+        Likewise, the rows, labeled or not, whose probability was raised to the floor.
     """
 
     heldout_r2: pd.Series
@@ -40,17 +47,25 @@ class Diagnostics:
     df_effective: pd.Series
     shift_pvalues: pd.Series
     warnings: tuple[str, ...]
+    label_prob_range: tuple[float, float] | None = None
+    nobs_effective: float | None = None
+    floored: int | None = None
 
     def __repr__(self) -> str:
         parts = [self.heldout_r2.to_frame(), pd.concat([self.se_ratio, self.df_effective], axis=1)]
         parts += [self.shift_pvalues.to_frame()] if len(self.shift_pvalues) else []
         tables = [part.to_string(float_format="{:.3f}".format) for part in parts]
+        if self.label_prob_range is not None:
+            tables.append(
+                "label_prob_range: {:.3g} to {:.3g}; ".format(*self.label_prob_range)
+                + f"nobs_effective: {self.nobs_effective:,.0f}; floored: {self.floored:,}"
+            )
         return "\n\n".join([*tables, *(f"Warning: {text}" for text in self.warnings)])
 
 
 def diagnose(record: Record) -> Diagnostics:
     """Label a record's diagnostics."""
-    names = record.model.names
+    names, facts = record.model.names, record.labeling
     return Diagnostics(
         pd.Series(
             record.heldout_r2, [*record.learners, "linear model"], name="heldout_r2", copy=True
@@ -59,6 +74,9 @@ def diagnose(record: Record) -> Diagnostics:
         pd.Series(record.df_effective, names, name="df_effective", copy=True),
         pd.Series(record.shift_pvalues, dtype=float, name="shift_pvalues"),
         tuple(note.text for note in record.notes if note.category is not None),
+        None if facts is None else (facts.low, facts.high),
+        None if facts is None else facts.effective,
+        None if facts is None else facts.floored + facts.floored_unlabeled,
     )
 
 
@@ -66,6 +84,11 @@ def learner_sentence(record: Record) -> str:
     """How well the learners predict, and how far they are used."""
     *scores, linear = record.heldout_r2
     weights = record.learner_weights
+    if record.lacks_regressors:
+        parts = [f"{name} {s:.3f}" for name, s in zip(record.learners, scores, strict=True)]
+        return (
+            f"Stand-ins' held-out R-squared: {listing(parts, 8)}. Their weight is {weights[0]:.2f}."
+        )
     shown = record.settings.method == "crossfit" or len(weights) > 1
     parts = [
         f"{name} {score:.3f}" + (f" (weight {weight:.2f})" if shown else "")
@@ -78,6 +101,14 @@ def learner_sentence(record: Record) -> str:
 
 def gain_sentence(record: Record) -> str:
     """Why the standard errors are, or are not, below those of robust least squares."""
+    text, n = _reason(record), record.model.nobs
+    if not record.unlabeled or record.labeling or record.settings.target == "sample":
+        return text
+    rows = _span(ratio(np.full(1, n), record.se_ratio**2), ",.0f")
+    return f"{text} To match them, {record.ols_name} alone would need {rows} labels, not {n:,}."
+
+
+def _reason(record: Record) -> str:
     settings, robust = record.settings, f"robust {record.ols_name}"
     compared = f"Standard errors are {_span(record.se_ratio)} times those of {robust}"
     if record.experiment is not None:
@@ -95,18 +126,30 @@ def gain_sentence(record: Record) -> str:
             f"{compared}. They treat the rows at hand as the whole population, so curvature adds "
             "no uncertainty."
         )
+    if not record.unlabeled and record.stand_ins is not None:
+        return f"No row lacks a true value, so standard errors equal those of {robust}."
     if not record.unlabeled:
         role = "removes only the small-sample bias" if settings.debias else "changes nothing"
         return (
             f"With no unlabeled rows, standard errors equal those of {robust}, and the learner "
             f"{role}. Pass unlabeled= to tighten them, or randomized= in an experiment."
         )
+    if record.labeling is not None:
+        return (
+            f"{compared} on the complete cases, which can be biased; validity can cost precision."
+        )
     if not np.nanmin(record.se_ratio, initial=1) < 0.97:
         if not settings.tuned:
             return f"{compared}, with learner_weight fixed by hand."
         if record.unlabeled < record.model.nobs / 2:
             return f"{compared}: the unlabeled rows are too few to add much."
+        if record.lacks_regressors:
+            return (
+                f"{compared}: the unlabeled rows say little of what they lack. Features may help."
+            )
         return f"{compared}: the learner finds little that the line misses. More features may help."
+    if record.lacks_regressors:
+        return f"{compared}: the stand-ins let the unlabeled rows count."
     return f"{compared}: the learner finds what the line misses, and the unlabeled rows measure it."
 
 

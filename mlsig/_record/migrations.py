@@ -67,6 +67,15 @@ def _from_4(state: State) -> State:
     return state
 
 
+def _from_5(state: State) -> State:
+    """Add estimated labeling probabilities, and stand-ins."""
+    record = state["record"]
+    record |= {"labeling": None, "stand_ins": None}
+    if record["fit_data"] is not None:
+        record["fit_data"]["label_prob"] = None
+    return state
+
+
 def _column(values: Any, levels: Any) -> Any:
     if levels is None:
         return values
@@ -77,4 +86,10 @@ def _tagged(tag: str, *parts: Any) -> State:
     return {TAG: tag, "parts": list(parts)}
 
 
-MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4}
+MIGRATIONS: dict[int, Callable[[State], State]] = {
+    1: _from_1,
+    2: _from_2,
+    3: _from_3,
+    4: _from_4,
+    5: _from_5,
+}

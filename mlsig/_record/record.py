@@ -21,7 +21,9 @@ from ..exceptions import UnavailableError
 from .effects import EffectEstimates, EffectFacts
 from .experiment import ExperimentFacts
 from .inference import Inference, Wald, ratio
+from .labeling import LabelingFacts
 from .linearity import Linearity
+from .stand_ins import StandInFacts
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class FitData:
 
     predictions: Array  # held out; NaN on the training rows of a split
     clusters: Array | None  # numbered from 0; two columns for two-way clusters
+    label_prob: Array | None  # if estimated
 
 
 @dataclass(frozen=True)
@@ -165,6 +168,8 @@ class Record:
     unused_freedom: Freedom | None  # what small_sample would have given, if that was cheap
     linearity: Linearity | None  # None in files from before the test existed
     experiment: ExperimentFacts | None
+    labeling: LabelingFacts | None
+    stand_ins: StandInFacts | None
 
     @property
     def cov_name(self) -> str:
@@ -179,6 +184,11 @@ class Record:
         return (
             label + " + tail guard" * settings.tail_guard + ", small sample" * settings.small_sample
         )
+
+    @property
+    def lacks_regressors(self) -> bool:
+        """Whether regressors were predicted or learned, and not only the outcome."""
+        return self.stand_ins is not None and self.stand_ins.sources is not None
 
     @property
     def ols_name(self) -> str:

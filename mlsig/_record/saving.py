@@ -27,12 +27,14 @@ from .._messages import Note
 from .effects import EffectEstimates, EffectFacts
 from .experiment import ExperimentFacts
 from .inference import Inference
+from .labeling import LabelingFacts
 from .linearity import Linearity
 from .migrations import MIGRATIONS, TAG, State
 from .plain import BUILDERS, take_apart
 from .record import Description, FitData, LabeledData, Record, Settings
+from .stand_ins import StandInFacts
 
-FORMAT = 5
+FORMAT = 6
 _SCALARS = (str, float, int, bool, bytes, type(None))
 _CLASSES: dict[str, Any] = {
     "covariance": Covariance,
@@ -47,6 +49,7 @@ _CLASSES: dict[str, Any] = {
     "fit data": FitData,
     "freedom": Freedom,
     "inference": Inference,
+    "labeling facts": LabelingFacts,
     "layout": Layout,
     "linearity": Linearity,
     "note": Note,
@@ -55,6 +58,7 @@ _CLASSES: dict[str, Any] = {
     "labeled data": LabeledData,
     "settings": Settings,
     "split facts": SplitFacts,
+    "stand-in facts": StandInFacts,
     "term spread": TermSpread,
     "transform": Transform,
 }

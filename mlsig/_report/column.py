@@ -149,7 +149,8 @@ def from_description(model: Description, rsquared: float) -> dict[str, Any]:
 
 def learner_label(record: Record) -> str:
     """The learners in a few words."""
-    label = " + ".join(record.learners)
-    if len(label) > _LEARNER_WIDTH and len(record.learners) > 1:
-        return f"blend of {len(record.learners)}"
+    names = (record.stand_ins and record.stand_ins.sources) or record.learners
+    label = " + ".join(names)
+    if len(label) > _LEARNER_WIDTH and len(names) > 1:
+        return f"blend of {len(names)}"
     return label

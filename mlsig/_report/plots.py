@@ -13,7 +13,7 @@ from .._core.crossfit import shares
 from .._core.projection import Projection
 from .._formula.design import columns_of
 from .._record.record import Description, LabeledData, Record
-from ..exceptions import OptionError
+from ..exceptions import OptionError, UnavailableError
 from .axes import (
     BLUE,
     GREEN,
@@ -46,6 +46,8 @@ def plot_compare(record: Record, ax: Any, terms: Any, alpha: float, rename: Any)
     ]
     if record.experiment is not None and record.experiment.linear is not None:
         fits.insert(1, (record.experiment.linear, "Linear adjustment", GREEN, "D"))
+    if record.stand_ins is not None and record.stand_ins.naive is not None:
+        fits.append((record.stand_ins.naive, "Predictions as true", GREEN, "D"))
     intervals = [fit.conf_int(alpha) for fit, *_ in fits]
     figure, axes = panels(ax, len(shown), 2 if len(shown) < 9 else 3, (3.1, 1.2))
     for one, line in zip(axes, shown, strict=True):
@@ -68,6 +70,11 @@ def plot_compare(record: Record, ax: Any, terms: Any, alpha: float, rename: Any)
 
 def plot_curvature(record: Record, ax: Any, terms: Any, rename: Any) -> Any:
     """Against each variable, the learner's and the outcome's departures from the line."""
+    if record.lacks_regressors:
+        raise UnavailableError(
+            "plot_curvature needs a learner of the outcome that saw the true regressors, and here "
+            "some are predicted or missing. Fit the complete rows alone, and plot that."
+        )
     data, column = record.model.require_data("plot_curvature"), from_record(record, "ours", 0.05)
     assert record.fit_data is not None
     names = naming([column], rename)

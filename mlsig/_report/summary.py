@@ -66,7 +66,8 @@ def summarise(
     grids += [_effects(record.model.effects)] if record.model.effects else []
     notes: list[Cell] = []
     if not slim:
-        grids += [_comparison(record, names, alpha), _correction(record, names)]
+        grids += [_comparison(record, names, alpha), *_naive(record, names)]
+        grids.append(_correction(record, names))
         if disagreements(record, alpha).any():
             text = f" marks where mlsig and classical {record.ols_name} disagree at the "
             notes.append((_MARK, f"{text}{100 * alpha:g}% level."))
@@ -78,6 +79,10 @@ def summarise(
         within, centred = record.effects is not None, record.model.centred
         notes.append(record.linearity.sentence(within, centred, not record.experiment))
     notes += [record.experiment.assumption] if record.experiment else []
+    if record.stand_ins is not None and record.unlabeled:
+        unequal = record.labeling or "label_prob" in record.model.weighting
+        notes.append(record.stand_ins.sentence(at_random=not unequal))
+    notes += [record.labeling.sentence(record.ols_name)] if record.labeling else []
     notes += _reversals(record, names, alpha)
     notes += [f"Warning: {note.text}" for note in record.notes if note.category is not None]
     notes += [note.text for note in record.notes if note.category is None]
@@ -107,8 +112,11 @@ def comparison_frame(record: Record, alpha: float) -> pd.DataFrame:
         "se_ratio": record.se_ratio,
         "disagree": disagreements(record, check_probability("alpha", alpha)),
     }
-    if record.experiment is not None:
-        fit, names = record.experiment.linear, ("linear_coef", "linear_std_err", "linear_pvalue")
+    rivals = {} if record.experiment is None else {"linear": record.experiment.linear}
+    if record.stand_ins is not None and record.stand_ins.mapped:
+        rivals["naive"] = record.stand_ins.naive
+    for kind, fit in rivals.items():
+        names = (f"{kind}_{name}" for name in ("coef", "std_err", "pvalue"))
         values = np.full((3, len(ours.params)), np.nan)
         columns |= zip(names, (fit.params, fit.bse, fit.pvalues) if fit else values, strict=True)
     return pd.DataFrame(columns, index=record.model.names)
@@ -158,6 +166,9 @@ def _header(record: Record, outcome: Cell, title: Cell) -> Grid:
             right.insert(2, ["Blocks", count(facts.block_count)])
     if model.weighting:
         left.append(["Weighted by", model.weighting])
+    if record.labeling is not None:
+        left.append(["Labeling", "estimated probabilities"])
+        right.insert(1, ["Effective rows", count(round(record.labeling.effective))])
     if record.clusters:
         counts = (f"{n:,}" for n in record.settings.cov_details["clusters"])
         right.insert(3, ["Clusters", Number(" and ".join(counts))])
@@ -296,6 +307,21 @@ def _comparison(record: Record, names: Row, alpha: float) -> Grid:
     within = "within " * (record.effects is not None)
     title = f"Beside {within}{ols} on the labeled rows (robust: {record.settings.cov_label})"
     return Grid([rows], f"l{'d' * (len(header) - 2)}l", [header], groups, title)
+
+
+def _naive(record: Record, names: Row) -> list[Grid]:
+    fit = record.stand_ins and record.stand_ins.naive
+    if not fit:
+        return []
+    gaps = ratio(fit.params - record.ours.params, record.ours.bse)
+    header: Row = ["", "coef", "std err", _test_columns(fit.use_t)[1], "off by, in our std err"]
+    rows: list[Row] = [
+        [name, number(b), number(se), pvalue(p), statistic(gap, 1)]
+        for name, b, se, p, gap in zip(names, fit.params, fit.bse, fit.pvalues, gaps, strict=True)
+    ]
+    size = record.model.nobs + record.unlabeled
+    title = f"Not valid: taking the predictions as true, on all {size:,} rows"
+    return [Grid([rows], "ldddd", [header], title=title)]
 
 
 def _correction(record: Record, names: Row) -> Grid:

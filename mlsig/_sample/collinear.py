@@ -22,9 +22,12 @@ from .sample import Sample
 def without_collinear(sample: Sample, dependence: Dependence) -> Sample:
     """The sample with the kept columns only, in the unlabeled rows too."""
     dropped = by_term(dependence.dropped_names, sample.design)
-    unlabeled = sample.unlabeled
+    unlabeled, unknowns, check = sample.unlabeled, sample.unknowns, None
+    if unknowns is not None:
+        factors = replace(unknowns.factors, kept=np.r_[dependence.kept, len(dependence.names)])
+        unknowns, check = replace(unknowns, factors=factors), factors.checking(dependence)
     if unlabeled is not None:
-        covariates = _Reduced(unlabeled.reader.covariates, dependence, dropped)
+        covariates = _Reduced(unlabeled.reader.covariates, dependence, dropped, check)
         unlabeled = replace(unlabeled, reader=replace(unlabeled.reader, covariates=covariates))
     return replace(
         sample,
@@ -32,6 +35,7 @@ def without_collinear(sample: Sample, dependence: Dependence) -> Sample:
         names=dependence.kept_names,
         dependence=dependence,
         unlabeled=unlabeled,
+        unknowns=unknowns,
         notes=[*sample.notes, Note(_warning(sample, dependence, dropped), DataWarning)],
     )
 
@@ -72,10 +76,14 @@ class _Reduced:
     covariates: Callable[[Any, Array], Covariates]
     dependence: Dependence
     dropped: str
+    check: Callable[[Array], Array] | None  # for blocks that hold factors, and no design
 
     def __call__(self, chunk: Any, rows: Array) -> Covariates:
         found = self.covariates(chunk, rows)
-        exog, broken = self.dependence.reduce(found.exog)
+        if self.check is None:
+            exog, broken = self.dependence.reduce(found.exog)
+        else:
+            exog, broken = found.exog, self.check(found.exog)
         refuse_rows(
             broken,
             f"The labeled rows cannot tell {self.dropped} from the other columns, but {SOURCE} "

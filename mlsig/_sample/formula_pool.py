@@ -20,12 +20,13 @@ from .._messages import Note
 from .._unlabeled.reader import SOURCE, Covariates, Unlabeled
 from ..exceptions import DataError, DataWarning
 from .sample import Arguments, Selection
+from .stand_ins import SharedReader
 
 
 def separate_table(arguments: Arguments) -> Any:
     """The unlabeled rows that were given apart from the data, if any."""
     table = arguments.unlabeled
-    if table is None or arguments.uses_missing:
+    if table is None or arguments.in_data:
         return None
     if is_dask(table):
         if getattr(table, "ndim", None) != 2 or not hasattr(table, "columns"):
@@ -68,8 +69,9 @@ def join_unlabeled(table: Any, selection: Selection, read: FormulaCovariates) ->
     read.design.refuse_contextual(SOURCE)
     if read.features is not None:
         read.features.design.refuse_contextual(SOURCE)
-    require_columns(table, list(read.kinds), SOURCE, "It needs every regressor and feature.")
-    return selection.unlabeled(table, read, list(read.kinds))
+    need = "and feature" if read.shared is None else "or its stand-in, and every feature"
+    require_columns(table, list(read.kinds), SOURCE, f"It needs every regressor {need}.")
+    return selection.unlabeled(table, read, list(read.kinds), read.echoes)
 
 
 @dataclass(frozen=True)
@@ -79,15 +81,23 @@ class FormulaCovariates:
     design: Design
     features: Features | None
     kinds: dict[Hashable, Any]  # of the columns that they read
+    shared: SharedReader | None = None
+    echoes: bool = False  # whether `shared` reads only the outcome's stand-in, as a last feature
 
     def __call__(self, chunk: Table, rows: Array) -> Covariates:
         data = Columns.of(chunk, self.kinds)
-        values, complete = self.design.evaluate(data, SOURCE)
-        rows = rows & complete
-        exog = self.design.matrix(values, rows, SOURCE)
+        if self.shared is None or self.echoes:
+            values, complete = self.design.evaluate(data, SOURCE)
+            rows = rows & complete
+            if self.shared is not None:
+                rows, stand_in = self.shared(data, rows, SOURCE)
+            exog = self.design.matrix(values, rows, SOURCE)
+        else:
+            rows, exog = self.shared(data, rows, SOURCE)
         features = np.empty((len(exog), 0))
         if self.features is not None and len(exog):
             features = self.features.read(data, rows, SOURCE)
+        features = np.hstack([features, stand_in]) if self.echoes else features
         return Covariates(rows, exog, features, partial(raw_frame, data, self.kinds, rows))
 
 

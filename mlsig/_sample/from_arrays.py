@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -19,13 +20,20 @@ from .._messages import counted
 from .._unlabeled.reader import SOURCE, Covariates
 from ..exceptions import DataError, OptionError
 from .absorbed import missing_ids
+from .lacking import Lacking
 from .sample import Arguments, Sample, Selection
+from .unknowns import Factors, Unknowns
 
 
 def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Sample:
     """Check the arrays, with one row mask for everything."""
     if isinstance(endog, str):
         raise OptionError("For a formula, call MLAdjOLS.from_formula(formula, data).")
+    if isinstance(arguments.predictions, Mapping):
+        raise OptionError(
+            "An array model has no variables for predictions to map. Use from_formula, which "
+            "rebuilds the design from the stand-ins."
+        )
     given = exog, endog
     endog, exog = _table(endog, "endog"), _table(exog, "exog")
     if endog.shape[1] != 1 or len(endog) != len(exog) or not exog.size:
@@ -50,23 +58,40 @@ def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Sample:
     specs: dict[Any, Any] = _effect_columns(arguments.absorb)
     gaps |= missing_ids(everything, specs)
     predictions = _columns(arguments.predictions, "predictions")
-    selection = Selection.make(everything, gaps, gaps["endog"], arguments, predictions)
-    row_map, mask = selection.row_map, selection.mask
-    if row_map.hidden is not None and len(row_map.hidden):
-        table = X[row_map.hidden]
+    lacking = None
+    if arguments.uses_incomplete:
+        names = _names(exog, select(X, ~gaps["exog"]))
+        name += " (outcome)" * (name in names)
+        columns = dict(zip([*names, name], [*X.T, y], strict=True))
+        absent: dict[Any, Array] = {c: np.isnan(values) for c, values in columns.items()}
+        effects = {c: rows for c, rows in gaps.items() if c not in ("endog", "exog")}
+        lacking = Lacking.find(absent | effects, {c: [c] for c in columns}, absent, {}, columns)
+    sparse = gaps["exog"] & (not specs)
+    selection = Selection.make(
+        everything, gaps, gaps["endog"], arguments, predictions, lacking, sparse
+    )
+    row_map, mask, shared = selection.row_map, selection.mask, X
     y, X = y[mask], np.array(select(X, mask), order="F")
     refuse_infinite(y, "endog", "data")
     refuse_infinite(X, "exog", "data")
-    names = [str(c) for c in exog.columns] if _has_names(exog) else _default_names(X)
-    if len(set(names)) < len(names):
-        raise DataError("exog has more than one column of the same name. Rename the copies.")
+    names = _names(exog, X) if lacking is None else names
+    shared_names, unknowns = names, None
+    if lacking is not None and lacking.touches(names):
+        factors = Factors.of_columns(names, name, [str(c) for c in lacking.learned])
+        shared, truth = (
+            factors.code({c: columns[c] for c in part}, len(mask))
+            for part in (factors.shared, factors.unknown)
+        )
+        shared_names, unknowns = factors.shared, Unknowns(factors, shared[mask], truth[mask])
+    if row_map.hidden is not None and len(row_map.hidden):
+        table = shared[row_map.hidden]
 
     extra = {
         n: row_map.on_both(s, "features")
         for n, s in _columns(arguments.features, "features").items()
     }
     features = _stacked({n: own for n, (own, _) in extra.items()}, len(y), "data")
-    read = _ArrayCovariates(Filler.learn(features, list(extra)), [*names, *extra])
+    read = _ArrayCovariates(Filler.learn(features, list(extra)), [*shared_names, *extra])
     unlabeled = None
     if table is not None and len(table):
         both = _Arrays(table, {n: other for n, (_, other) in extra.items()})
@@ -80,9 +105,11 @@ def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Sample:
         feature_names=read.filler.names,
         selection=selection,
         notes=selection.notes,
-        raw=partial(read.frame, X, features),
+        raw=partial(read.frame, X if unknowns is None else unknowns.shared, features),
         unlabeled=unlabeled,
         variable_labels=variable_labels(*given),
+        lacking=None if unknowns is None else lacking,
+        unknowns=unknowns,
     ).absorbing({name: [name] for name in specs}, specs)
 
 
@@ -163,10 +190,15 @@ def read_new_rows(exog: Any, names: list[str], by_name: bool) -> tuple[Array, pd
     return as_matrix(table, "the new data"), getattr(table, "index", None)
 
 
-def _default_names(exog: Array) -> list[str]:
-    """Statsmodels' names: x1, x2, ... around a constant."""
+def _names(table: Any, exog: Array) -> list[str]:
+    """The table's, or statsmodels' for the rows that are used: x1, x2, ... around a constant."""
+    if _has_names(table):
+        names = [str(column) for column in table.columns]
+        if len(set(names)) < len(names):
+            raise DataError("exog has more than one column of the same name. Rename the copies.")
+        return names
     names = [f"x{j}" for j in range(1, exog.shape[1] + 1)]
-    constant = np.flatnonzero(np.ptp(exog, axis=0) == 0)
+    constant = np.flatnonzero((exog == exog[:1]).all(axis=0))
     if len(constant):
         names.insert(constant[0], "const")
     return names[: exog.shape[1]]

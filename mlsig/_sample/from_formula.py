@@ -37,6 +37,7 @@ from .formula_pool import (
     separate_table,
 )
 from .sample import Arguments, Sample, Selection
+from .stand_ins import find_lacking, read_mapping, read_shared, refuse_true_inputs
 
 
 def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: Arguments) -> Sample:
@@ -55,30 +56,41 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
     extra: dict[str, Expression] = {}
     if arguments.features is not None:
         feature_terms, extra = parse_features(arguments.features, frame, scope)
-    predictions = _prediction_columns(arguments.predictions)
+    expressions = {outcome.name: outcome, **regressors}
+    mapped = read_mapping(arguments.predictions, frame, columns_of(expressions.values()))
+    predictions = {} if mapped else _prediction_columns(arguments.predictions)
     _refuse_leaks(outcome, regressors, extra, list(predictions))
     randomized = randomized_columns(arguments.randomized, frame, regressors, extra)
 
     inputs = columns_of([*regressors.values(), *extra.values()])
     needed = list(dict.fromkeys([*outcome.columns, *inputs]))
     require_columns(frame, needed, "data", "")
-    picked = frame if arguments.subset is None else frame[needed].iloc[chosen]
-    columns = Columns.of(picked, needed)
+    read = list(dict.fromkeys([*needed, *mapped.values()]))
+    picked = frame if arguments.subset is None else frame[read].iloc[chosen]
+    columns = Columns.of(picked, read)
     if not len(chosen):
         raise DataError("data has no rows" + ("." if arguments.subset is None else " in subset."))
 
     notes = [*arithmetic_notes(linear), *or_notes(linear, frame)]
-    endog, unknown = _read_outcome(outcome, columns, arguments.uses_missing, notes)
-    values, gaps = {}, {outcome.name: np.isnan(endog)}
-    for name, expression in regressors.items():
-        values[name], made_up = _read(expression, columns, notes)
-        gaps[name] = missing_in(values[name])
-        notes += invented_notes(name, made_up, is_outcome=False)
+    values, made_up = {}, {}
+    for name, expression in expressions.items():
+        values[name], made_up[name] = _read(expression, columns, notes)
+    observed = values.pop(outcome.name)
+    endog, unknown = _read_outcome(outcome, observed, made_up, columns, arguments.uses_missing)
+    gaps = {outcome.name: np.isnan(endog)} | {name: missing_in(v) for name, v in values.items()}
 
-    table = separate_table(arguments)
+    table, lacking = separate_table(arguments), None
     everything = RowMap(len(frame), frame.index, frame, chosen, chosen, table=table)
     gaps |= missing_ids(replace(everything, labeled=np.arange(len(chosen))), specs)
-    selection = Selection.make(everything, gaps, unknown, arguments, predictions)
+    if mapped or arguments.uses_incomplete:
+        lacking, gaps = find_lacking(expressions, gaps, made_up, columns, mapped, arguments, table)
+        refuse_true_inputs(lacking, [*columns_of(extra.values()), *predictions])
+    for name, rows in made_up.items():
+        notes += invented_notes(name, rows & ~gaps[name], name == outcome.name)
+    sparse = np.zeros(len(chosen), dtype=bool)
+    if not effects and any(gaps[name].any() for name in regressors):
+        sparse = columns.only(columns_of(regressors.values())).gaps() > 0
+    selection = Selection.make(everything, gaps, unknown, arguments, predictions, lacking, sparse)
     mask = selection.mask
     if not mask.all():  # transforms learn from the rows that are used, as on a clean frame
         used = replace(columns, used=mask)
@@ -91,7 +103,8 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
                     "Drop the incomplete rows first, or compute it as a column.",
                 )
         if outcome.transforms:
-            endog = _outcome(outcome, outcome.evaluate(used, "data", learn=True))
+            observed = outcome.evaluate(used, "data", learn=True)
+            endog = _outcome(outcome, observed)
     endog = endog[mask]
     refuse_infinite(endog, outcome.name, "data")
     design, design_notes = Design.learn(terms, regressors, values, columns, mask)
@@ -101,7 +114,24 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
     if extra:
         features, matrix, feature_notes = Features.learn(feature_terms, extra, columns, mask)
     variables = raw_frame(columns, dict.fromkeys(needed), mask)
-    kinds = {column: kind_of(variables[column]) for column in inputs}
+    feature_names = [] if features is None else features.filler.names
+
+    shared, unknowns, raw = None, None, variables
+    echoes = lacking is not None and not lacking.touches(design.columns)
+    echoes = echoes and not (mapped and lacking and lacking.learned)
+    if lacking is not None and (mapped or not echoes):
+        every = {outcome.name: observed, **values}
+        shared, unknowns = read_shared(design, outcome, lacking, echoes, every, columns, mask)
+        known = [c for c in (inputs if echoes else needed) if c not in lacking.columns]
+        inputs = list(dict.fromkeys([*known, *shared.columns]))
+        raw = raw_frame(columns, dict.fromkeys(inputs), mask)
+        if echoes:  # the outcome alone has a stand-in: a given prediction that learners see too
+            given, names = unknowns.shared, [" and ".join(map(str, mapped.values()))]
+            selection = replace(selection, given=given, given_names=names)
+            matrix, feature_names = np.hstack([matrix, given]), [*feature_names, *names]
+            unknowns = None
+    kinds = {column: kind_of(raw[column]) for column in inputs}
+    covariates = FormulaCovariates(design, features, kinds, shared, echoes and shared is not None)
 
     experiment = None
     if randomized:
@@ -120,17 +150,19 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
         features=matrix,
         endog_name=outcome.name,
         names=design.layout.names,
-        feature_names=[] if features is None else features.filler.names,
+        feature_names=feature_names,
         selection=selection,
         notes=[*notes, *selection.notes, *design_notes, *feature_notes],
-        raw=partial(variables.reindex, columns=inputs),
-        unlabeled=join_unlabeled(table, selection, FormulaCovariates(design, features, kinds)),
+        raw=partial(raw.reindex, columns=inputs),
+        unlabeled=join_unlabeled(table, selection, covariates),
         formula=formula,
         design=design,
         variables=variables,
         cells=design.cells(values, mask),
         variable_labels=variable_labels(frame),
         experiment=experiment,
+        lacking=None if shared is None else lacking,
+        unknowns=unknowns,
     ).absorbing(effects, specs)
 
 
@@ -175,15 +207,16 @@ def _read(expression: Expression, data: Columns, notes: list[Note]) -> tuple[Val
 
 
 def _read_outcome(
-    outcome: Expression, data: Columns, uses_missing: bool, notes: list[Note]
+    outcome: Expression,
+    value: Value,
+    made_up: Mapping[str, Array],
+    data: Columns,
+    uses_missing: bool,
 ) -> tuple[Array, Array]:
     """The outcome, and a mask of the rows in which it was never observed."""
-    value, made_up = _read(outcome, data, notes)
     endog = _outcome(outcome, value)
     if uses_missing:
-        endog = np.where(made_up, np.nan, endog)
-    else:
-        notes += invented_notes(outcome.name, made_up, is_outcome=True)
+        endog = np.where(made_up[outcome.name], np.nan, endog)
     unknown = np.isnan(endog)
     if outcome.columns:  # the log of a negative wage is no unobserved outcome
         unknown &= data.only(outcome.columns).gaps() > 0

@@ -14,6 +14,7 @@ from .._core.dependence import Dependence
 from .._core.groups import Ids
 from .._core.rule import IdInput
 from .._data.alignment import Named, RowMap
+from .._data.frames import Table
 from .._data.ids import read_ids
 from .._data.per_row import read_label_prob, read_predictions, read_weights
 from .._formula.design import Design
@@ -22,6 +23,10 @@ from .._unlabeled.reader import Covariates, IdReader, Reader, Unlabeled
 from ..exceptions import DataError, DataWarning, OptionError
 from .absorbed import Absorbed
 from .arms import Experiment
+from .lacking import Lacking
+from .unknowns import Unknowns
+
+ESTIMATE = "estimate"
 
 
 @dataclass(frozen=True)
@@ -48,15 +53,42 @@ class Arguments:
                 "blocks are the strata of an experiment. Name what was assigned within them, as "
                 "in randomized='treat', or leave blocks out."
             )
-        if isinstance(self.unlabeled, str) and self.unlabeled != "missing":
+        if isinstance(self.unlabeled, str) and self.unlabeled not in ("missing", "incomplete"):
             raise OptionError(
-                f"unlabeled must be a table of covariates or 'missing'; got {self.unlabeled!r}."
+                "unlabeled must be a table of covariates, 'missing' or 'incomplete'; got "
+                f"{self.unlabeled!r}."
             )
 
     @property
     def uses_missing(self) -> bool:
         """Whether rows without an outcome are the unlabeled ones."""
         return isinstance(self.unlabeled, str)
+
+    @property
+    def uses_incomplete(self) -> bool:
+        """Whether those without a regressor are too."""
+        return self.uses_missing and self.unlabeled == "incomplete"
+
+    @property
+    def in_data(self) -> bool:
+        """Whether the unlabeled rows are among the data's own."""
+        maps = self.unlabeled is None and isinstance(self.predictions, Mapping)
+        return self.uses_missing or maps
+
+    def labeling_model(self, frame: Table | None) -> Any:
+        """`label_prob`, if it is "estimate" and no column's name, or a classifier; else None."""
+        spec = self.label_prob
+        if isinstance(spec, str):
+            named = frame is not None and spec in list(frame.columns)
+            found = spec == ESTIMATE and not named
+        else:
+            found = hasattr(type(spec), "fit") or callable(getattr(spec, "fit", None))
+        if found and self.unlabeled is None and not self.in_data:
+            raise OptionError(
+                "Estimating label_prob needs the rows that were not labeled. Pass them too: "
+                "unlabeled='missing', 'incomplete' or a table."
+            )
+        return spec if found else None
 
 
 @dataclass(frozen=True)
@@ -66,6 +98,7 @@ class Selection:
     row_map: RowMap
     weights: Array | None
     label_prob: Array | None
+    labeling_model: Any  # what is to estimate `label_prob`, if anything
     given: Array  # (n, k)
     given_names: list[str]
     dropped: int
@@ -81,16 +114,20 @@ class Selection:
         unknown: Array,
         arguments: Arguments,
         predictions: dict[str, Any],
+        lacking: Lacking | None,
+        sparse: Array,
     ) -> Selection:
         """Sort the chosen rows.
 
         `gaps` has a mask of missing values for the outcome and then for each regressor, and
-        `unknown` marks the rows whose outcome was never observed.
+        `unknown` marks the rows whose outcome was never observed, `sparse` those in which a
+        regressor was not. `lacking` overrules them on which rows are unlabeled.
         """
         outcome, *others = gaps.values()
         complete = ~np.any(others, axis=0) if others else np.ones(len(outcome), dtype=bool)
         labeled, hidden = complete & ~outcome, complete & unknown
-        lost = ~labeled & ~hidden if arguments.uses_missing else ~labeled
+        hidden = (hidden if lacking is None else lacking.rows) & arguments.in_data
+        lost = ~labeled & ~hidden
         if lost.any() and (arguments.missing != "drop" or not labeled.any()):
             counts = [
                 f"{name} ({int((g & lost).sum()):,})" for name, g in gaps.items() if g[lost].any()
@@ -98,31 +135,27 @@ class Selection:
             remedy = "Use missing='drop', or fill them." if labeled.any() else "No row is complete."
             raise DataError(f"Values are missing in {listing(counts)}. {remedy}")
         if not labeled.any():
-            raise DataError("No row has an outcome. Check the data, and subset if it is given.")
+            what = "an outcome" if lacking is None else "every true value"
+            raise DataError(f"No row has {what}. Check the data, and subset if it is given.")
         row_map = replace(
             row_map,
             labeled=np.flatnonzero(labeled),
-            hidden=np.flatnonzero(hidden) if arguments.uses_missing else None,
+            hidden=np.flatnonzero(hidden) if arguments.in_data else None,
         )
-        notes = []
-        if hidden.any() and not arguments.uses_missing and arguments.randomized is None:
-            advice = (
-                "unlabeled='missing' puts them"
-                if row_map.table is None
-                else "Add them to unlabeled to put them"
-            )
-            notes.append(
-                Note(
-                    f"Dropped {counted(int(hidden.sum()), 'row')} lacking only the outcome. "
-                    f"{advice} to use, if they are missing at random."
-                )
+        notes = [] if lacking is None else list(lacking.notes)
+        if arguments.randomized is None and not arguments.uses_incomplete:
+            notes += _unused_notes(
+                lost & complete & unknown & (not arguments.uses_missing),
+                lost & ~complete & sparse,
+                row_map.table is not None,
             )
 
         weights = label_prob = other_weights = None
         if arguments.weights is not None:
             values, other_weights = row_map.on_both(arguments.weights, "weights")
             weights = read_weights(values, "data")
-        if arguments.label_prob is not None:
+        labeling_model = arguments.labeling_model(row_map.frame)
+        if arguments.label_prob is not None and labeling_model is None:
             spec = arguments.label_prob
             spec = np.full(row_map.size, spec) if isinstance(spec, float | int) else spec
             label_prob = row_map.on_labeled(spec, "label_prob")
@@ -141,6 +174,7 @@ class Selection:
             row_map=row_map,
             weights=None if weights is None else weights[kept],
             label_prob=None if label_prob is None else read_label_prob(label_prob[kept]),
+            labeling_model=labeling_model,
             given=matrix.T,
             given_names=list(given),
             dropped=int(lost.sum() + (~kept).sum()),
@@ -164,10 +198,14 @@ class Selection:
         return (1 if self.weights is None else self.weights) / self.label_prob
 
     def unlabeled(
-        self, table: Any, covariates: Callable[[Any, Array], Covariates], columns: list[Any]
+        self,
+        table: Any,
+        covariates: Callable[[Any, Array], Covariates],
+        columns: list[Any],
+        echoes: bool = False,
     ) -> Unlabeled:
         """Join the unlabeled table to its per-row arguments."""
-        reader = Reader(covariates, self.unlabeled_given, self.unlabeled_weights)
+        reader = Reader(covariates, self.unlabeled_given, self.unlabeled_weights, echoes=echoes)
         return Unlabeled(table, reader, columns)
 
 
@@ -195,6 +233,20 @@ class Sample:
     ids: Ids = field(default_factory=Ids)
     variable_labels: dict[str, str] = field(default_factory=dict)  # of all the table's columns
     experiment: Experiment | None = None
+    lacking: Lacking | None = None  # if variables are mapped to stand-ins, or regressors missing
+    unknowns: Unknowns | None = None  # if regressors are among those
+
+    @property
+    def shared(self) -> Array:
+        """What the unlabeled rows have in place of `exog`, on the labeled rows."""
+        return self.exog if self.unknowns is None else self.unknowns.shared
+
+    @property
+    def compared_names(self) -> list[str]:
+        """Those of `shared`, of the features, and of given predictions that are not features."""
+        factors = None if self.unknowns is None else self.unknowns.factors
+        names = self.names if factors is None else factors.names(factors.shared)
+        return [*names, *self.feature_names, *self.selection.unlabeled_given]
 
     @property
     def asks_more(self) -> bool:
@@ -227,6 +279,23 @@ class Sample:
         """With these effects, if any. `specs` has the values of each of their columns."""
         absorbed = Absorbed(terms, specs, self.exog)
         return replace(self, absorbed=absorbed).with_ids(absorbed.inputs) if terms else self
+
+
+def _unused_notes(no_outcome: Array, no_regressor: Array, has_table: bool) -> list[Note]:
+    """Say how dropped rows could be used."""
+    notes = []
+    if no_outcome.any():
+        advice = "Add them to unlabeled to put" if has_table else "unlabeled='missing' puts"
+        notes.append((no_outcome, "only the outcome", advice))
+    if no_regressor.any() and not has_table:
+        notes.append((no_regressor, "a regressor", "unlabeled='incomplete' puts"))
+    return [
+        Note(
+            f"Dropped {counted(int(rows.sum()), 'row')} lacking {what}. {advice} them to use, if "
+            "they are missing at random."
+        )
+        for rows, what, advice in notes
+    ]
 
 
 def _order_note(index: pd.Index | None, column: IdInput) -> Note:

@@ -11,6 +11,7 @@ from .._record.record import Record
 from .._report import plots
 from .._report.cells import Latex
 from .._report.document import Summary
+from .._report.plan import Plan, make_plan
 from .._report.summary import comparison_frame, summarise
 
 if TYPE_CHECKING:
@@ -36,6 +37,8 @@ class Reports:
             A row per coefficient. ``robust_pvalue`` is that of `ols_robust`, which
             ``small_sample`` does not adjust. An experiment adds ``linear_coef``,
             ``linear_std_err`` and ``linear_pvalue``, of linear adjustment, likewise unadjusted.
+            A dict of ``predictions`` adds ``naive_coef``, ``naive_std_err`` and ``naive_pvalue``,
+            of robust OLS on all rows with the predictions taken as true.
         """
         return comparison_frame(self._record, alpha)
 
@@ -68,6 +71,59 @@ class Reports:
         """
         return summarise(self._record, yname, xname, title, alpha, slim)
 
+    def plan(
+        self,
+        labeled: int | Sequence[int] | None = None,
+        unlabeled: int | Sequence[int] | None = None,
+        *,
+        terms: str | Sequence[str] | None = None,
+        effect: float | Mapping[str, float] | None = None,
+        power: float | None = None,
+        std_err: float | Mapping[str, float] | None = None,
+        alpha: float = 0.05,
+    ) -> Plan:
+        """Project standard errors and power, and find the labels that a target needs.
+
+        It assumes that further rows are like those at hand, in further clusters if there are
+        any, and that the predictions stay as good as now.
+
+        Parameters
+        ----------
+        labeled : int or list of int, optional
+            Numbers of labeled rows; by default the present one, and twice and four times that.
+        unlabeled : int or list of int, optional
+            Numbers of rows that stay unlabeled beside them. By default each further label is
+            taken from the fit's own unlabeled rows, and a target may then be out of reach.
+        terms : str or list of str, optional
+            The coefficients or whole terms; by default the keys of a dict below, or all slopes.
+        effect : float or dict, optional
+            The true coefficient at which power is computed; by default the estimate.
+        power : float, default 0.8
+            The target, for the two-sided test of 0.
+        std_err : float or dict, optional
+            A standard error to reach, in place of `power`.
+        alpha : float, default 0.05
+            The level of the test.
+
+        Returns
+        -------
+        Plan
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from mlsig import MLAdjOLS
+        >>> x, noise, error = np.random.default_rng(0).normal(size=(3, 5000))
+        >>> y = np.where(np.arange(5000) < 200, x + noise, np.nan)
+        >>> data = {"x": x, "y": y, "guess": x + noise + error / 2}
+        >>> result = MLAdjOLS.from_formula("y ~ x", data, predictions={"y": "guess"}).fit()
+        >>> 400 < float(result.plan(std_err=0.02).needed["x"]) < 1600
+        True
+        >>> float(result.plan(std_err=0.001).needed["x"])  # not even with all 5,000
+        inf
+        """
+        return make_plan(self._record, labeled, unlabeled, terms, effect, power, std_err, alpha)
+
     def plot_compare(
         self,
         ax: Any = None,
@@ -78,7 +134,8 @@ class Reports:
     ) -> Figure:
         """Plot estimates and intervals beside classical and robust OLS, a panel per coefficient.
 
-        An experiment shows linear adjustment too.
+        An experiment shows linear adjustment too, and a dict of ``predictions`` the fit that takes
+        them as true.
 
         Parameters
         ----------

@@ -171,16 +171,32 @@ class MLAdjOLSResults(Reports, SumsOfSquares, LikelihoodResultsWrapper):
 
     @property
     def learner_weights(self) -> pd.Series:
-        """The weight of each learner and given prediction. All zero means least squares."""
+        """The weight of each learner and given prediction. All zero means least squares.
+
+        With predicted or missing regressors, all stand-ins share one weight.
+        """
         return pd.Series(self._record.learner_weights, self._record.learners, copy=True)
 
     @property
     def learner_predictions(self) -> pd.DataFrame:
-        """Held-out predictions, a column per learner; NaN on the training rows of a split."""
+        """Held-out predictions, a column per learner; NaN on the training rows of a split.
+
+        With predicted or missing regressors, the columns are the stand-ins, given and learned.
+        """
         record = self._record
         index = record.model.require_data("learner_predictions").index
         assert record.fit_data is not None
         return pd.DataFrame(record.fit_data.predictions, index, record.learners, copy=True)
+
+    @property
+    def label_prob(self) -> pd.Series | None:
+        """The labeled rows' estimated probabilities of being labeled, as used; else None."""
+        record = self._record
+        if record.labeling is None:
+            return None
+        index = record.model.require_data("label_prob").index
+        assert record.fit_data is not None
+        return pd.Series(record.fit_data.label_prob, index, name="label_prob", copy=True)
 
     @property
     def dropped_columns(self) -> list[str]:
@@ -248,7 +264,8 @@ class MLAdjOLSResults(Reports, SumsOfSquares, LikelihoodResultsWrapper):
         It asks whether the residuals of least squares follow the held-out predictions, or a curve
         along the fitted line. It allows for unequal variances, weights, and whatever dependence
         ``cov_type`` does. With ``features``, the null also says that they add nothing. mlsig's
-        own tests hold whether or not it rejects.
+        own tests hold whether or not it rejects. With predicted or missing regressors it tries
+        only the curve along the fitted line.
 
         Returns
         -------

@@ -48,6 +48,7 @@ class Reader:
     given: dict[str, Named | pd.Series] = field(default_factory=dict)
     weights: Named | pd.Series | None = None
     ids: dict[str, IdReader] = field(default_factory=dict)  # by role
+    echoes: bool = False  # whether the last feature is the given prediction too
 
     def named_columns(self) -> list[Any]:
         """The columns that it reads besides the covariates."""
@@ -77,6 +78,7 @@ class Reader:
         given = np.empty((len(self.given), len(exog)))
         for j, (name, part) in enumerate(self.given.items()):
             given[j] = read_predictions(select(column(part), rows), name, SOURCE)
+        given = features.T[-1:] if self.echoes else given
         ids = {
             role: read_matching_ids(select(column(i.values), rows), i.column, i.kind, SOURCE)
             for role, i in self.ids.items()

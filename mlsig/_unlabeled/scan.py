@@ -33,6 +33,7 @@ class Scanner:
     intercept: int | None
     by_name: bool
     width: int  # numbers per row
+    keeps_raw: bool = False
 
     def blocks(
         self, table: Any, rank: int, memo: Memo, progress: bool | str = False, moves: bool = False
@@ -69,7 +70,7 @@ class Scanner:
 
     def _predicted(self, block: Block, raw: Callable[[], Any], memo: Memo, moves: bool) -> Block:
         if self.predictor is None:
-            return block
+            return replace(block, raw=raw) if self.keeps_raw else block
         key = int(block.positions[0])
         frame = raw() if self.by_name else None
         check = checksum(block, frame) if moves else len(block)

@@ -62,7 +62,7 @@ def test_the_labeled_rows_again_among_the_unlabeled(data):
 
 
 def test_an_unknown_word(data):
-    with pytest.raises(OptionError, match="or 'missing'"):
+    with pytest.raises(OptionError, match="'missing' or 'incomplete'"):
         fit(data, unlabeled="nan")
 
 

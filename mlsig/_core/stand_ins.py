@@ -1,0 +1,166 @@
+"""The three fits when T lacks regressors. `docs/method.md` has the formulas.
+
+Z is the design in the coordinates of L's basis, and last the residuals of least squares. Ẑ stands
+in for it on all rows. A fit on Ẑ adds back the cross-products that Ẑ misses on L, so that the
+second fit equals the first, and the third is regular however poor the stand-ins are.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .arrays import Array, root_of, scale_rows
+from .blocks import Block, Pool, add
+from .crossfit import least_weights
+from .groups import Ids, Terms
+from .labeled import Estimate, LeastSquares
+from .projection import Moments, Projection
+from .recalibration import Line
+from .rule import Rule, Size
+from .sandwich import Covariance, Meat, effective_df, repaired
+
+Rebuild = Callable[[Block], tuple[Array, Array]]  # a block's known columns, and its stand-ins
+
+
+class Products(NamedTuple):
+    """Sums over rows."""
+
+    size: int
+    weight: float
+    gram: Array  # Σ ω ẑ ẑ'
+
+    @classmethod
+    def of(cls, z: Array, weights: Array | None) -> Products:
+        """Sum over some rows."""
+        total = len(z) if weights is None else weights.sum()
+        return cls(len(z), total, scale_rows(z, weights).T @ z)
+
+
+@dataclass(frozen=True)
+class Recalibrated:
+    """Ẑ, for any block."""
+
+    rebuild: Rebuild
+    line: Line
+
+    @classmethod
+    def fit(cls, ols: LeastSquares, exog: Array, labeled: Block, rebuild: Rebuild) -> Recalibrated:
+        """From the labeled rows, whose true design is `exog`."""
+        root, truth = ols.projection.root, np.column_stack([exog @ ols.projection.basis, ols.resid])
+        weights = np.ones(len(exog)) if root is None else root**2
+        return cls(rebuild, Line.fit(truth, *rebuild(labeled), weights))
+
+    def __call__(self, block: Block) -> Array:
+        return self.line(*self.rebuild(block))
+
+    def products(self, block: Block) -> Products:
+        """The first pass over a block."""
+        return Products.of(self(block), block.weights)
+
+
+def with_stand_ins(
+    ols: LeastSquares,
+    recalibrated: Recalibrated,
+    labeled: Block,
+    pool: Pool | None,
+    rest: Products | None,
+    *,
+    fixed_weight: float | None,
+    population: bool,
+    keep_terms: bool,
+) -> Estimate:
+    """Move least squares toward the fit on T. `rest` is the first pass over the `pool`.
+
+    estimate = first + λ (third - first)        cov = rule(a - λ (b - c))
+    """
+    projection, rule, z = ols.projection, ols.rule, recalibrated(labeled)
+    basis, d, root = projection.basis, len(projection.basis), projection.root
+    weights = None if root is None else root**2
+    own = Products.of(z, weights)
+    second = _Fit(rule, ols.size, np.eye(d), np.zeros(d), own.gram[:d, d] / own.weight)
+    lam = _tuned(ols, second, z) if fixed_weight is None else fixed_weight
+    noise = ols.terms + second.terms(second.sums(z, weights, ols.ids)).scaled(-lam)
+
+    shift, s, unlabeled, others = np.zeros(d), ols.terms, 0, None
+    if pool is not None and rest is not None:
+        every = add(Products.of(z, labeled.weights), rest)
+        missed = (np.eye(d, d + 1) - own.gram[:d]) * every.weight / own.weight
+        both = every.gram[:d] + missed
+        step, shift = Moments(every.size, both[:, :d], both[:, d]).solve()
+        mean = (every.gram[:d, d] - every.gram[:d, :d] @ shift) / every.weight
+        third, unlabeled = _Fit(rule, Size(every.size, d), step, shift, mean), rest.size
+        if population:
+            sums: Any = third.sums(z, labeled.weights, labeled.ids)
+            found: Any = pool.total(_SecondPass(recalibrated, third, lam, basis, keep_terms))
+            sums, others = (sums, found) if rule.independent else (add(sums, found), None)
+            s = noise + third.terms(sums).scaled(lam)
+    s = s if population else noise
+    meat = ols.meat(s, ols.typical(ols.resid), others)
+    return Estimate(
+        params=ols.params + lam * basis @ shift,
+        params_learner=ols.params + basis @ shift,
+        learner_weights=np.array([lam]),
+        cov=Covariance.of(repaired(meat.outer, meat.cross)[0], basis),
+        cov_e=ols.covariance(noise, ols.resid),
+        df_effective=effective_df(meat, basis),
+        unlabeled=unlabeled,
+        terms=s,
+        meat=meat,
+    )
+
+
+def _tuned(ols: LeastSquares, second: _Fit, z: Array) -> float:
+    """The λ that makes a - λ b smallest, with no small-sample factor to move the estimate."""
+    root, rule = ols.projection.root, ols.rule
+    b = scale_rows(z[:, :-1] * z[:, -1:] - second.mean, None if root is None else root**2)
+    b, a = (
+        rule.own(rule.collect(v, ols.ids)).ravel() for v in (b, ols.projection.products(ols.resid))
+    )
+    return float(least_weights([b, a], np.array([b @ b > 1e-18 * (a @ a)]))[0])
+
+
+class _Sums(NamedTuple):
+    products: Any  # the rule's
+    weights: Terms
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """The terms of a fit on Ẑ, in the coordinates of L's basis."""
+
+    rule: Rule
+    size: Size
+    step: Array  # from that basis to the fit's own
+    shift: Array  # its coefficients less those of least squares
+    mean: Array  # of x̂ ê, which the added cross-products offset
+
+    def sums(self, z: Array, weights: Array | None, ids: Ids) -> _Sums:
+        root, exog = root_of(weights), z[:, :-1]
+        part = Projection(self.step, scale_rows(exog @ self.step, root), root)
+        counts = scale_rows(np.ones((len(z), 1)), weights)
+        resid = z[:, -1] - exog @ self.shift
+        return _Sums(self.rule.sums(part, resid, ids), self.rule.collect(counts, ids))
+
+    def terms(self, sums: _Sums) -> Terms:
+        terms = self.rule.terms(sums.products, self.size)
+        centred = terms.values - sums.weights.values * (self.mean @ self.step)
+        return Terms(centred, terms.keys).mapped(self.step)
+
+
+@dataclass(frozen=True)
+class _SecondPass:
+    recalibrated: Recalibrated
+    fit: _Fit
+    lam: float
+    basis: Array
+    keep_terms: bool
+
+    def __call__(self, block: Block) -> _Sums | Meat:
+        sums = self.fit.sums(self.recalibrated(block), block.weights, block.ids)
+        if not self.fit.rule.independent:
+            return sums
+        return Meat.of(self.lam * self.fit.terms(sums).values, self.basis, keep=self.keep_terms)

@@ -1,0 +1,173 @@
+"""A fit whose unlabeled rows lack regressors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from .._core.arrays import Array, scale_rows
+from .._core.blocks import Block
+from .._core.crossfit import least_weights, shares
+from .._core.fit_quality import r_squared
+from .._core.labeled import LeastSquares
+from .._core.shift import ShiftSums, ShiftTest
+from .._core.stand_ins import Products, Recalibrated, with_stand_ins
+from .._learning.heldout import Training
+from .._learning.learner import Inputs, Learner
+from .._learning.targets import Observed
+from .._messages import Note, counted
+from .._sample.sample import Sample
+from .._sample.unknowns import Rebuild, Unknowns
+from ..exceptions import InferenceWarning
+from .found import Found
+from .holdout import HeldOut, cross_predict
+from .naive import naive_fit, on_stand_ins
+from .options import Options
+from .pooling import labeled_block, lost_notes, open_pool, refusing_far_rows, shift_by_name
+from .small_sample import wants_freedom
+
+_FEW_ERRORS = 10
+
+
+def fit_with_stand_ins(
+    sample: Sample, ols: LeastSquares, learners: list[Learner], options: Options
+) -> Found:
+    """Learn what is unknown, rebuild the design from the stand-ins, and correct least squares."""
+    unknowns, selection = sample.unknowns, sample.selection
+    assert unknowns is not None
+    factors, given = unknowns.factors, len(selection.given_names)
+    by_name = any(learner.by_name for learner in learners)
+    held, blend = HeldOut(selection.given, None, []), None
+    if learners:
+        inputs = Inputs.of(
+            unknowns.shared, sample.features, None, sample.raw() if by_name else None
+        )
+        scheme, weights = ols.rule.folds(len(sample.endog), ols.ids), selection.fit_weights
+        first, *others = map(Observed, unknowns.truth.T)
+        training = Training(
+            learners, inputs, first, scheme, weights, options.n_jobs, options.progress
+        )
+        held = cross_predict(sample, replace(training, further=others), options)
+        blend = _blend(held.predictions[:, given:], unknowns.truth, ols.projection.root)
+
+    labeled = labeled_block(sample, held.predictions)
+    recalibrated = Recalibrated.fit(ols, sample.exog, labeled, Rebuild(factors, given, blend))
+    pool, sums, shift = open_pool(sample, held.predictor, None, by_name, options.progress), None, {}
+    if pool is not None and pool.size:
+        compared = replace(labeled, predictions=selection.given)
+        test = ShiftTest.around(compared, pool.size, ols.rule)
+        sums = pool.total(_FirstPass(recalibrated, test, given))
+        if sums is not None and sums.shift is not None:
+            pvalues = test.pvalues(compared, selection.fit_weights, sums.shift)
+            shift = shift_by_name(sample, pvalues, None)
+    fixed = options.fixed_weights(["the stand-ins together"])
+    trusted = 1.0 if selection.labeling_model is not None else None  # for double robustness
+    with refusing_far_rows():
+        estimate = with_stand_ins(
+            ols,
+            recalibrated,
+            labeled,
+            pool,
+            None if sums is None else sums.products,
+            fixed_weight=trusted if fixed is None else float(fixed[0]),
+            population=options.target == "population",
+            keep_terms=wants_freedom(ols, 0 if pool is None else pool.size, options),
+        )
+
+    lost = 0 if pool is None else pool.size - estimate.unlabeled
+    notes, naive = lost_notes(sample, lost), None
+    if pool is not None and estimate.unlabeled:
+        notes += rare_error_notes(sample, estimate.unlabeled)
+        if factors.all_given and (everyone := on_stand_ins(ols, factors, labeled, pool)):
+            naive = naive_fit(ols, everyone, options.use_t)
+        elif factors.all_given:
+            notes.append(Note("Taken as true, the predictions would make the design collinear."))
+    columns = _columns(sample, unknowns, held, blend)
+    scores = [r_squared(t, t - own, selection.fit_weights) for own, t in columns.values()]
+    return Found(
+        replace(held, predictions=np.column_stack([own for own, _ in columns.values()])),
+        list(columns),
+        ols,
+        replace(estimate, learner_weights=np.repeat(estimate.learner_weights, len(columns))),
+        ols.df,
+        notes,
+        shift,
+        lost,
+        naive=naive,
+        stand_in_r2=scores,
+    )
+
+
+def _blend(learned: Array, truth: Array, root: Array | None) -> Array:
+    """From a column per unknown column and learner, to the learners' best mix for each."""
+    parts = []
+    for own, target in zip(np.split(learned, truth.shape[1], axis=1), truth.T, strict=True):
+        both = np.column_stack([own, target])
+        vectors = list(scale_rows(both - both.mean(axis=0), root).T)
+        parts.append(shares(least_weights(vectors, np.ptp(own, axis=0) > 0))[:, None])
+    return linalg.block_diag(*parts)
+
+
+def _given(unknowns: Unknowns) -> dict[str, tuple[Array, Array]]:
+    """For each factor with a given stand-in, its coded columns and the true ones."""
+    factors = unknowns.factors
+    shared = factors.split(factors.shared, unknowns.shared)
+    truth = factors.split(factors.unknown, unknowns.truth)
+    return {name: (shared[name], truth[name]) for name in truth if name in shared}
+
+
+def _columns(
+    sample: Sample, unknowns: Unknowns, held: HeldOut, blend: Array | None
+) -> dict[str, tuple[Array, Array]]:
+    """By name, each column of stand-ins on the labeled rows, and the true one."""
+    names, selection = unknowns.factors.names, sample.selection
+    found = {
+        name: (column, sample.endog)
+        for name, column in zip(selection.given_names, selection.given.T, strict=True)
+    }
+    parts = [([factor], "given", *pair) for factor, pair in _given(unknowns).items()]
+    if blend is not None:
+        learned = held.predictions[:, len(selection.given_names) :] @ blend
+        parts.append((unknowns.factors.unknown, "learned", learned, unknowns.truth))
+    for factors, kind, own, truth in parts:
+        found |= {f"{n} ({kind})": (own[:, j], truth[:, j]) for j, n in enumerate(names(factors))}
+    return found
+
+
+def rare_error_notes(sample: Sample, unlabeled: int) -> list[Note]:
+    """Warn where too few labeled rows show a stand-in's errors for their variance to be known."""
+    if sample.unknowns is None:
+        pairs = {sample.endog_name: (sample.selection.given, sample.endog[:, None])}
+    else:
+        pairs = _given(sample.unknowns)
+    notes, n = [], len(sample.endog)
+    for name, (own, truth) in pairs.items():
+        errors = int((own != truth).any(axis=1).sum())
+        if errors < min(_FEW_ERRORS, n / 5) and unlabeled > n / 2:
+            text = (
+                f"The stand-in for {name} is wrong in {errors or 'none'} of the "
+                f"{counted(n, 'labeled row')}. Errors that rare are hard to measure, so standard "
+                "errors can be too small. "
+            )
+            text += "Label more rows." if errors else "Check that true values were not copied in."
+            notes.append(Note(text, InferenceWarning))
+    return notes
+
+
+class _FirstSums(NamedTuple):
+    products: Products
+    shift: ShiftSums | None
+
+
+@dataclass(frozen=True)
+class _FirstPass:
+    recalibrated: Recalibrated
+    shift: ShiftTest
+    compared: int
+
+    def __call__(self, block: Block) -> _FirstSums:
+        given = replace(block, predictions=block.predictions[:, : self.compared])
+        return _FirstSums(self.recalibrated.products(block), self.shift(given))
