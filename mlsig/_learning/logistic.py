@@ -15,6 +15,7 @@ from .spline import Spline
 # Counts of Newton steps are fixed, so that separated classes leave large logits and no failure.
 _LINEAR_STEPS, _CURVED_STEPS, _BLEND_STEPS = 6, 3, 8
 _REACH = 6.0  # of a logit, from that of the overall share
+_TAIL = 0.01  # of each input, at either end
 
 
 class Logistic:
@@ -27,6 +28,10 @@ class Logistic:
         """Fit to zeros and ones."""
         weights = np.ones(len(y)) if sample_weight is None else sample_weight
         self.start = _start(y, weights)
+        # An outlier has leverage already, and must not get a huge weight by extrapolation too.
+        low, high = np.quantile(X, [_TAIL, 1 - _TAIL], axis=0, method="nearest")
+        self.limits = np.where(low < high, low, -np.inf), np.where(low < high, high, np.inf)
+        X = np.clip(X, *self.limits)
         logits = np.full(len(y), self.start)
         for kind in [Linear] * _LINEAR_STEPS + [Spline] * _CURVED_STEPS * self.curved:
             self.model: Any = kind().fit(X, *_working(logits, y, weights))
@@ -38,7 +43,7 @@ class Logistic:
 
     def predict(self, X: Array) -> Array:
         """The probability of a 1."""
-        return expit(self._logits(X))
+        return expit(self._logits(np.clip(X, *self.limits)))
 
 
 def blend(probabilities: Array, y: Array, weights: Array) -> Array:
