@@ -8,6 +8,7 @@ import dask.dataframe as dd
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
+from sklearn.naive_bayes import GaussianNB
 
 from mlsig import OptionError
 from mlsig._covariance import table as rules
@@ -19,7 +20,8 @@ from .helpers import Cubic, assert_same, fit
 from .panels.helpers import clustered, make_panel
 
 DATA, POOL = (
-    make_panel(n, seed).assign(treat=np.arange(n) % 2) for n, seed in ((300, 1), (400, 2))
+    make_panel(n, seed).assign(treat=np.arange(n) % 2, guess=lambda d: d.x1 + np.sin(d.k))
+    for n, seed in ((300, 1), (400, 2))
 )
 KEYWORDS = {
     table.SPLIT: [{"method": "split"}],
@@ -33,12 +35,20 @@ KEYWORDS = {
     table.RANDOMIZED: [{"randomized": "treat"}],
     table.POOL: [{"unlabeled": POOL}],
     table.GIVEN: [{"predictions": "f"}],
+    # The built-in model would find these rows labeled at random, and change nothing.
+    table.ESTIMATED: [{"label_prob": GaussianNB(var_smoothing=0)}],
+    table.REGRESSORS: [{"predictions": {"x1": "guess"}}],
     "clusters": [clustered("id", rule.name) for rule in RULES if rule.kind == "clusters"],
     "two-way clusters": [clustered(["id", "t"])],
     "HAC": [{"cov_type": "HAC", "cov_kwds": {"time": "t", "maxlags": 2}}],
 }
 REFUSED = {frozenset([one, other]) for one, others, _ in table.REFUSED for other in others}
-ALTERNATIVES = ({*table.DEPENDENT}, {table.POOL, table.DASK})
+ALTERNATIVES = (
+    {*table.DEPENDENT},
+    {table.POOL, table.DASK},
+    {table.PROBABILITIES, table.ESTIMATED},
+    {table.GIVEN, table.REGRESSORS},
+)
 PAIRS = [
     pair
     for pair in itertools.combinations(table.FEATURES, 2)

@@ -62,13 +62,13 @@ def tune(L, e, g, cov_type, ids):
     return best / max(1, best.sum())
 
 
-def crossfit(y, X, F, w, pi, ids, cov_type):
+def crossfit(y, X, F, w, pi, ids, cov_type, lam=None):
     """The first len(y) rows are labeled."""
     n = len(y)
     L = RowSet(X[:n], w[:n] / pi)
     T = RowSet(X, w) if len(X) > n else L
     e, g, g_all = L.res(y), L.res(F[:n]), T.res(F)
-    lam = tune(L, e, g, cov_type, ids[:n])
+    lam = tune(L, e, g, cov_type, ids[:n]) if lam is None else lam
     bias = sum(T.p[i] * T.h[i] * (g_all[i] @ lam) for i in range(len(X)))
     params = L.proj(y) - (L.proj(F[:n]) - T.proj(F)) @ lam + bias
     a, c = L.terms(e - g @ lam, cov_type, ids[:n]), T.terms(g_all @ lam, cov_type, ids)

@@ -92,6 +92,10 @@ CASES = {
         lambda frame: frame.assign(half=frame.id % 2),
         {"unlabeled": None, "randomized": "g", "blocks": "half", "features": ["z", "x2"]},
     ),
+    "stand-ins": lambda: fitted(
+        change=lambda frame: frame.assign(guess=frame.x1 + frame.z),
+        model={"predictions": {"x1": "guess"}, "learner": "auto", "label_prob": "estimate"},
+    ),
     "zone": lambda: fitted(change=hourly("Europe/Paris")),
     "utc": lambda: fitted(change=lambda frame: hourly("UTC")(frame).set_index("id", append=True)),
     "dates": lambda: fitted("y ~ x1 + C(day) + C(quarter):x2", dated),
@@ -128,6 +132,9 @@ def readings(result):
         "linearity": lambda: np.nan_to_num(result.linearity_test().statistic),
         "sources": lambda: [f"{k} {v:.6f}" for k, v in result.linearity_test().sources.items()],
         "compare": lambda: result.compare().astype(float),
+        "label_prob": lambda: 0 if result.label_prob is None else result.label_prob,
+        "overlap": lambda: result.diagnostics.label_prob_range or 0,
+        "plan": lambda: result.plan(1000).table.std_err,
         "bounds": lambda: result.bounds().table["bound"] if result.cov_type == "split" else 0,
     }
     found = {}
