@@ -152,6 +152,7 @@ class Case:
     learner: str | None = None
     options: dict = field(default_factory=dict)
     cluster: str | None = None  # what is drawn and labeled whole, and counted by the sizes
+    singly: bool = False  # whether its rows are labeled one by one, so many clusters' worth
     selects: str | None = None  # a column on which labeling depends
 
 
@@ -207,6 +208,9 @@ OUTCOMES = {
         GEMS, ("price",), 300, learner="auto", options={"features": list(GEMS.features)}
     ),
     "CPS1988, wage 20% spoiled": Case(PLAIN, ("wage",), 300, ROWS, (spoiled("wage", 0.2),)),
+    "wagepan, clustered, single wages missing": Case(
+        PANEL, ("lwage",), 100, 500, learner="spline", cluster="nr", singly=True
+    ),
 }
 EVERY = CASES | OUTCOMES
 PLANNED = [
@@ -241,6 +245,8 @@ def fit_case(name, rng, seed, times=1):
         fitting |= {"cov_type": "cluster", "cov_kwds": {"groups": "unit"}}
     rows = rows.reset_index(drop=True)
     known = rows.unit < times * case.labeled
+    if case.singly:
+        known = rng.permutation(known.to_numpy())
     if case.selects:
         known = rng.random(len(rows)) < rows.p
     rows = rows.assign(**{column: rows[column].where(known) for column in case.hidden})

@@ -48,6 +48,7 @@ ALTERNATIVES = (
     {table.POOL, table.DASK},
     {table.PROBABILITIES, table.ESTIMATED},
     {table.GIVEN, table.REGRESSORS},
+    {table.POOL, table.ESTIMATED},  # which always go together
 )
 PAIRS = [
     pair

@@ -82,7 +82,8 @@ def with_stand_ins(
     weights = None if root is None else root**2
     own = Products.of(z, weights)
     second = _Fit(rule, ols.size, np.eye(d), np.zeros(d), own.gram[:d, d] / own.weight)
-    lam = _tuned(ols, second, z) if fixed_weight is None else fixed_weight
+    a, b = projection.products(ols.resid), scale_rows(z[:, :d] * z[:, d:] - second.mean, weights)
+    lam = _tuned(ols, a, b) if fixed_weight is None else fixed_weight
     noise = ols.terms + second.terms(second.sums(z, weights, ols.ids)).scaled(-lam)
 
     shift, s, unlabeled, others = np.zeros(d), ols.terms, 0, None
@@ -110,16 +111,13 @@ def with_stand_ins(
         unlabeled=unlabeled,
         terms=s,
         meat=meat,
+        by_row=None if rule.independent else ols.by_row(a - lam * b),
     )
 
 
-def _tuned(ols: LeastSquares, second: _Fit, z: Array) -> float:
+def _tuned(ols: LeastSquares, a: Array, b: Array) -> float:
     """The λ that makes a - λ b smallest, with no small-sample factor to move the estimate."""
-    root, rule = ols.projection.root, ols.rule
-    b = scale_rows(z[:, :-1] * z[:, -1:] - second.mean, None if root is None else root**2)
-    b, a = (
-        rule.own(rule.collect(v, ols.ids)).ravel() for v in (b, ols.projection.products(ols.resid))
-    )
+    a, b = (ols.rule.own(ols.rule.collect(rows, ols.ids)).ravel() for rows in (a, b))
     return float(least_weights([b, a], np.array([b @ b > 1e-18 * (a @ a)]))[0])
 
 

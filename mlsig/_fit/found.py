@@ -26,5 +26,6 @@ class Found:
     unlabeled_dropped: int = 0
     split: SplitFacts | None = None
     experiment: ExperimentFacts | None = None
+    singly: bool = False  # whether labeled rows depend on unlabeled ones
     naive: Inference | None = None  # with given stand-ins taken as true
     stand_in_r2: list[float] | None = None  # if the predictions are not all of the outcome

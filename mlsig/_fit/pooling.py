@@ -13,15 +13,18 @@ from .._core.arrays import Array
 from .._core.blocks import Block, Pool
 from .._core.first_pass import FirstPass, FirstSums
 from .._core.groups import Terms
+from .._core.labeled import LeastSquares
 from .._core.projection import FarRowsError
 from .._core.rule import Rule
-from .._core.shift import ShiftTest
+from .._core.shift import ShiftSums, ShiftTest
 from .._data.frames import is_dask
 from .._learning.heldout import Predictor
 from .._messages import Note, counted, distinct
 from .._sample.sample import Sample
 from .._unlabeled.scan import LocalPool, Scanner
 from ..exceptions import DataError
+
+_MANY_DIVIDED = 0.1  # of the labeled clusters
 
 
 def open_pool(
@@ -105,3 +108,13 @@ def shift_by_name(sample: Sample, pvalues: Array, intercept: int | None) -> dict
     """Name the p-values of no shift."""
     names = distinct(sample.compared_names)
     return {name: float(pvalues[j]) for j, name in enumerate(names) if j != intercept}
+
+
+def labeled_singly(ols: LeastSquares, rest: ShiftSums | None) -> bool:
+    """Whether labeled and unlabeled rows depend on each other, as in clusters labeled in part."""
+    if ols.rule.independent or rest is None or rest.by_term is None:
+        return False
+    if len(ols.rule.cluster_roles) != 1:
+        return True
+    own, others = ols.ids.groups(*ols.rule.cluster_roles).keys, rest.by_term.keys
+    return others is not None and bool(np.isin(own, others).mean() > _MANY_DIVIDED)

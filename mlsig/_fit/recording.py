@@ -110,7 +110,14 @@ def make_record(
         experiment=found.experiment,
         labeling=None,
         stand_ins=None,
+        by_row=_by_row(ols, found),
     )
+
+
+def _by_row(ols: LeastSquares, found: Found) -> Array | None:
+    if not found.singly or found.estimate.by_row is None:
+        return None
+    return np.array([found.estimate.by_row, ols.by_row(ols.projection.products(ols.resid))])
 
 
 def with_missing(

@@ -26,7 +26,14 @@ from .found import Found
 from .holdout import HeldOut, cross_predict
 from .naive import naive_fit, on_stand_ins
 from .options import Options
-from .pooling import labeled_block, lost_notes, open_pool, refusing_far_rows, shift_by_name
+from .pooling import (
+    labeled_block,
+    labeled_singly,
+    lost_notes,
+    open_pool,
+    refusing_far_rows,
+    shift_by_name,
+)
 from .small_sample import wants_freedom
 
 _FEW_ERRORS = 10
@@ -96,6 +103,7 @@ def fit_with_stand_ins(
         notes,
         shift,
         lost,
+        singly=labeled_singly(ols, sums.shift if sums else None),
         naive=naive,
         stand_in_r2=scores,
     )

@@ -38,6 +38,7 @@ from .pooling import (
     distinct_keys,
     first_pass,
     labeled_block,
+    labeled_singly,
     lost_notes,
     open_pool,
     refusing_far_rows,
@@ -93,6 +94,11 @@ class Prepared:
         trains = self.learners or (self.labelers and isinstance(options.folds, int))
         if options.sets_folds and not trains:
             text = "folds and n_repeats have no effect: with predictions alone, nothing is trained."
+            notes.append(Note(text, OptionWarning))
+
+        extra = set(sample.feature_names) - set(sample.selection.given_names)
+        if sample.lacking and extra and not (self.learners or self.labelers):
+            text = "features have no effect without a learner. Name one, as in learner='auto'."
             notes.append(Note(text, OptionWarning))
 
         complete_cases, labeling = ols, None
@@ -160,7 +166,8 @@ class Prepared:
             naive = naive_fit(ols, everyone, options.use_t)
             notes += rare_error_notes(sample, estimate.unlabeled)
         df = ols.df if facts is None else facts.validation_rows - len(self.model.names)
-        return Found(held, columns, ols, estimate, df, notes, shift, lost, facts, naive=naive)
+        found = Found(held, columns, ols, estimate, df, notes, shift, lost, facts)
+        return replace(found, singly=labeled_singly(ols, sums.shift if sums else None), naive=naive)
 
     def _least_squares(
         self, sample: Sample, options: Options

@@ -10,6 +10,7 @@ import pandas as pd
 from .._core.arrays import Array
 from .._messages import listing
 from .experiment import ExperimentFacts
+from .forecast import Forecast
 from .inference import ratio
 from .record import Record
 
@@ -104,7 +105,15 @@ def gain_sentence(record: Record) -> str:
     text, n = _reason(record), record.model.nobs
     if not record.unlabeled or record.labeling or record.settings.target == "sample":
         return text
-    rows = _span(ratio(np.full(1, n), record.se_ratio**2), ",.0f")
+    needs = np.array(
+        [
+            Forecast.of(record, j, ours=False).labels_for(variance, n + record.unlabeled)
+            for j, variance in enumerate(record.ours.cov.variances)
+        ]
+    )
+    if not np.isfinite(needs).any():
+        return f"{text} {record.ols_name} alone could not match them, with any number of labels."
+    rows = _span(needs, ",.0f") + " or more" * (not np.isfinite(needs).all())
     return f"{text} To match them, {record.ols_name} alone would need {rows} labels, not {n:,}."
 
 

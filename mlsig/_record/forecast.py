@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from ..exceptions import UnavailableError
 from .record import Record
 
 _MOST = 10**15  # labeled rows that are tried
@@ -21,28 +20,29 @@ class Forecast:
 
     noise: float
     rest: float
-    ols: float  # robust least squares' variance times the labeled rows
-    df_per_row: float
+    df: tuple[float, float]  # of its test: a constant, and a number per labeled row
     least: int  # labeled rows
 
     @classmethod
-    def of(cls, record: Record, j: int) -> Forecast:
-        """The variance of the correction falls with the labels, and the rest with all rows."""
-        if record.split is not None or record.settings.tail_guard:
-            raise UnavailableError(
-                "plan cannot project the covariance of method='split' or tail_guard=True. Fit "
-                "again without that."
-            )
-        n, own = record.model.nobs, record.cov_e.variances[j]
-        rest = (record.ours.cov.variances[j] - own) * (n + record.unlabeled)
-        # Complete cases may be biased, and then no number of them would do.
-        ols = np.nan if record.labeling else n * record.robust.cov.variances[j]
-        least = min(n, _LEAST_PER_COEFFICIENT * len(record.model.names))
-        return cls(n * own, max(rest, -n * own), ols, record.ours.dfs[j] / n, least)
+    def of(cls, record: Record, j: int, ours: bool = True) -> Forecast:
+        """Our fit's, or that of robust least squares.
 
-    def without_learner(self) -> Forecast:
-        """That of robust least squares on the labeled rows."""
-        return replace(self, noise=self.ols, rest=0)
+        The variance of the correction falls with the labels, and the rest with all rows.
+        """
+        fit, n = record.ours if ours else record.robust, record.model.nobs
+        total = fit.cov.variances[j]
+        own, df = record.cov_e.variances[j] if ours else total, (0.0, fit.dfs[j] / n)
+        if record.by_row is not None:
+            own, df = min(own, record.by_row[0 if ours else 1, j]), (fit.dfs[j], 0.0)
+        if record.labeling and not ours:  # complete cases may be biased, however many
+            own = np.nan
+        rest = max((total - own) * (n + record.unlabeled), -n * own)
+        return cls(n * own, rest, df, min(n, _LEAST_PER_COEFFICIENT * len(record.model.names)))
+
+    def labels_for(self, variance: float, rows: int) -> float:
+        """The labeled rows, of so many in all, that give this variance."""
+        left = variance - self.rest / rows
+        return self.noise / left if left > 0 else np.inf
 
     def std_err(self, labeled: Any, unlabeled: Any) -> Any:
         """The projected standard error."""
@@ -50,7 +50,7 @@ class Forecast:
 
     def power(self, labeled: Any, unlabeled: Any, effect: float, alpha: float) -> Any:
         """The chance that the two-sided test rejects 0, if the coefficient is `effect`."""
-        df = np.clip(self.df_per_row * labeled, 1, 1e12)
+        df = np.clip(self.df[0] + self.df[1] * labeled, 1, 1e12)
         critical = special.stdtrit(df, alpha / 2)
         with np.errstate(all="ignore"):
             shift = np.divide(effect, self.std_err(labeled, unlabeled))

@@ -170,6 +170,9 @@ class Record:
     experiment: ExperimentFacts | None
     labeling: LabelingFacts | None
     stand_ins: StandInFacts | None
+    # If clusters or periods are labeled in part: the variances of cov_e, and of robust least
+    # squares, without the products of different rows. Only these fall as labels are added.
+    by_row: Array | None
 
     @property
     def cov_name(self) -> str:

@@ -16,7 +16,7 @@ from .._core.arrays import Array
 from .._messages import check_count, check_probability, counted, listing
 from .._record.forecast import Forecast
 from .._record.record import Record
-from ..exceptions import OptionError
+from ..exceptions import OptionError, UnavailableError
 from .axes import BLUE, GREEN, GREY, ORANGE, ZERO_LINE, add_legend, panels, set_titles, space_ticks
 from .cells import Cell, Latex, Number, count, number
 from .column import Column, from_record
@@ -35,6 +35,7 @@ class _Question:
     """What was asked of one coefficient."""
 
     forecast: Forecast
+    ols: Forecast
     effect: float
     alpha: float
     power: float | None  # one of these two is the target
@@ -45,10 +46,10 @@ class _Question:
         """The unlabeled rows that go with so many labeled ones."""
         return np.maximum((self.total or 0) - labeled, 0) if unlabeled is None else unlabeled
 
-    def at(self, labeled: Any, unlabeled: int | None) -> tuple[Any, Any]:
+    def at(self, labeled: Any, unlabeled: int | None, ours: bool = True) -> tuple[Any, Any]:
         """The standard error, and the power."""
-        rows = labeled, self.beside(labeled, unlabeled)
-        return self.forecast.std_err(*rows), self.forecast.power(*rows, self.effect, self.alpha)
+        fit, rows = self.forecast if ours else self.ols, (labeled, self.beside(labeled, unlabeled))
+        return fit.std_err(*rows), fit.power(*rows, self.effect, self.alpha)
 
     def needed(self, unlabeled: int | None) -> float:
         return self.forecast.needed(partial(self._suffices, unlabeled=unlabeled), self.total)
@@ -85,7 +86,7 @@ class Plan:
         self._now = record.model.nobs
         self._labeled, self._unlabeled, self._notes = labeled, unlabeled, notes
         rows = [
-            (term, n, int(one.beside(n, m)), *one.at(n, m), np.sqrt(one.forecast.ols / n))
+            (term, n, int(one.beside(n, m)), *one.at(n, m), one.at(n, m, ours=False)[0])
             for (term, one), m, n in product(questions.items(), unlabeled, labeled)
         ]
         columns = ["term", "labeled", "unlabeled", "std_err", "power", "ols_std_err"]
@@ -157,9 +158,8 @@ class Plan:
             ax.plot(n, one.at(n, m)[which], color=color, linewidth=1.8, label=name)
             if found in near:
                 ax.plot(found, one.at(found, m)[which], "o", color=color, markersize=4)
-        if np.isfinite(one.forecast.ols):
-            alone = one.forecast.without_learner()
-            curve = alone.power(n, 0, one.effect, one.alpha) if which else alone.std_err(n, 0)
+        if np.isfinite(one.ols.noise):
+            curve = one.at(n, self._unlabeled[0], ours=False)[which]
             ax.plot(n, curve, color=GREY, linewidth=1.2, label="Robust OLS")
         ax.axhline(one.std_err or one.power, label="Target", **ZERO_LINE)
         ax.axvline(now, color=GREY, linewidth=0.7, linestyle=":", label="Now")
@@ -181,6 +181,11 @@ def make_plan(
     alpha: float,
 ) -> Plan:
     """Check the arguments of `plan`, and fill in their defaults."""
+    if record.split is not None or record.settings.tail_guard:
+        raise UnavailableError(
+            "plan cannot project the covariance of method='split' or tail_guard=True. Fit again "
+            "without that."
+        )
     if power is not None and std_err is not None:
         raise OptionError("The target is either power or std_err. Give one of them.")
     if unlabeled is not None and record.experiment is not None:
@@ -199,7 +204,13 @@ def make_plan(
         j = model.names.index(name)
         own = effects.get(name, record.ours.params[j])
         questions[name] = _Question(
-            Forecast.of(record, j), own, alpha, power, errors.get(name), total
+            Forecast.of(record, j),
+            Forecast.of(record, j, ours=False),
+            own,
+            alpha,
+            power,
+            errors.get(name),
+            total,
         )
     sizes = [min(k * n, total or 4 * n) for k in (1, 2, 4)] if labeled is None else labeled
     others = [None] if unlabeled is None else _counts("unlabeled", unlabeled, 0)
@@ -244,7 +255,12 @@ def _assumptions(record: Record, total: int | None, post_hoc: bool) -> list[str]
     unequal = record.labeling or "label_prob" in record.model.weighting
     source += ", with probabilities in the same proportions" if unequal else ", at random"
     notes = [f"{source}. The predictions are taken to stay as good as now, and no better."]
-    if record.settings.cov_details or record.effects is not None:
+    if record.by_row is not None:
+        notes.append(
+            "Labels count as single rows within the clusters or periods. Noise that those share "
+            "falls only with new ones."
+        )
+    elif record.settings.cov_details or record.effects is not None:
         notes.append(
             "Rows count as coming in further clusters, units or periods, like those at hand. More "
             "labels within the same ones gain less than is shown."

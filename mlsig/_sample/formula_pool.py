@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,13 +14,16 @@ from .._core.arrays import Array
 from .._data.dtypes import as_floats, clean, has_integer_gaps
 from .._data.frames import Columns, Foreign, Table, as_table, is_dask, require_columns, select
 from .._formula.design import Design
+from .._formula.expressions import Expression
 from .._formula.features import Features
-from .._formula.kinds import conform
+from .._formula.kinds import conform, kind_of
+from .._formula.values import Value
 from .._messages import Note
 from .._unlabeled.reader import SOURCE, Covariates, Unlabeled
 from ..exceptions import DataError, DataWarning
-from .sample import Arguments, Selection
-from .stand_ins import SharedReader
+from .lacking import Lacking
+from .sample import Arguments, Sample, Selection
+from .stand_ins import SharedReader, read_shared
 
 
 def separate_table(arguments: Arguments) -> Any:
@@ -99,6 +102,35 @@ class FormulaCovariates:
             features = self.features.read(data, rows, SOURCE)
         features = np.hstack([features, stand_in]) if self.echoes else features
         return Covariates(rows, exog, features, partial(raw_frame, data, self.kinds, rows))
+
+
+def with_stand_ins(
+    sample: Sample,
+    read: FormulaCovariates,
+    outcome: Expression,
+    lacking: Lacking,
+    values: Mapping[str, Value],
+    data: Columns,
+) -> tuple[Sample, FormulaCovariates]:
+    """Read stand-ins in place of what is `lacking`. `values` are the true factors' in `data`."""
+    rows = sample.selection.mask
+    echoes = not (lacking.learned or lacking.touches(read.design.columns))
+    shared, unknowns = read_shared(read.design, outcome, lacking, echoes, values, data, rows)
+    known = [*([] if echoes else outcome.columns), *read.kinds]
+    inputs = [*(column for column in known if column not in lacking.columns), *shared.columns]
+    raw = raw_frame(data, dict.fromkeys(inputs), rows)
+    read = replace(read, kinds={c: kind_of(raw[c]) for c in inputs}, shared=shared, echoes=echoes)
+    sample = replace(sample, raw=raw.copy, lacking=lacking)
+    if not echoes:
+        return replace(sample, unknowns=unknowns), read
+    # The outcome alone has a stand-in: a given prediction, which the learners see too.
+    given, name = unknowns.shared, " and ".join(map(str, lacking.mapped.values()))
+    return replace(
+        sample,
+        selection=replace(sample.selection, given=given, given_names=[name]),
+        features=np.hstack([sample.features, given]),
+        feature_names=[*sample.feature_names, name],
+    ), read
 
 
 def raw_frame(data: Columns, kinds: dict[Hashable, Any], rows: Array) -> pd.DataFrame:

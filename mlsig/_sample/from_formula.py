@@ -35,9 +35,10 @@ from .formula_pool import (
     overlap_notes,
     raw_frame,
     separate_table,
+    with_stand_ins,
 )
 from .sample import Arguments, Sample, Selection
-from .stand_ins import find_lacking, read_mapping, read_shared, refuse_true_inputs
+from .stand_ins import find_lacking, read_mapping, refuse_true_inputs
 
 
 def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: Arguments) -> Sample:
@@ -114,24 +115,6 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
     if extra:
         features, matrix, feature_notes = Features.learn(feature_terms, extra, columns, mask)
     variables = raw_frame(columns, dict.fromkeys(needed), mask)
-    feature_names = [] if features is None else features.filler.names
-
-    shared, unknowns, raw = None, None, variables
-    echoes = lacking is not None and not lacking.touches(design.columns)
-    echoes = echoes and not (mapped and lacking and lacking.learned)
-    if lacking is not None and (mapped or not echoes):
-        every = {outcome.name: observed, **values}
-        shared, unknowns = read_shared(design, outcome, lacking, echoes, every, columns, mask)
-        known = [c for c in (inputs if echoes else needed) if c not in lacking.columns]
-        inputs = list(dict.fromkeys([*known, *shared.columns]))
-        raw = raw_frame(columns, dict.fromkeys(inputs), mask)
-        if echoes:  # the outcome alone has a stand-in: a given prediction that learners see too
-            given, names = unknowns.shared, [" and ".join(map(str, mapped.values()))]
-            selection = replace(selection, given=given, given_names=names)
-            matrix, feature_names = np.hstack([matrix, given]), [*feature_names, *names]
-            unknowns = None
-    kinds = {column: kind_of(raw[column]) for column in inputs}
-    covariates = FormulaCovariates(design, features, kinds, shared, echoes and shared is not None)
 
     experiment = None
     if randomized:
@@ -139,31 +122,35 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
         experiment = read_experiment(randomized, arguments.blocks, effects, *where)
         notes += attrition_notes(frame, randomized, chosen, unknown)
 
-    hidden = selection.row_map.hidden
-    if hidden is not None and len(hidden):
-        table = picked[inputs].iloc[hidden]
-    elif table is not None:
+    if table is not None:
         notes += overlap_notes(table, variables, selection.row_map.labels())
-    return Sample(
+    sample = Sample(
         endog=endog,
         exog=design.matrix(values, mask, "data"),
         features=matrix,
         endog_name=outcome.name,
         names=design.layout.names,
-        feature_names=feature_names,
+        feature_names=[] if features is None else features.filler.names,
         selection=selection,
         notes=[*notes, *selection.notes, *design_notes, *feature_notes],
-        raw=partial(raw.reindex, columns=inputs),
-        unlabeled=join_unlabeled(table, selection, covariates),
+        raw=partial(variables.reindex, columns=inputs),
+        unlabeled=None,
         formula=formula,
         design=design,
         variables=variables,
         cells=design.cells(values, mask),
         variable_labels=variable_labels(frame),
         experiment=experiment,
-        lacking=None if shared is None else lacking,
-        unknowns=unknowns,
-    ).absorbing(effects, specs)
+    )
+    covariates = FormulaCovariates(design, features, {c: kind_of(variables[c]) for c in inputs})
+    if lacking is not None and (mapped or lacking.touches(design.columns)):
+        values[outcome.name] = observed
+        sample, covariates = with_stand_ins(sample, covariates, outcome, lacking, values, columns)
+    hidden = selection.row_map.hidden
+    if hidden is not None and len(hidden):
+        table = picked[list(covariates.kinds)].iloc[hidden]
+    unlabeled = join_unlabeled(table, sample.selection, covariates)
+    return replace(sample, unlabeled=unlabeled).absorbing(effects, specs)
 
 
 def _parse_sides(

@@ -84,8 +84,8 @@ class Reports:
     ) -> Plan:
         """Project standard errors and power, and find the labels that a target needs.
 
-        It assumes that further rows are like those at hand, in further clusters if there are
-        any, and that the predictions stay as good as now.
+        It assumes that further rows are like those at hand, that clusters are labeled whole or in
+        part as they are now, and that the predictions stay as good as now.
 
         Parameters
         ----------

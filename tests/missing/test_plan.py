@@ -70,7 +70,27 @@ def test_few_clusters_cost_power_and_are_noted():
     )
     assert (adjusted.table.power <= plain.table.power).all()
     assert (adjusted.table.power < plain.table.power - 0.005).any()
-    assert "further clusters" in " ".join(repr(plain).split())
+    assert "single rows within the clusters" in " ".join(repr(plain).split())
+
+
+@pytest.mark.parametrize("whole", [False, True])
+@pytest.mark.parametrize("mapped", [MAPPED, {"predictions": {"y": "f"}}], ids=str)
+def test_clusters_are_labeled_as_they_are_now(whole, mapped):
+    ids = ROWS.row // 10 if whole else ROWS.row % 800
+    rows = ROWS.assign(id=ids, y=ROWS.y + np.random.default_rng(0).normal(size=800)[ids])
+    now, later = (
+        fit(
+            hide(rows, *mapped["predictions"], labeled=n),
+            "y ~ I(x2 - 2)",
+            None,
+            **mapped,
+            **CLUSTERED,
+        )
+        for n in (2000, 8000)
+    )
+    table = now.plan(8000, terms=list(now.params.index)).table
+    assert_allclose(table.std_err, later.bse, 0.15)
+    assert_allclose(table.ols_std_err, later.bse, 0.15)
 
 
 def test_the_summary_says_what_ols_would_need(result):

@@ -18,6 +18,7 @@ from mlsig import (
     LearnerError,
     MLAdjOLS,
     OptionError,
+    OptionWarning,
     ShiftWarning,
     UnavailableError,
 )
@@ -224,6 +225,12 @@ def test_a_classifier_learns_a_category_and_no_number():
     assert result.learner_predictions["g[b] (learned)"].between(0, 1).all()
     with pytest.raises(LearnerError, match="a column that it must learn"):
         fit(hide(ROWS, "x1"), learner=LogisticRegression(), predictions=X1)
+
+
+@pytest.mark.parametrize("mapped", [X1, {"y": "f"}], ids=str)
+def test_features_without_a_learner_are_warned_of(mapped):
+    with pytest.warns(OptionWarning, match="features have no effect"):
+        fit(hide(ROWS, *mapped), learner=None, predictions=mapped, features=["z"])
 
 
 def test_a_shift_in_a_stand_in_is_found():
