@@ -67,7 +67,6 @@ def crossfit(
         plain = population and everyone is None
         terms, resid = (ols.terms, ols.resid) if plain else (a, noise)
         total = total + shortfall(projection, resid, terms.values.T @ terms.values)
-    joined = everyone is not None and not ols.rule.independent
     return Estimate(
         params=params,
         params_learner=on_all @ shares(lam),
@@ -78,7 +77,7 @@ def crossfit(
         unlabeled=0 if everyone is None else everyone.unlabeled,
         terms=s,
         meat=meat,
-        by_row=ols.by_row(projection.products(noise)) if joined else None,
+        noise_rows=lambda: projection.products(noise),
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -28,7 +29,7 @@ class Estimate:
     unlabeled: int  # rows used
     terms: Terms  # a + c, but for those that only `meat` has
     meat: Meat
-    by_row: Array | None = None  # the variances of `cov_e`, if dependent rows were independent
+    noise_rows: Callable[[], Array] | None = None  # the rows' products behind `cov_e`
 
 
 @dataclass(frozen=True)
@@ -89,10 +90,6 @@ class LeastSquares:
         own = Meat.of(self.rule.own(terms), basis)._replace(cross=self.rule.cross(terms))
         lone = Meat.of(self.lone_terms(stand_in), basis, keep=True)._replace(terms=0)
         return add(add(own, lone), rest)
-
-    def by_row(self, products: Array) -> Array:
-        """The variances that rows' products would give if the rule did not join them."""
-        return Covariance.of(products.T @ products, self.projection.basis).variances
 
     def typical(self, resid: Array) -> float:
         """The root mean square over the rows that have a residual."""

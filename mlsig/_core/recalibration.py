@@ -14,11 +14,19 @@ _ROUNDING = 1e-9  # of a column's length
 
 @dataclass(frozen=True)
 class Line:
-    """Ẑ = level + (W - centre) @ slopes, where W is the known columns and then the stand-ins."""
+    """Ẑ = level + W @ slopes + tamed(W @ scores) @ loadings.
+
+    W is the known columns and then the stand-ins, less `centre`. The scores are what the stand-ins
+    add to the known columns.
+    """
 
     centre: Array
-    slopes: Array
     level: Array
+    slopes: Array
+    scores: Array
+    loadings: Array
+    low: Array  # of each score, in the labeled rows
+    high: Array
 
     @classmethod
     def fit(cls, truth: Array, known: Array, stand_ins: Array, weights: Array) -> Line:
@@ -43,18 +51,29 @@ class Line:
         second, left = inputs @ on_rest, target - first @ (first.T @ target)
         unknown = left @ _orthonormal(left, _lengths(scale_rows(truth, root)), 1e-7)
 
-        slopes = on_known @ (first.T @ target)
+        scores, loadings = on_rest[:, :0], left[:0]
         if second.size and unknown.size:
             directions, r, _ = linalg.svd(second.T @ unknown, full_matrices=False)
             df = max(weights.sum() ** 2 / (weights @ weights) - first.shape[1] - 1, 1)
             chance = (np.sqrt(second.shape[1]) + np.sqrt(unknown.shape[1])) ** 2 / df
             factors = np.clip(1 - chance * (1 - r**2) / np.maximum(r**2, 1e-300), 0, 1)
-            slopes += on_rest @ (directions * factors) @ directions.T @ (second.T @ left)
-        return cls(centre, slopes, level)
+            directions, factors = directions[:, factors > 0], factors[factors > 0]
+            scores, loadings = on_rest @ directions, (second @ (directions * factors)).T @ left
+        slopes, seen = on_known @ (first.T @ target), (both - centre) @ scores
+        return cls(centre, level, slopes, scores, loadings, seen.min(axis=0), seen.max(axis=0))
 
-    def __call__(self, known: Array, stand_ins: Array) -> Array:
-        """Ẑ for any rows."""
-        return self.level + (np.hstack([known, stand_ins]) - self.centre) @ self.slopes
+    def __call__(self, known: Array, stand_ins: Array) -> tuple[Array, Array]:
+        """Ẑ for any rows, and a mask of the wild ones.
+
+        A score is wild if it lies beyond the labeled range by more than that range's width. No
+        label vouches for it, and a few such would decide the slopes, so it is moved to the edge.
+        """
+        both = np.hstack([known, stand_ins]) - self.centre
+        scores = both @ self.scores
+        edges = np.clip(scores, self.low, self.high)
+        wild = np.abs(scores - edges) > self.high - self.low
+        added = np.where(wild, edges, scores) @ self.loadings
+        return self.level + both @ self.slopes + added, wild.any(axis=1)
 
 
 def _lengths(matrix: Array) -> Array:

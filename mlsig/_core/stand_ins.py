@@ -32,6 +32,7 @@ class Products(NamedTuple):
     size: int
     weight: float
     gram: Array  # Σ ω ẑ ẑ'
+    wild: int = 0  # rows whose stand-ins were tamed
 
     @classmethod
     def of(cls, z: Array, weights: Array | None) -> Products:
@@ -55,11 +56,12 @@ class Recalibrated:
         return cls(rebuild, Line.fit(truth, *rebuild(labeled), weights))
 
     def __call__(self, block: Block) -> Array:
-        return self.line(*self.rebuild(block))
+        return self.line(*self.rebuild(block))[0]
 
     def products(self, block: Block) -> Products:
         """The first pass over a block."""
-        return Products.of(self(block), block.weights)
+        z, wild = self.line(*self.rebuild(block))
+        return Products.of(z, block.weights)._replace(wild=int(wild.sum()))
 
 
 def with_stand_ins(
@@ -111,7 +113,7 @@ def with_stand_ins(
         unlabeled=unlabeled,
         terms=s,
         meat=meat,
-        by_row=None if rule.independent else ols.by_row(a - lam * b),
+        noise_rows=lambda: a - lam * b,
     )
 
 

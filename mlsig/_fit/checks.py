@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from .._core.arrays import Array, times
@@ -12,9 +14,10 @@ from .._formula.design import by_term
 from .._messages import Note, counted, listing
 from .._record.record import Description, Record
 from .._sample.sample import Sample
-from ..exceptions import DataError, InferenceWarning, ShiftWarning
+from ..exceptions import DataError, DataWarning, InferenceWarning, ShiftWarning
 
 SHIFT_LEVEL = 0.001
+_CENTRES = re.compile(r"\b(center|standardize|scale)\(")
 
 
 def require_variation(sample: Sample, ols: LeastSquares | None = None) -> None:
@@ -123,10 +126,23 @@ def tail_notes(record: Record, ols: LeastSquares, excused: Array) -> list[Note]:
         text += "These tests can reject too often, as do those of robust OLS."
     if not heavy.any() or record.settings.tail_guard:
         return [Note(text)]
-    guard = ", or fit with tail_guard=True" * (
-        ols.rule.independent and not (record.split or record.model.effects or record.experiment)
-    )
+    refused = record.split or record.model.effects or record.experiment or record.lacks_regressors
+    guard = ", or fit with tail_guard=True" * (ols.rule.independent and not refused)
     return [Note(f"{text} Look for outliers, transform the outcome{guard}.", InferenceWarning)]
+
+
+def centring_notes(sample: Sample) -> list[Note]:
+    """Under unequal labeling, the labeled rows' mean is not the population's."""
+    selection, design = sample.selection, sample.design
+    if design is None or selection.label_prob is None:
+        return []
+    names = [name for name in [sample.endog_name, *design.expressions] if _CENTRES.search(name)]
+    text = (
+        f"{listing(names)} takes its mean from the labeled rows, which are not a random draw. The "
+        "intercept, and terms that interact with it, are at that mean. For the population's, "
+        "centre the column on all rows first."
+    )
+    return [Note(text, None if selection.labeling_model is None else DataWarning)] if names else []
 
 
 def shift_notes(pvalues: dict[str, float], sample: Sample) -> list[Note]:

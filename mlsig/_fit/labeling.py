@@ -10,16 +10,17 @@ import pandas as pd
 
 from .._core.arrays import Array, uniform
 from .._core.blocks import Block
+from .._core.folds import RandomFolds
 from .._core.groups import Ids
 from .._core.rule import Rule
 from .._learning.heldout import Training
 from .._learning.learner import Inputs, Learner
 from .._learning.logistic import blend
 from .._learning.targets import Observed
-from .._messages import Note, counted
+from .._messages import Note, counted, listing
 from .._record.labeling import LabelingFacts
 from .._sample.sample import Sample
-from ..exceptions import DataError, InferenceWarning
+from ..exceptions import InferenceWarning, LearnerError
 from .options import Options
 from .overlap import refuse_unlabeled_kinds
 from .pooling import labeled_block, open_pool
@@ -27,6 +28,8 @@ from .pooling import labeled_block, open_pool
 _ENOUGH_ROWS, _ENOUGH_PER_LABELED = 20_000, 2  # a larger pool is thinned to the greater
 _FLOOR, _FLOOR_OF_SHARE = 0.02, 1 / 15  # the lesser holds
 _MANY_FLOORED, _FEW_EFFECTIVE = 0.01, 0.25  # shares of all rows, and of the labeled ones
+_DUE_LABELS = 5  # a cluster that would have so many by chance, and has none, was passed over
+_OFTEN = 0.2  # of the unlabeled rows
 
 
 class Labeling(NamedTuple):
@@ -48,25 +51,29 @@ def estimate_labeling(
         rest = pool.total(_Gather(share, int(rng.integers(2**63))))
     built_in = not learners[0].classifies
     name = "logistic on splines" if built_in else learners[0].name
+    given = list(sample.selection.unlabeled_given)
+    inputs = [*map(str, sample.raw().columns), *given]
     if rest is None:
         text = "No row is unlabeled, so every labeling probability is 1."
-        return Labeling(np.ones(n), LabelingFacts(name, 1, 1, n, 0, 0, 0), [Note(text)])
+        return Labeling(np.ones(n), LabelingFacts(name, inputs, 1, 1, n, 0, 0, 0), [Note(text)])
 
     own = labeled_block(sample, sample.selection.given)
     rows, frame = _joined([own, *rest.blocks], [sample.raw(), *rest.frames])
-    given = list(sample.selection.unlabeled_given)
     frame = frame.assign(**dict(zip(given, rows.predictions.T, strict=False)))
     extra = np.hstack([rows.features, rows.predictions[:, : len(given)]])
-    is_labeled, scheme = 1.0 * (np.arange(len(rows)) < n), rule.folds(len(rows), rows.ids)
-    inputs = Inputs.of(rows.exog, extra, intercept, frame if learners[0].by_name else None)
+    is_labeled = 1.0 * (np.arange(len(rows)) < n)
+    scheme = RandomFolds(len(rows), rows.ids, _labeled_whole(rows.ids, is_labeled))
+    seen = Inputs.of(rows.exog, extra, intercept, frame if learners[0].by_name else None)
     training = Training(
-        learners, inputs, Observed(is_labeled), scheme, rows.weights, options.n_jobs, False
+        learners, seen, Observed(is_labeled), scheme, rows.weights, options.n_jobs, False
     )
     count = options.folds if isinstance(options.folds, int) else 5
     found = training.run(scheme.draw(count, options.n_repeats, rng), rng, False)[0].mean(axis=0)
     weights = np.ones(len(rows)) if rows.weights is None else rows.weights
     p = blend(found, is_labeled, weights) if built_in else _checked(found[:, 0], name)
-    refuse_unlabeled_kinds(frame, p, n, scheme.units, share)
+    notes = [] if built_in else _scale_notes(p, is_labeled, weights, name)
+    units = rule.folds(len(rows), rows.ids).units if scheme.units is None else scheme.units
+    refuse_unlabeled_kinds(frame, p, n, units, share)
 
     p = p * share / (p * share + 1 - p)  # thinning multiplied the odds
     floor = min(_FLOOR, _FLOOR_OF_SHARE * n / (n + rest.size))
@@ -74,6 +81,7 @@ def estimate_labeling(
     inverse = weights[:n] / probabilities
     facts = LabelingFacts(
         model=name,
+        inputs=inputs,
         low=float(probabilities.min()),
         high=float(probabilities.max()),
         effective=float(inverse.sum() ** 2 / (inverse @ inverse)),
@@ -81,17 +89,61 @@ def estimate_labeling(
         floored=int(low[:n].sum()),
         floored_unlabeled=round(low[n:].sum() / max(len(low) - n, 1) * rest.size),
     )
-    notes = [note for one in learners for note in one.notes]
+    notes += [*learners[0].notes, *_unread_notes(sample)]
     notes += learners[0].weight_notes() if rows.weights is not None else []
     before = weights[:n].sum() ** 2 / (weights[:n] @ weights[:n])
     return Labeling(probabilities, facts, notes + _overlap_notes(facts, before, n + rest.size))
 
 
+def _labeled_whole(ids: Ids, is_labeled: Array) -> str | None:
+    """The role of clusters or periods that were chosen for labeling as such, if any were.
+
+    A model would memorise those, so they are held out whole. Others are dealt row by row, so that
+    it can learn each one's own rate.
+    """
+    for role in ids.keys:
+        codes = ids.groups(role).codes
+        sizes, labels = np.bincount(codes), np.bincount(codes, is_labeled)
+        full = (labels == sizes)[(labels > 0) & (sizes > 1)]
+        skipped = (labels == 0) & (sizes * is_labeled.mean() >= _DUE_LABELS)
+        all_or_none = full.sum() > len(full) / 2 and (labels == 0).any()
+        if all_or_none or sizes[skipped].sum() > len(codes) / 10:
+            return role
+    return None
+
+
+def _scale_notes(p: Array, is_labeled: Array, weights: Array, name: str) -> list[Note]:
+    """Warn of a classifier whose probabilities are not rates, as under class weights."""
+    said, share = (np.average(values, weights=weights) for values in (p, is_labeled))
+    spread = share * (1 - share)
+    text = (
+        f"The probabilities of {name} average {said:.2g}, but a share of {share:.2g} of its rows "
+        "is labeled, so the weights are wrong. Remove any class_weight or resampling."
+    )
+    off = abs(said - share) > max(spread / 4, 4 * np.sqrt(spread / len(p)))
+    return [Note(text, InferenceWarning)] if off else []
+
+
+def _unread_notes(sample: Sample) -> list[Note]:
+    """Warn of columns that many unlabeled rows have, on which labeling may well depend."""
+    present = {} if sample.lacking is None else sample.lacking.present
+    shown = [f"{column} ({share:.0%})" for column, share in present.items() if share > _OFTEN]
+    text = (
+        f"Many unlabeled rows have {listing(shown)}, but not all do, so the labeling probabilities "
+        "cannot use such a column. If gaps in one variable depend on another of these, the "
+        "estimates are biased: drop the rows that lack the latter first."
+    )
+    return [Note(text, InferenceWarning)] if shown else []
+
+
 def _checked(probabilities: Array, name: str) -> Array:
-    if probabilities.min() < 0 or probabilities.max() > 1 + 1e-6:
-        raise DataError(
-            f"The label_prob classifier {name!r} returned values outside 0 to 1. Its predict_proba "
-            "must give probabilities."
+    outside = probabilities.min() < 0 or probabilities.max() > 1 + 1e-6
+    if outside or np.isin(probabilities, (0, 1)).all():
+        found = "values outside 0 to 1" if outside else "only zeros and ones"
+        raise LearnerError(
+            f"The label_prob classifier {name!r} returned {found}. It must give probabilities: use "
+            "one with predict_proba that does not overfit, or 'estimate'. If some rows could never "
+            "be labeled, leave them out."
         )
     return np.minimum(probabilities, 1)
 

@@ -58,7 +58,9 @@ def lost_notes(sample: Sample, lost: int) -> list[Note]:
     reason = "a missing regressor" + " or effect" * (sample.absorbed is not None)
     reason += " or outcome" * bool(sample.unknowns and sample.unknowns.factors.known[-1])
     reason += " or a weight of 0" * (sample.selection.weights is not None)
-    return [Note(f"Dropped {counted(lost, 'unlabeled row')} with {reason}.")] if lost else []
+    text = f"Dropped {counted(lost, 'unlabeled row')} with {reason}."
+    text += " To have the outcome learned, drop its column there." * ("outcome" in reason)
+    return [Note(text)] if lost else []
 
 
 @contextmanager

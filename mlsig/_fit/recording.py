@@ -110,20 +110,15 @@ def make_record(
         experiment=found.experiment,
         labeling=None,
         stand_ins=None,
-        by_row=_by_row(ols, found),
+        falling=None,
+        labeled_singly=found.singly,
     )
-
-
-def _by_row(ols: LeastSquares, found: Found) -> Array | None:
-    if not found.singly or found.estimate.by_row is None:
-        return None
-    return np.array([found.estimate.by_row, ols.by_row(ols.projection.products(ols.resid))])
 
 
 def with_missing(
     record: Record, sample: Sample, learners: list[Learner], found: Found, labeling: Labeling | None
 ) -> Record:
-    """Add what stood in for missing values, and any estimated labeling probabilities."""
+    """Add what stood in for missing values, any estimated probabilities, and what plans need."""
     if (lacking := sample.lacking) is not None:
         mapped = {str(variable): str(column) for variable, column in lacking.mapped.items()}
         sources = [*mapped.values(), *sample.selection.given_names, *(m.name for m in learners)]
@@ -133,7 +128,30 @@ def with_missing(
     if labeling is not None and record.fit_data is not None:
         rows = replace(record.fit_data, label_prob=labeling.probabilities)
         record = replace(record, labeling=labeling.facts, fit_data=rows)
-    return record
+    return replace(record, falling=_falling(found, sample.selection.label_prob))
+
+
+def _falling(found: Found, label_prob: Array | None) -> Array | None:
+    """The parts of `cov_e`, and of the first fit's variances, that fall as 1 / labels."""
+    first, estimate = found.first, found.estimate
+    if not (
+        estimate.unlabeled and estimate.noise_rows and (found.singly or label_prob is not None)
+    ):
+        return None
+    n, parts = len(first.resid), []
+    share, left = n / (n + estimate.unlabeled), np.ones(n)
+    if label_prob is not None:  # a row that was sure to be labeled has nothing more to give
+        left = np.maximum(1 - label_prob * np.mean(share / label_prob), 0) / (1 - share)
+    fits = (
+        (estimate.cov_e, estimate.noise_rows()),
+        (first.robust, first.projection.products(first.resid)),
+    )
+    for cov, rows in fits:
+        squares = (rows @ first.projection.basis.T) ** 2
+        total = squares.sum(axis=0)
+        own = np.minimum(cov.variances, total) if found.singly else cov.variances
+        parts.append(own * (left @ squares) / np.where(total > 0, total, 1))
+    return np.array(parts)
 
 
 def _with_used_labels(model: Description, clusters: list[str | None]) -> Description:

@@ -88,6 +88,7 @@ def fit_with_stand_ins(
     notes, naive = lost_notes(sample, lost), None
     if pool is not None and estimate.unlabeled:
         notes += rare_error_notes(sample, estimate.unlabeled)
+        notes += _wild_notes(0 if sums is None else sums.products.wild, bool(_given(unknowns)))
         if factors.all_given and (everyone := on_stand_ins(ols, factors, labeled, pool)):
             naive = naive_fit(ols, everyone, options.use_t)
         elif factors.all_given:
@@ -163,6 +164,17 @@ def rare_error_notes(sample: Sample, unlabeled: int) -> list[Note]:
             text += "Label more rows." if errors else "Check that true values were not copied in."
             notes.append(Note(text, InferenceWarning))
     return notes
+
+
+def _wild_notes(count: int, given: bool) -> list[Note]:
+    """A warning if stand-ins were `given`. A learner that overshoots is simply corrected."""
+    text = (
+        f"In {counted(count, 'unlabeled row')} the stand-ins lie far outside the range of the "
+        "labeled rows', and were moved to its edge. Look for failure codes such as -99 in the "
+        "predictions and features. If the values are real, the labels miss a long tail and tests "
+        "can reject too often: transform that variable, or label more rows."
+    )
+    return [Note(text, InferenceWarning if given else None)] if count else []
 
 
 class _FirstSums(NamedTuple):

@@ -116,6 +116,7 @@ class Prepared:
         if wants_freedom(ols, found.estimate.unlabeled + found.unlabeled_dropped, options):
             record = with_freedom(record, found)
         notes += [*found.held.notes, *found.notes, *checks.shift_notes(found.shift, sample)]
+        notes += checks.centring_notes(sample)
         notes += checks.repair_notes(found.first, found.estimate, self.model)
         notes += [*checks.variance_notes(record, own), *checks.tail_notes(record, ols, own)]
         linearity = find_linearity(self.model, sample, ols, found.held)

@@ -114,7 +114,7 @@ def gain_sentence(record: Record) -> str:
     if not np.isfinite(needs).any():
         return f"{text} {record.ols_name} alone could not match them, with any number of labels."
     rows = _span(needs, ",.0f") + " or more" * (not np.isfinite(needs).all())
-    return f"{text} To match them, {record.ols_name} alone would need {rows} labels, not {n:,}."
+    return f"{text} {record.ols_name} alone would need {rows} labels to match these {n:,}."
 
 
 def _reason(record: Record) -> str:

@@ -10,7 +10,7 @@ from scipy import special
 
 from .record import Record
 
-_MOST = 10**15  # labeled rows that are tried
+MOST = 10**15  # labeled rows that are tried
 _LEAST_PER_COEFFICIENT = 10  # with fewer, large-sample variances say little
 
 
@@ -31,9 +31,9 @@ class Forecast:
         """
         fit, n = record.ours if ours else record.robust, record.model.nobs
         total = fit.cov.variances[j]
-        own, df = record.cov_e.variances[j] if ours else total, (0.0, fit.dfs[j] / n)
-        if record.by_row is not None:
-            own, df = min(own, record.by_row[0 if ours else 1, j]), (fit.dfs[j], 0.0)
+        own = record.cov_e.variances[j] if ours else total
+        own = own if record.falling is None else record.falling[0 if ours else 1, j]
+        df = (fit.dfs[j], 0.0) if record.labeled_singly else (0.0, fit.dfs[j] / n)
         if record.labeling and not ours:  # complete cases may be biased, however many
             own = np.nan
         rest = max((total - own) * (n + record.unlabeled), -n * own)
@@ -58,7 +58,7 @@ class Forecast:
 
     def needed(self, suffices: Any, most: int | None) -> float:
         """The least number of labeled rows that `suffices`; infinite if `most` does not."""
-        low, high = self.least - 1, most or _MOST
+        low, high = self.least - 1, most or MOST
         if not suffices(high):
             return np.inf
         while high - low > 1:

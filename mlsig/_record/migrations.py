@@ -68,9 +68,9 @@ def _from_4(state: State) -> State:
 
 
 def _from_5(state: State) -> State:
-    """Add estimated labeling probabilities, stand-ins, and what plans need of clusters."""
+    """Add estimated labeling probabilities, stand-ins, and what plans need."""
     record = state["record"]
-    record |= {"labeling": None, "stand_ins": None, "by_row": None}
+    record |= {"labeling": None, "stand_ins": None, "falling": None, "labeled_singly": False}
     if record["fit_data"] is not None:
         record["fit_data"]["label_prob"] = None
     return state

@@ -170,9 +170,10 @@ class Record:
     experiment: ExperimentFacts | None
     labeling: LabelingFacts | None
     stand_ins: StandInFacts | None
-    # If clusters or periods are labeled in part: the variances of cov_e, and of robust least
-    # squares, without the products of different rows. Only these fall as labels are added.
-    by_row: Array | None
+    # (2, d): the parts of cov_e's variances, and of robust least squares', that fall as 1 / labels.
+    # None if that is all of them.
+    falling: Array | None
+    labeled_singly: bool  # whether clusters or periods are labeled in part
 
     @property
     def cov_name(self) -> str:

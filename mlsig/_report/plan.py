@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._messages import check_count, check_probability, counted, listing
-from .._record.forecast import Forecast
+from .._messages import check_count, check_probability, listing
+from .._record.forecast import MOST, Forecast
 from .._record.record import Record
 from ..exceptions import OptionError, UnavailableError
 from .axes import BLUE, GREEN, GREY, ORANGE, ZERO_LINE, add_legend, panels, set_titles, space_ticks
@@ -245,17 +245,20 @@ def _by_term(argument: str, spec: Any, names: list[str]) -> dict[str, float]:
 def _counts(argument: str, spec: Any, least: int) -> list[int]:
     values = [spec] if np.ndim(spec) == 0 else list(spec)
     whole = (int(v) if isinstance(v, float) and v.is_integer() else v for v in values or [spec])
-    return sorted({check_count(argument, value, least) for value in whole})
+    counts = sorted({check_count(argument, value, least) for value in whole})
+    if counts[-1] > MOST:
+        raise OptionError(f"{argument} must be at most {MOST:.0e}; got {counts[-1]}.")
+    return counts
 
 
 def _assumptions(record: Record, total: int | None, post_hoc: bool) -> list[str]:
     source = "Further rows are new ones"
     if total:
-        source = f"Further labels are drawn from the {counted(total, 'row')} at hand"
+        source = f"Labels up to {total:,} are drawn from the rows at hand"
     unequal = record.labeling or "label_prob" in record.model.weighting
-    source += ", with probabilities in the same proportions" if unequal else ", at random"
+    source += ". They favour the rows that were favoured so far" if unequal else ", at random"
     notes = [f"{source}. The predictions are taken to stay as good as now, and no better."]
-    if record.by_row is not None:
+    if record.labeled_singly:
         notes.append(
             "Labels count as single rows within the clusters or periods. Noise that those share "
             "falls only with new ones."

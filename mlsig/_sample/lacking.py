@@ -22,6 +22,7 @@ class Lacking:
     learned: list[Hashable]  # the others
     rows: Array  # a mask of the rows that lack some of these, and nothing else
     notes: list[Note]
+    present: dict[Hashable, float]  # for each learned column, the share of those rows that have it
 
     @classmethod
     def find(
@@ -66,7 +67,8 @@ class Lacking:
             f"other unlabeled row could use its {listing(rare)}, which would cost more."
         )
         rows = either(gaps.values()) & ~unexplained & ~lost
-        return cls(mapped, learned, rows, [Note(text)] if rare else [])
+        present = {c: float((rows & ~absent[c]).sum() / max(rows.sum(), 1)) for c in learned}
+        return cls(mapped, learned, rows, [Note(text)] if rare else [], present)
 
     @property
     def columns(self) -> list[Hashable]:

@@ -146,8 +146,9 @@ class Selection:
         if arguments.randomized is None and not arguments.uses_incomplete:
             notes += _unused_notes(
                 lost & complete & unknown & (not arguments.uses_missing),
-                lost & ~complete & sparse,
+                lost & ~complete & sparse & (row_map.table is None or lacking is not None),
                 row_map.table is not None,
+                bool(hidden.any()),
             )
 
         weights = label_prob = other_weights = None
@@ -281,21 +282,22 @@ class Sample:
         return replace(self, absorbed=absorbed).with_ids(absorbed.inputs) if terms else self
 
 
-def _unused_notes(no_outcome: Array, no_regressor: Array, has_table: bool) -> list[Note]:
-    """Say how dropped rows could be used."""
+def _unused_notes(
+    no_outcome: Array, no_regressor: Array, has_table: bool, has_hidden: bool
+) -> list[Note]:
+    """Say how dropped rows could be used. `has_hidden`: other rows of the data are unlabeled."""
     notes = []
-    if no_outcome.any():
-        advice = "Add them to unlabeled to put" if has_table else "unlabeled='missing' puts"
-        notes.append((no_outcome, "only the outcome", advice))
-    if no_regressor.any() and not has_table:
-        notes.append((no_regressor, "a regressor", "unlabeled='incomplete' puts"))
-    return [
-        Note(
+    kinds = (no_outcome, "only the outcome", "missing"), (no_regressor, "a regressor", "incomplete")
+    for rows, what, word in kinds:
+        advice = "Add them to unlabeled to put" if has_table else f"unlabeled={word!r} puts"
+        text = (
             f"Dropped {counted(int(rows.sum()), 'row')} lacking {what}. {advice} them to use, if "
             "they are missing at random."
         )
-        for rows, what, advice in notes
-    ]
+        if has_hidden:
+            text += " No unlabeled row could then use what they lack, which can cost more."
+        notes += [Note(text)] * bool(rows.any())
+    return notes
 
 
 def _order_note(index: pd.Index | None, column: IdInput) -> Note:

@@ -120,7 +120,7 @@ class SharedReader:
             refuse_rows(
                 rows & data[variable].isna().to_numpy(),
                 f"The prediction {column!r} is missing in {source},",
-                "Every row needs one: fill the gaps with a constant. Or pass the column in "
+                "Every row needs one: fill the gaps with a typical value. Or pass the column in "
                 "features=, with unlabeled='incomplete'.",
             )
         coded = {}
@@ -132,8 +132,18 @@ class SharedReader:
                 f"{name} is undefined on {where},",
                 "Clip the predictions to values that the term allows.",
             )
+            self._refuse_probabilities(name, values[name], rows, where)
             coded[name] = self.coded(name, values[name], rows, where)
         return rows, self.factors.code(coded, int(rows.sum()))
+
+    def _refuse_probabilities(self, name: str, value: Value, rows: Array, where: str) -> None:
+        column, levels = unmarked(value), self.factors.layout.factors[name]
+        if not isinstance(levels, int) and len(levels) == 2 and column.dtype == float:
+            refuse_rows(
+                rows & (column.between(0, 1, "neither") & ~column.isin(levels)).to_numpy(),
+                f"{name} is a category, but {where} holds probabilities,",
+                "Make the true column the numbers 0 and 1, and enter it without C().",
+            )
 
     def coded(self, name: str, value: Value, rows: Array, source: str) -> Array:
         """A factor's numbers or level codes."""

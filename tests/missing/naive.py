@@ -19,7 +19,9 @@ def recalibrated(Z, unknown, known, stand_ins, w):
     fitted = known @ L.proj(Z)
     for r2, v in zip(squares, directions.T, strict=True):
         if r2 > chance / (1 + chance):
-            fitted[:, unknown] += (1 - chance * (1 - r2) / r2) * np.outer(S @ v, v @ sr)
+            score, (low, high) = S @ v, np.quantile(S[:n] @ v, [0, 1])
+            score[score > 2 * high - low], score[score < 2 * low - high] = high, low
+            fitted[:, unknown] += (1 - chance * (1 - r2) / r2) * np.outer(score, v @ sr)
     return fitted
 
 

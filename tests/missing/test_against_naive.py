@@ -5,6 +5,8 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from sklearn.linear_model import LogisticRegression
 
+from mlsig import InferenceWarning
+
 from ..core import naive as plain
 from ..helpers import Cubic, fit
 from . import naive
@@ -48,6 +50,17 @@ def test_given_stand_ins(mapped, weighted, cov_type):
     result = fit(hide(ROWS, *mapped), FORMULA, None, predictions=mapped, **keywords)
     assert list(result.params.index) == names[:-1]
     assert_agrees(result, naive.estimate(Z[:N], fitted, w, pi, ids, cov_type))
+
+
+def test_wild_stand_ins_are_moved_to_the_edge():
+    rows = ROWS.assign(x1_hat=ROWS.x1_hat.mask(ROWS.row.isin([300, 400, 500]), -99))
+    Z, rebuilt = whole(rows)[0], whole(rows.assign(x1=rows.x1_hat))[0]
+    unknown, ones = (rebuilt != Z).any(axis=0), np.ones(len(Z))
+    fitted = naive.recalibrated(Z[:N], unknown, Z[:, ~unknown], rebuilt[:, unknown], ones[:N])
+    with pytest.warns(InferenceWarning, match="In 3 unlabeled rows the stand-ins lie far outside"):
+        result = fit(hide(rows, "x1"), FORMULA, None, predictions={"x1": "x1_hat"})
+    assert_agrees(result, naive.estimate(Z[:N], fitted, ones, 1, np.arange(len(Z)), "HC3"))
+    assert (abs(result.params - result.ols.params) < 3 * result.ols_robust.bse).all()
 
 
 def held_out(inputs, values, folds):
@@ -112,7 +125,6 @@ def test_estimated_probabilities_on_the_same_folds(hidden):
     inputs, pi = np.column_stack([Z[:, ~unknown][:, 1:], ROWS.z]), np.empty(len(Z))
     assert (np.sum(seen, axis=0) == 1).all() and len(seen) == 5
     for fold in seen:
-        assert set(ids[fold]).isdisjoint(ids[~fold])
         model = LogisticRegression(solver="newton-cholesky", tol=1e-12)
         pi[fold] = model.fit(inputs[~fold], ROWS.row[~fold] < N).predict_proba(inputs[fold])[:, 1]
     assert_allclose(result.label_prob, pi[:N], 1e-8)

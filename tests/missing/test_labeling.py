@@ -11,9 +11,18 @@ from sklearn.dummy import DummyClassifier
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
+from sklearn.svm import SVC
 
 import mlsig
-from mlsig import DataError, InferenceWarning, LearnerError, MLAdjOLS, OptionError, ShiftWarning
+from mlsig import (
+    DataError,
+    DataWarning,
+    InferenceWarning,
+    LearnerError,
+    MLAdjOLS,
+    OptionError,
+    ShiftWarning,
+)
 from mlsig._fit import labeling
 
 from ..helpers import CLUSTERED, FORMULA, assert_same, fit
@@ -170,6 +179,43 @@ def test_clusters_that_are_labeled_whole_are_no_missing_kind():
     rows = hide(rows, "y", labeled=LUCK[rows.id] < 0.5)
     result = fit(rows, **ESTIMATED | {"features": ["size"]}, **CLUSTERED)
     assert result.label_prob.between(0.3, 0.7).all()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        CLUSTERED,
+        {"cov_type": "cluster", "cov_kwds": {"groups": ["id", "row"]}},
+        {"cov_type": "HAC", "cov_kwds": {"time": "id", "maxlags": 1}},
+    ],
+    ids=["clusters", "two-way", "HAC"],
+)
+def test_each_cluster_may_have_a_rate_of_its_own(options):
+    p = 0.5 + 0.35 * np.sin(ROWS.id)
+    result = fit(labeled_with(p), learner="linear", **ESTIMATED | {"features": "C(id)"}, **options)
+    assert result.label_prob.corr(p) > 0.9
+
+
+def test_a_column_that_the_probabilities_cannot_use_is_warned_of():
+    rows = hide(labeled_with(ROWS.p), "x1", labeled=ROWS.row % 8 > 0)
+    with pytest.warns(InferenceWarning, match=r"Many unlabeled rows have x1 \(8.%\)"):
+        result = fit(rows, **ESTIMATED | {"unlabeled": "incomplete"})
+    assert "given x2, g, z, being labeled" in " ".join(str(result.summary()).split())
+    assert "which can cost more" in " ".join(str(fit(rows, **ESTIMATED).summary()).split())
+
+
+def test_centring_on_the_labeled_rows_is_warned_of():
+    with pytest.warns(DataWarning, match=r"center\(z\) takes its mean from the labeled rows"):
+        fit(labeled_with(ROWS.p), "y ~ center(z) * g", **ESTIMATED)
+
+
+@pytest.mark.filterwarnings("ignore::mlsig.ShiftWarning")
+def test_classifiers_that_give_no_rates():
+    rows, balanced = labeled_with(ROWS.p), LogisticRegression(class_weight="balanced")
+    with pytest.warns(InferenceWarning, match="Remove any class_weight"):
+        fit(rows, **ESTIMATED | {"label_prob": balanced})
+    with pytest.raises(LearnerError, match="only zeros and ones"):
+        fit(rows[:500], **ESTIMATED | {"label_prob": SVC()})
 
 
 @pytest.mark.parametrize("count", [0, 1, 3])

@@ -93,6 +93,16 @@ def test_clusters_are_labeled_as_they_are_now(whole, mapped):
     assert_allclose(table.ols_std_err, later.bse, 0.15)
 
 
+@pytest.mark.parametrize("spec", ["p", "estimate"])
+def test_unequal_probabilities_stop_at_one(spec):
+    rows, luck = (
+        ROWS.assign(p=np.where(ROWS.g == "a", 0.7, 0.08)),
+        np.random.default_rng(0).random(8000),
+    )
+    plan = with_labels(luck < rows.p, rows, label_prob=spec).plan(8000)
+    assert_allclose(plan.table.std_err, with_labels(8000).bse[1:], 0.1)
+
+
 def test_the_summary_says_what_ols_would_need(result):
     needs = 1000 * (result.ols_robust.bse / result.bse) ** 2
     text = " ".join(str(result.summary()).split())
@@ -123,6 +133,7 @@ def test_the_plot(result):
         ({"effect": {"x1": 1}, "terms": ["x1", "x2"]}, "one for each"),
         ({"effect": np.nan}, "one number"),
         ({"labeled": 2}, "at least 6"),
+        ({"labeled": 10**20}, "at most"),
         ({"labeled": []}, "whole number"),
         ({"unlabeled": -1}, "at least 0"),
         ({"terms": "nowhere"}, "nowhere"),

@@ -94,6 +94,7 @@ def test_a_constant_stand_in_costs_nothing_and_has_no_naive_fit():
     assert "would make the design collinear" in text(result)
 
 
+@pytest.mark.filterwarnings("ignore:In .* the stand-ins lie far")
 def test_a_learner_recalibrates_a_bent_stand_in():
     rows = make_rows(3000)
     rows = hide(rows.assign(bent=np.exp(2 * rows.x1 + rows.junk / 5)), "x1", labeled=300)
@@ -233,6 +234,14 @@ def test_features_without_a_learner_are_warned_of(mapped):
         fit(hide(ROWS, *mapped), learner=None, predictions=mapped, features=["z"])
 
 
+def test_a_probability_stands_in_for_zeros_and_ones():
+    rows = ROWS.assign(flag=ROWS.x1 > 0, chance=1 / (1 + np.exp(-3 * ROWS.x1_hat)))
+    with pytest.raises(DataError, match=r"holds probabilities.*numbers 0 and 1"):
+        fit(hide(rows, "flag"), "y ~ flag", predictions={"flag": "chance"})
+    numbers = hide(rows.astype({"flag": float}), "flag")
+    assert fit(numbers, "y ~ flag", predictions={"flag": "chance"}).diagnostics.se_ratio.flag < 0.9
+
+
 def test_a_shift_in_a_stand_in_is_found():
     with pytest.warns(ShiftWarning, match="differ in .*x1.*label_prob='estimate'"):
         fit(hide(ROWS, "x1", labeled=ROWS.x1 > 0), predictions=X1)
@@ -240,6 +249,8 @@ def test_a_shift_in_a_stand_in_is_found():
 
 def test_the_note_on_dropped_rows_points_here():
     assert "400 rows lacking a regressor. unlabeled='incomplete'" in text(fit(hide(ROWS, "x1")))
+    apart = fit(hide(ROWS[:300], "x1"), predictions=X1, unlabeled=ROWS[300:])
+    assert "100 rows lacking a regressor. Add them to unlabeled" in text(apart)
 
 
 @pytest.mark.parametrize(
