@@ -105,15 +105,11 @@ def gain_sentence(record: Record) -> str:
     text, n = _reason(record), record.model.nobs
     if not record.unlabeled or record.labeling or record.settings.target == "sample":
         return text
-    needs = np.array(
-        [
-            Forecast.of(record, j, ours=False).labels_for(variance, n + record.unlabeled)
-            for j, variance in enumerate(record.ours.cov.variances)
-        ]
-    )
-    if not np.isfinite(needs).any():
-        return f"{text} {record.ols_name} alone could not match them, with any number of labels."
-    rows = _span(needs, ",.0f") + " or more" * (not np.isfinite(needs).all())
+    needs = [
+        Forecast.of(record, j, ours=False).labels_for(variance, n + record.unlabeled)
+        for j, variance in enumerate(record.ours.cov.variances)
+    ]
+    rows = _span(np.array(needs), ",.0f")
     return f"{text} {record.ols_name} alone would need {rows} labels to match these {n:,}."
 
 

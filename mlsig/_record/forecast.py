@@ -40,9 +40,12 @@ class Forecast:
         return cls(n * own, rest, df, min(n, _LEAST_PER_COEFFICIENT * len(record.model.names)))
 
     def labels_for(self, variance: float, rows: int) -> float:
-        """The labeled rows, of so many in all, that give this variance."""
+        """The labeled rows, of so many in all, that give this variance.
+
+        No use of the unlabeled rows beats labeling them all, so more than that would be noise.
+        """
         left = variance - self.rest / rows
-        return self.noise / left if left > 0 else np.inf
+        return self.noise / left if left * rows > self.noise else rows
 
     def std_err(self, labeled: Any, unlabeled: Any) -> Any:
         """The projected standard error."""

@@ -104,7 +104,7 @@ def test_unequal_probabilities_stop_at_one(spec):
 
 
 def test_the_summary_says_what_ols_would_need(result):
-    needs = 1000 * (result.ols_robust.bse / result.bse) ** 2
+    needs = (1000 * (result.ols_robust.bse / result.bse) ** 2).clip(upper=8000)
     text = " ".join(str(result.summary()).split())
     assert f"OLS alone would need {needs.min():,.0f} to {needs.max():,.0f} labels" in text
 
