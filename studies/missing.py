@@ -160,6 +160,7 @@ CARD = Population("wooldridge", "card", "lwage ~ educ + exper + black + south + 
 WAGES = Population("AER", "CPS1988", "np.log(wage) ~ education * region + experience + smsa")
 PLAIN, GEMS, BIRTHS = (POPULATIONS[name] for name in ("CPS1988", "diamonds", "fertil2"))
 PANEL = Population("wooldridge", "wagepan", "lwage ~ union + married + educ + exper")
+LOTS = Population("modeldata", "ames", "np.log(Sale_Price) ~ Year_Built + Lot_Area")
 VOTERS = Population("carData", "CES11", "I(abortion == 'Yes') ~ importance + gender + urban")
 CASES = {
     "Card, IQ missing": Case(CARD, ("IQ",), 600, 1200, learner="auto"),
@@ -198,6 +199,9 @@ CASES = {
     ),
     "wagepan, clustered, union 30% spoiled": Case(
         PANEL, ("union",), 100, 500, (spoiled("union", 0.3),), cluster="nr"
+    ),
+    "ames, lot area with 30% error": Case(
+        LOTS, ("Lot_Area",), 500, ROWS, (lambda f, rng: f.Lot_Area * rng.lognormal(0, 0.3, len(f)),)
     ),
     "fertil2, age 3% spoiled": Case(BIRTHS, ("age",), 100, 10_000, (spoiled("age", 0.03),)),
 }

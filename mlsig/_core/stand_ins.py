@@ -15,7 +15,6 @@ import numpy as np
 
 from .arrays import Array, root_of, scale_rows
 from .blocks import Block, Pool, add
-from .crossfit import least_weights
 from .groups import Ids, Terms
 from .labeled import Estimate, LeastSquares
 from .projection import Moments, Projection
@@ -32,13 +31,22 @@ class Products(NamedTuple):
     size: int
     weight: float
     gram: Array  # Σ ω ẑ ẑ'
+    squares: float  # Σ ω |x̂ ê|²
     wild: int = 0  # rows whose stand-ins were tamed
 
     @classmethod
     def of(cls, z: Array, weights: Array | None) -> Products:
         """Sum over some rows."""
         total = len(z) if weights is None else weights.sum()
-        return cls(len(z), total, scale_rows(z, weights).T @ z)
+        weighted = scale_rows(z, weights)
+        squares = np.einsum("ij,ij,i->", z[:, :-1], weighted[:, :-1], z[:, -1] ** 2)
+        return cls(len(z), total, weighted.T @ z, squares)
+
+    def spread(self, centre: Array) -> float:
+        """The mean of |x̂ ê - centre|²."""
+        return float(
+            (self.squares - 2 * centre @ self.gram[:-1, -1]) / self.weight + centre @ centre
+        )
 
 
 @dataclass(frozen=True)
@@ -85,12 +93,13 @@ def with_stand_ins(
     own = Products.of(z, weights)
     second = _Fit(rule, ols.size, np.eye(d), np.zeros(d), own.gram[:d, d] / own.weight)
     a, b = projection.products(ols.resid), scale_rows(z[:, :d] * z[:, d:] - second.mean, weights)
-    lam = _tuned(ols, a, b) if fixed_weight is None else fixed_weight
+    every = own if rest is None else add(Products.of(z, labeled.weights), rest)
+    spreads = own.spread(second.mean), every.spread(second.mean)
+    lam = _tuned(ols, a, b, *spreads) if fixed_weight is None else fixed_weight
     noise = ols.terms + second.terms(second.sums(z, weights, ols.ids)).scaled(-lam)
 
     shift, s, unlabeled, others = np.zeros(d), ols.terms, 0, None
     if pool is not None and rest is not None:
-        every = add(Products.of(z, labeled.weights), rest)
         missed = (np.eye(d, d + 1) - own.gram[:d]) * every.weight / own.weight
         both = every.gram[:d] + missed
         step, shift = Moments(every.size, both[:, :d], both[:, d]).solve()
@@ -117,10 +126,18 @@ def with_stand_ins(
     )
 
 
-def _tuned(ols: LeastSquares, a: Array, b: Array) -> float:
-    """The λ that makes a - λ b smallest, with no small-sample factor to move the estimate."""
+def _tuned(ols: LeastSquares, a: Array, b: Array, on_labeled: float, on_all: float) -> float:
+    """The λ that makes a - λ b smallest, with no small-sample factor to move the estimate.
+
+    If b's mean square is greater `on_all` rows than `on_labeled` ones, those miss a tail. The
+    excess counts as noise, in the share that b is noise where it can be seen.
+    """
     a, b = (ols.rule.own(ols.rule.collect(rows, ols.ids)).ravel() for rows in (a, b))
-    return float(least_weights([b, a], np.array([b @ b > 1e-18 * (a @ a)]))[0])
+    if not (a @ b > 0 and b @ b > 1e-18 * (a @ a) and on_labeled > 0):
+        return 0.0
+    slope = a @ b / (b @ b)
+    excess = max(on_all / on_labeled - 1, 0) * (1 - slope * (a @ b) / (a @ a))
+    return float(min(slope / (1 + excess), 1))
 
 
 class _Sums(NamedTuple):

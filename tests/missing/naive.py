@@ -49,8 +49,11 @@ def estimate(Z, fitted, w, pi, ids, cov_type, lam=None):
     if lam is None:
         a = L.terms(e, "HC0", ids[:n])
         b = centred_terms(fitted[:n], own, L.gram, theta, "HC0", ids[:n])
-        lam = sum(a[u] @ L.gram @ b[u] for u in a) / sum(b[u] @ L.gram @ b[u] for u in a)
-        lam = np.clip(lam, 0, 1)
+        aa, ab, bb = (sum(p[u] @ L.gram @ q[u] for u in a) for p, q in ((a, a), (a, b), (b, b)))
+        scores = fitted[:, :-1] * (fitted[:, -1] - fitted[:, :-1] @ theta)[:, None]
+        squares = [s @ solve(L.gram, s) for s in scores - np.average(scores[:n], 0, own)]
+        rho = np.average(squares, weights=w) / np.average(squares[:n], weights=own)
+        lam = np.clip(ab / bb / (1 + max(rho - 1, 0) * (1 - ab**2 / aa / bb)), 0, 1)
     a = L.terms(e, cov_type, ids[:n])
     b = centred_terms(fitted[:n], own, L.gram, theta, cov_type, ids[:n])
     c = centred_terms(fitted, w, w.sum() * M[:-1, :-1], third, cov_type, ids)
