@@ -90,7 +90,9 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
         notes += invented_notes(name, rows & ~gaps[name], name == outcome.name)
     sparse = np.zeros(len(chosen), dtype=bool)
     if not effects and any(gaps[name].any() for name in regressors):
-        sparse = columns.only(columns_of(regressors.values())).gaps() > 0
+        used_up = mapped if table is None else {}  # those gaps make a row unlabeled already
+        own = [column for column in columns_of(regressors.values()) if column not in used_up]
+        sparse = columns.only(own).gaps() > 0
     selection = Selection.make(everything, gaps, unknown, arguments, predictions, lacking, sparse)
     mask = selection.mask
     if not mask.all():  # transforms learn from the rows that are used, as on a clean frame

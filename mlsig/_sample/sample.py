@@ -144,8 +144,9 @@ class Selection:
         )
         notes = [] if lacking is None else list(lacking.notes)
         if arguments.randomized is None and not arguments.uses_incomplete:
+            usable = complete if lacking is None else ~sparse
             notes += _unused_notes(
-                lost & complete & unknown & (not arguments.uses_missing),
+                lost & usable & unknown & (not arguments.uses_missing),
                 lost & ~complete & sparse & (row_map.table is None or lacking is not None),
                 row_map.table is not None,
                 bool(hidden.any()),

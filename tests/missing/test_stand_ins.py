@@ -249,6 +249,8 @@ def test_a_shift_in_a_stand_in_is_found():
 
 def test_the_note_on_dropped_rows_points_here():
     assert "400 rows lacking a regressor. unlabeled='incomplete'" in text(fit(hide(ROWS, "x1")))
+    rows = hide(hide(ROWS, "x1"), "y", labeled=590)
+    assert "10 rows lacking only the outcome" in text(fit(rows, predictions=X1))
     apart = fit(hide(ROWS[:300], "x1"), predictions=X1, unlabeled=ROWS[300:])
     assert "100 rows lacking a regressor. Add them to unlabeled" in text(apart)
 
