@@ -12,9 +12,10 @@ from ._learning.learner import resolve_learners
 from ._messages import raise_warnings
 from ._parallel import blas_threads_for
 from ._report.document import Summary
+from ._sample.arguments import Arguments
 from ._sample.from_arrays import read_arrays
 from ._sample.from_formula import read_formula
-from ._sample.sample import Arguments, Sample
+from ._sample.sample import Sample
 from ._statsmodels.model import DescribedModel
 from ._statsmodels.results import MLAdjOLSResults
 from .exceptions import LearnerError

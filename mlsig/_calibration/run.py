@@ -21,7 +21,7 @@ from .._formula.names import caller_scope
 from .._messages import check_count, check_probability, counted, warn
 from .._parallel import run_tasks
 from .._record.inference import Inference
-from .._sample.sample import ESTIMATE
+from .._sample.arguments import ESTIMATE
 from ..exceptions import DataError, InferenceWarning, LearnerError, MLSigWarning, OptionError
 from ..model import MLAdjOLS
 from .placebo import Placebo

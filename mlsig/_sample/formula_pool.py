@@ -21,8 +21,10 @@ from .._formula.values import Value
 from .._messages import Note
 from .._unlabeled.reader import SOURCE, Covariates, Unlabeled
 from ..exceptions import DataError, DataWarning
+from .arguments import Arguments
 from .lacking import Lacking
-from .sample import Arguments, Sample, Selection
+from .sample import Sample
+from .selection import Selection
 from .stand_ins import SharedReader, read_shared
 
 

@@ -20,8 +20,10 @@ from .._messages import counted
 from .._unlabeled.reader import SOURCE, Covariates
 from ..exceptions import DataError, OptionError
 from .absorbed import missing_ids
+from .arguments import Arguments
 from .lacking import Lacking
-from .sample import Arguments, Sample, Selection
+from .sample import Sample
+from .selection import Selection
 from .unknowns import Factors, Unknowns
 
 

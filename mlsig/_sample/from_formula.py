@@ -28,6 +28,7 @@ from .._formula.values import Marked, Value, missing_in
 from .._messages import Note, listing
 from ..exceptions import DataError, FormulaError, OptionError
 from .absorbed import missing_ids
+from .arguments import Arguments
 from .arms import attrition_notes, randomized_columns, read_experiment
 from .formula_pool import (
     FormulaCovariates,
@@ -37,7 +38,8 @@ from .formula_pool import (
     separate_table,
     with_stand_ins,
 )
-from .sample import Arguments, Sample, Selection
+from .sample import Sample
+from .selection import Selection
 from .stand_ins import find_lacking, read_mapping, refuse_true_inputs
 
 

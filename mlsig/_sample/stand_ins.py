@@ -19,8 +19,8 @@ from .._formula.values import Value, missing_in, unmarked
 from .._messages import listing, suggestion
 from .._unlabeled.reader import SOURCE
 from ..exceptions import OptionError
+from .arguments import Arguments
 from .lacking import Lacking
-from .sample import Arguments
 from .unknowns import Factors, Unknowns
 
 
