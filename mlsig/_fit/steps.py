@@ -97,8 +97,11 @@ class Prepared:
             notes.append(Note(text, OptionWarning))
 
         extra = set(sample.feature_names) - set(sample.selection.given_names)
-        if sample.lacking and extra and not (self.learners or self.labelers):
-            text = "features have no effect without a learner. Name one, as in learner='auto'."
+        if extra and not (self.learners or self.labelers):
+            text = (
+                "features have no effect on the estimates without a learner. Name one, as in "
+                "learner='auto'."
+            )
             notes.append(Note(text, OptionWarning))
 
         complete_cases, labeling = ols, None

@@ -14,7 +14,7 @@ from .._data.alignment import Named, RowMap
 from .._data.per_row import read_label_prob, read_predictions, read_weights
 from .._messages import Note, counted, listing
 from .._unlabeled.reader import Covariates, Reader, Unlabeled
-from ..exceptions import DataError
+from ..exceptions import DataError, OptionWarning
 from .arguments import Arguments
 from .lacking import Lacking
 
@@ -87,6 +87,12 @@ class Selection:
         labeling_model = arguments.labeling_model(row_map.frame)
         if arguments.label_prob is not None and labeling_model is None:
             spec = arguments.label_prob
+            if spec is True:
+                text = (
+                    "label_prob=True is read as a probability of 1 for every row, which corrects "
+                    "nothing. To estimate the probabilities, pass label_prob='estimate'."
+                )
+                notes.append(Note(text, OptionWarning))
             spec = np.full(row_map.size, spec) if isinstance(spec, float | int) else spec
             label_prob = row_map.on_labeled(spec, "label_prob")
         given = {name: row_map.on_both(spec, "predictions") for name, spec in predictions.items()}

@@ -21,6 +21,7 @@ from mlsig import (
     LearnerError,
     MLAdjOLS,
     OptionError,
+    OptionWarning,
     ShiftWarning,
 )
 from mlsig._fit import labeling
@@ -52,6 +53,12 @@ def test_it_removes_the_bias_of_complete_cases():
     result, truth = fit(labeled_with(ROWS.p), **ESTIMATED), smf.ols(FORMULA, ROWS).fit()
     ours, theirs = ((r.predict(ROWS) - truth.fittedvalues).mean() for r in (result, result.ols))
     assert abs(ours) < 0.05 and theirs > 0.2
+
+
+def test_true_is_not_taken_for_a_request_to_estimate():
+    with pytest.warns(OptionWarning, match="pass label_prob='estimate'"):
+        result = fit(labeled_with(ROWS.p), unlabeled="missing", label_prob=True)
+    assert_same(result, fit(labeled_with(ROWS.p), unlabeled="missing", label_prob=1))
 
 
 def test_a_regressor_may_be_missing_by_the_outcome():

@@ -234,6 +234,13 @@ def test_features_without_a_learner_are_warned_of(mapped):
         fit(hide(ROWS, *mapped), learner=None, predictions=mapped, features=["z"])
 
 
+def test_so_are_features_beside_a_column_of_predictions():
+    given = {"learner": None, "predictions": "f", "unlabeled": "missing"}
+    with pytest.warns(OptionWarning, match="features have no effect"):
+        result = fit(hide(ROWS, "y"), features=["z"], **given)
+    assert result.params.equals(fit(hide(ROWS, "y"), **given).params)
+
+
 def test_a_probability_stands_in_for_zeros_and_ones():
     rows = ROWS.assign(flag=ROWS.x1 > 0, chance=1 / (1 + np.exp(-3 * ROWS.x1_hat)))
     with pytest.raises(DataError, match=r"holds probabilities.*numbers 0 and 1"):
