@@ -67,6 +67,7 @@ def test_no_rows_at_all(data, pool):
     assert_same(fit(data, unlabeled=partitioned(pool[:0], [0])), fit(data))
 
 
+@pytest.mark.once
 def test_worker_processes(client, data, pool, tmp_path):
     def local(x):
         return np.abs(x)

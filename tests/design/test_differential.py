@@ -4,8 +4,12 @@ import pytest
 
 from .differential import check
 
+ONCE = pytest.mark.once
 
-@pytest.mark.parametrize("first", range(0, 200, 50))
+
+@pytest.mark.parametrize(
+    "first", [0, 50, pytest.param(100, marks=ONCE), pytest.param(150, marks=ONCE)]
+)
 def test_we_give_patsys_design_or_refuse(first):
     pytest.importorskip("pyarrow")
     outcomes = sum(map(check, range(first, first + 50)), Counter())

@@ -12,6 +12,8 @@ from ..helpers import Cubic, fit
 from . import naive
 from .helpers import hide, make_rows
 
+pytestmark = pytest.mark.once
+
 ROWS, N = make_rows(), 200
 FORMULA = "y ~ x1 * g + np.log(x2)"
 

@@ -79,6 +79,7 @@ def test_the_yardstick_is_complete_case_ols():
     assert "Beside OLS" in text and "No test can confirm" in text and "would need" not in text
 
 
+@pytest.mark.once
 def test_the_result_has_the_probabilities_and_their_spread():
     rows = labeled_with(ROWS.p).set_index("row")[::-1]
     result = pickle.loads(pickle.dumps(fit(rows, learner="auto", **ESTIMATED)))

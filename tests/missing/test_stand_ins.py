@@ -308,6 +308,7 @@ def test_what_shows_it():
         result.plot_curvature()
 
 
+@pytest.mark.once
 def test_tests_hold_where_taking_predictions_as_true_fails():
     def rows(n, rng):
         x, z, noise, error = rng.normal(size=(4, n))

@@ -13,7 +13,7 @@ from ..helpers import fit
 from .pdf import collisions, convert, outside, typeset
 from .wages import ABSORBED, WORDY, fitted, nested
 
-pytestmark = pytest.mark.filterwarnings("ignore::mlsig.InferenceWarning")
+pytestmark = [pytest.mark.once, pytest.mark.filterwarnings("ignore::mlsig.InferenceWarning")]
 
 
 def documents():

@@ -69,6 +69,7 @@ def overprinted(figure):
 
 @pytest.mark.filterwarnings("ignore::mlsig.InferenceWarning")
 @pytest.mark.parametrize("rename", [None, WORDY])
+@pytest.mark.once
 def test_names_do_not_overprint(rename):
     fits = nested()
     figures = [
