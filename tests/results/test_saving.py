@@ -18,7 +18,7 @@ from mlsig import MLAdjOLS, MLAdjOLSResults, SavedResultError, UnavailableError,
 from mlsig._record import saving
 
 from ..helpers import CLUSTERED, Cubic, assert_same, fit, make_frame, model
-from ..saved.make import CASES, readings
+from ..saved.cases import CASES, readings
 
 ROOT = Path(__file__).parents[2]
 FIXTURES = sorted((ROOT / "tests" / "saved").glob("*.pickle"))
