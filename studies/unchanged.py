@@ -80,9 +80,10 @@ def recorded_at(commit, size):
     path = folder / f"size-{size}.pickle"
     if not path.exists():
         archive = subprocess.check_output(["git", "archive", commit, "mlsig"], cwd=ROOT)
-        tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder)
         code = (
-            f"import pickle, sys; sys.path.append({str(ROOT)!r}); import mlsig\n"
+            f"import pickle, sys; sys.path.insert(1, {str(ROOT)!r}); import mlsig\n"
             f"assert mlsig.__file__.startswith({str(folder)!r})\n"
             "from studies.unchanged import record\n"
             f"content = pickle.dumps(record({size}))\n"
