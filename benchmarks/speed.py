@@ -12,7 +12,7 @@ import statsmodels.formula.api as smf
 from scipy.special import expit
 
 from mlsig import MLAdjLogit, MLAdjOLS
-from mlsig._fit import economy
+from mlsig._designs.outcome import economy
 from mlsig._learning.learner import Fitted, Learner
 
 NAMES = [f"x{j}" for j in range(9)]

@@ -2,14 +2,14 @@
 
 from ._calibration.report import Calibration
 from ._calibration.run import calibrate
-from ._record.bounds import Bounds
-from ._record.diagnostics import Diagnostics
-from ._record.linearity import LinearityTest
+from ._designs.split.bounds import Bounds
+from ._diagnostics.linearity.section import LinearityTest
+from ._diagnostics.overview import Diagnostics
+from ._diagnostics.planning.plan import Plan
+from ._models.glm.marginal_effects import MarginalEffects
 from ._report.cells import Latex
 from ._report.coefficients import plot_coefficients
 from ._report.document import Summary, Table
-from ._report.margins import MarginalEffects
-from ._report.plan import Plan
 from ._report.table import table
 from ._statsmodels.glm_results import MLAdjGLMResults
 from ._statsmodels.results import MLAdjOLSResults

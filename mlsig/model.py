@@ -6,18 +6,18 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
-from ._core.families import LOGIT, POISSON, Family
+from ._fit.driver import Prepared
 from ._fit.options import keywords_of, refuse_unknown
-from ._fit.steps import Prepared
 from ._formula.names import caller_scope
 from ._learning.learner import resolve_learners
 from ._messages import raise_warnings
+from ._models.glm.families import LOGIT, POISSON, Family
+from ._models.glm.offsets import with_offset
 from ._parallel import blas_threads_for
+from ._reading.from_arrays import read_arrays
+from ._reading.from_formula import read_formula
 from ._report.document import Summary
 from ._sample.arguments import Arguments
-from ._sample.from_arrays import read_arrays
-from ._sample.from_formula import read_formula
-from ._sample.offsets import with_offset
 from ._sample.sample import Sample
 from ._statsmodels.base import Results
 from ._statsmodels.glm_results import MLAdjGLMResults

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import mlsig
-from mlsig._fit import economy
+from mlsig._designs.outcome import economy
 
 from .common import arguments, report
 from .populations import PANELS, POPULATIONS, Population

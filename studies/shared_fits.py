@@ -14,11 +14,11 @@ from mlsig import MLAdjOLS
 from mlsig._core.crossfit import shares
 from mlsig._core.folds import RandomFolds
 from mlsig._core.groups import Ids
-from mlsig._fit.holdout import cross_predict, split_predict
 from mlsig._fit.options import Options
-from mlsig._learning.heldout import Training
+from mlsig._fit.out_of_fold import cross_predict, split_predict
 from mlsig._learning.learner import Inputs
 from mlsig._learning.targets import Observed
+from mlsig._learning.training import Training
 
 _latest = {}
 

@@ -11,9 +11,9 @@ import statsmodels.formula.api as smf
 from sklearn.naive_bayes import GaussianNB
 
 from mlsig import MLAdjLogit, MLAdjOLS, MLAdjPoisson, OptionError
-from mlsig._covariance import table as rules
+from mlsig._covariance import choice as rules
+from mlsig._covariance.choice import RULES
 from mlsig._covariance.cluster import Cluster
-from mlsig._covariance.table import RULES
 from mlsig._fit import combinations as table
 
 from .glm.helpers import fit as fit_kind

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._core.assignment import Assignment
 from .._core.groups import Groups
-from .._fit.steps import Prepared
-from .._fit.trial import assigned
-from .._fit.trial_checks import check_weights
+from .._designs.experiment.assignment import Assignment
+from .._designs.experiment.checks import check_weights
+from .._designs.experiment.trial import assigned
+from .._fit.driver import Prepared
 from .._messages import listing
 from .._record.record import Description
 from ..exceptions import DataError, FormulaError, OptionError

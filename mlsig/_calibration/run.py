@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from .._core.sandwich import Covariance
+from .._covariance.choice import read_rule
 from .._covariance.cluster import dimensions
-from .._covariance.table import read_rule
 from .._data.frames import as_frame
 from .._fit.options import keywords_of, refuse_unknown, seed_from
 from .._formula.bar import split_effects

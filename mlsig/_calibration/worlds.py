@@ -11,13 +11,13 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .._core.effects import Effects
-from .._core.glm import GLM
 from .._core.projection import Projection
 from .._core.rule import IdInput
 from .._data.frames import as_frame, require_columns
-from .._fit.glm_checks import maximum
-from .._fit.steps import Prepared
+from .._fit.driver import Prepared
 from .._messages import listing
+from .._models.glm.checks import maximum
+from .._models.glm.likelihood import GLM
 from .._record.record import Description
 from .._sample.sample import Sample
 from ..exceptions import DataError, FormulaError, OptionError

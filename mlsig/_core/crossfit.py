@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import nnls
 
-from .all_rows import AllRows, curvature_bias
 from .arrays import Array
+from .full_sample import AllRows, curvature_bias
 from .groups import Terms
 from .labeled import Estimate, LeastSquares
 from .sandwich import Covariance, effective_df, repaired

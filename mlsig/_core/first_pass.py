@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from .all_rows import MomentsIn
+from .._designs.split.estimator import largest_norm
+from .._diagnostics.shift import ShiftSums, ShiftTest
 from .blocks import Block
+from .full_sample import MomentsIn
 from .projection import Moments
-from .shift import ShiftSums, ShiftTest
-from .split import largest_norm
 
 
 @dataclass(frozen=True)

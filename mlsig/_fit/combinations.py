@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-from .._covariance.table import RULES
+from .._covariance.choice import RULES
 from .._data.frames import is_dask
 from .._sample.sample import Sample
 from ..exceptions import OptionError

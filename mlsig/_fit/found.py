@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 from .._core.blocks import Pool
 from .._core.labeled import Estimate, LeastSquares
-from .._core.split import SplitFacts
+from .._designs.experiment.section import ExperimentFacts
+from .._designs.split.estimator import SplitFacts
 from .._messages import Note
-from .._record.experiment import ExperimentFacts
 from .._record.inference import Inference
-from .holdout import HeldOut
+from .out_of_fold import HeldOut
 
 
 @dataclass(frozen=True)

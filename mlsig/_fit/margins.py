@@ -7,9 +7,9 @@ import numpy as np
 from .._core.arrays import Array, scale_rows
 from .._core.blocks import add
 from .._core.labeled import LeastSquares
-from .._core.margins import Margins
 from .._core.sandwich import repaired
-from .._record.margins import MarginFacts
+from .._models.glm.margins import Margins
+from .._models.glm.section import MarginFacts
 from .._record.record import Description
 from .._sample.sample import Sample
 from .found import Found

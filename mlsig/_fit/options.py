@@ -13,7 +13,7 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .._core.rule import IdInput, Rule
-from .._covariance.table import read_rule
+from .._covariance.choice import read_rule
 from .._messages import check_choice, check_count, check_flag, listing, suggestion
 from ..exceptions import KeywordError, OptionError
 from .combinations import GUARD, SAMPLE, SMALL, SPLIT

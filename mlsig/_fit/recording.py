@@ -12,14 +12,14 @@ from .._core.fit_quality import find_constant, r_squared
 from .._core.labeled import LeastSquares
 from .._core.projection import Projection
 from .._core.sandwich import Covariance
+from .._designs.stand_ins.section import StandInFacts
+from .._labeling.probabilities import Labeling
 from .._learning.learner import Learner
+from .._models.within.model import describe_effects, estimate_effects
 from .._record.inference import Inference
 from .._record.record import Description, FitData, LabeledData, Record, Settings
-from .._record.stand_ins import StandInFacts
 from .._sample.sample import Sample
-from .fixed_effects import describe_effects, estimate_effects
 from .found import Found
-from .labeling import Labeling
 from .options import Options
 
 

@@ -15,7 +15,7 @@ from .._core.arrays import Array
 from .._messages import Note, counted, listing, suggestion
 from ..exceptions import LearnerError, MLSigError
 from .builtin import AUTO, LABELING, MOST_TREES, NAMES, make_builtin
-from .copies import leak_notes, parts, seeded_clone
+from .cloning import leak_notes, parts, seeded_clone
 from .linear import Linear
 from .routing import Extras, fit_with, group_splitters, unweighted
 

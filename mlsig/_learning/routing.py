@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.arrays import Array
-from .copies import is_frozen, parts
+from .cloning import is_frozen, parts
 
 
 class Extras(NamedTuple):

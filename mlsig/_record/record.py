@@ -11,21 +11,21 @@ import pandas as pd
 from .._core.arrays import Array
 from .._core.dependence import Dependence
 from .._core.effects import Effects
-from .._core.families import FAMILIES, Family
 from .._core.freedom import Freedom
 from .._core.groups import Groups
 from .._core.sandwich import Covariance
-from .._core.split import SplitFacts
+from .._designs.experiment.section import ExperimentFacts
+from .._designs.split.estimator import SplitFacts
+from .._designs.stand_ins.section import StandInFacts
+from .._diagnostics.linearity.section import Linearity
 from .._formula.design import Design
+from .._labeling.section import LabelingFacts
 from .._messages import Note, counted
+from .._models.glm.families import FAMILIES, Family
+from .._models.glm.section import MarginFacts
+from .._models.within.section import EffectEstimates, EffectFacts
 from ..exceptions import UnavailableError
-from .effects import EffectEstimates, EffectFacts
-from .experiment import ExperimentFacts
 from .inference import Inference, Wald, ratio
-from .labeling import LabelingFacts
-from .linearity import Linearity
-from .margins import MarginFacts
-from .stand_ins import StandInFacts
 
 
 @dataclass(frozen=True)

@@ -17,23 +17,23 @@ from .. import exceptions
 from .._core.dependence import Dependence
 from .._core.freedom import DesignSpread, Freedom, TermSpread
 from .._core.sandwich import Covariance
-from .._core.split import SplitFacts
+from .._designs.experiment.section import ExperimentFacts
+from .._designs.split.estimator import SplitFacts
+from .._designs.stand_ins.section import StandInFacts
+from .._diagnostics.linearity.section import Linearity
 from .._formula.design import Design
 from .._formula.expressions import Expression
 from .._formula.patsy_ import Layout
 from .._formula.references import Reference
 from .._formula.transforms import Transform
+from .._labeling.section import LabelingFacts
 from .._messages import Note
-from .effects import EffectEstimates, EffectFacts
-from .experiment import ExperimentFacts
+from .._models.glm.section import MarginFacts
+from .._models.within.section import EffectEstimates, EffectFacts
 from .inference import Inference
-from .labeling import LabelingFacts
-from .linearity import Linearity
-from .margins import MarginFacts
 from .migrations import MIGRATIONS, TAG, State
 from .plain import BUILDERS, take_apart
 from .record import Description, FitData, LabeledData, Record, Settings
-from .stand_ins import StandInFacts
 
 FORMAT = 7
 _SCALARS = (str, float, int, bool, bytes, type(None))

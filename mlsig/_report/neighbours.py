@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.families import LOGIT, POISSON
 from .._data.frames import variable_labels
+from .._models.glm.families import LOGIT, POISSON
 from .._record.inference import Wald
 from ..exceptions import OptionError
 from .column import Column, from_description

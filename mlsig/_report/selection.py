@@ -10,13 +10,13 @@ from typing import Any
 
 from .._formula.spelling import is_spelling
 from .._messages import check_choice, check_flag, counted
+from .._models.glm.marginal_effects import MarginalEffects
 from .._record.record import Record
 from ..exceptions import OptionError
 from . import cells
 from .cells import Cell
 from .column import Column, from_record
 from .factors import CONSTANTS, Factor, split, term_of, variables_of
-from .margins import MarginalEffects
 from .names import Names, plain, unknown
 from .neighbours import from_neighbour
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
+from .._diagnostics.overview import gain_sentence, learner_sentence
 from .._messages import check_probability, counted, listing
-from .._record.diagnostics import gain_sentence, learner_sentence
-from .._record.effects import EffectFacts
+from .._models.within.section import EffectFacts
 from .._record.inference import Inference, Wald, ratio
 from .._record.record import Record
 from ..exceptions import OptionError

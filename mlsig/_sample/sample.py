@@ -11,20 +11,20 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .._core.dependence import Dependence
-from .._core.families import Family
-from .._core.glm import GLM
 from .._core.groups import Ids
 from .._core.rule import IdInput
 from .._data.ids import read_ids
+from .._designs.experiment.reading import Experiment
+from .._designs.stand_ins.factors import Unknowns
 from .._formula.design import Design
 from .._messages import Note
+from .._models.glm.families import Family
+from .._models.glm.likelihood import GLM
+from .._models.within.reading import Absorbed
 from .._unlabeled.reader import IdReader, Unlabeled
 from ..exceptions import DataWarning, OptionError
-from .absorbed import Absorbed
-from .arms import Experiment
-from .lacking import Lacking
+from .missing_pattern import Lacking
 from .selection import Selection
-from .unknowns import Unknowns
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from .._messages import Note, counted, listing
 from .._unlabeled.reader import Covariates, Reader, Unlabeled
 from ..exceptions import DataError, OptionWarning
 from .arguments import Arguments
-from .lacking import Lacking
+from .missing_pattern import Lacking
 
 
 @dataclass(frozen=True)

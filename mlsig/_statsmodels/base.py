@@ -12,11 +12,11 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodResultsWrapper
 
 from .._core.arrays import Array
+from .._diagnostics.linearity.section import LinearityTest
+from .._diagnostics.overview import Diagnostics, diagnose
 from .._formula.references import Unpickler
-from .._record.diagnostics import Diagnostics, diagnose
 from .._record.files import write_whole
 from .._record.inference import Inference, Wald
-from .._record.linearity import LinearityTest
 from .._record.record import Record
 from .._record.saving import to_state
 from .._restore import restore

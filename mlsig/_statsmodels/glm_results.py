@@ -11,9 +11,9 @@ from statsmodels.base._prediction_inference import PredictionResultsMean
 from statsmodels.genmod.generalized_linear_model import GLMResults
 from statsmodels.regression._prediction import PredictionResults
 
-from .._core.families import Family
 from .._messages import check_choice
-from .._report.margins import MarginalEffects, marginal_effects
+from .._models.glm.families import Family
+from .._models.glm.marginal_effects import MarginalEffects, marginal_effects
 from .base import Results
 from .new_rows import new_offset, new_rows
 from .twins import glm_fit, their_family

@@ -15,8 +15,8 @@ from .._data.frames import as_table
 from .._data.per_row import read_offset
 from .._formula.design import by_term
 from .._messages import counted, warn
+from .._reading.from_arrays import read_new_rows
 from .._record.record import Description, Record
-from .._sample.from_arrays import read_new_rows
 from ..exceptions import DataWarning, OptionError, UnavailableError
 
 _SOURCE = "the new data"

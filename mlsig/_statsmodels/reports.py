@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from .._diagnostics.planning.plan import Plan, make_plan
 from .._record.record import Record
 from .._report import plots
 from .._report.cells import Latex
 from .._report.document import Summary
-from .._report.plan import Plan, make_plan
 from .._report.summary import comparison_frame, summarise
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ import pandas as pd
 from statsmodels.regression._prediction import PredictionResults
 from statsmodels.regression.linear_model import OLSResults
 
-from .._record.bounds import Bounds, compute_bounds
+from .._designs.split.bounds import Bounds, compute_bounds
 from ..exceptions import UnavailableError
 from .base import Results
 from .new_rows import new_rows, predict

@@ -16,8 +16,8 @@ from statsmodels.regression.linear_model import (
     RegressionResultsWrapper,
 )
 
-from .._core.families import LOGIT, Family
 from .._core.projection import Projection
+from .._models.glm.families import LOGIT, Family
 from .._record.record import Record
 from ..exceptions import UnavailableError
 from .engines import patsy_engine

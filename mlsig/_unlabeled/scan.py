@@ -11,8 +11,8 @@ import numpy as np
 from .._core.arrays import Array
 from .._core.blocks import Block, add
 from .._data.problems import Problem
-from .._learning.heldout import Predictor
 from .._learning.learner import Inputs
+from .._learning.training import Predictor
 from .._parallel import with_bar
 from ..exceptions import DataError
 from .changes import checksum

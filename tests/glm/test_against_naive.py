@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import root
 
 from mlsig import MLAdjPoisson
-from mlsig._core import reweighting
+from mlsig._models.glm import reweighting
 
 from ..helpers import Cubic, assert_same
 from ..missing.naive import estimate as with_stand_ins

@@ -22,7 +22,7 @@ from mlsig import (
     ShiftWarning,
     UnavailableError,
 )
-from mlsig._core import glm
+from mlsig._models.glm import likelihood as glm
 
 from ..helpers import assert_same
 from .helpers import FORMULA, both, fit, make_rows, theirs

@@ -7,7 +7,7 @@ from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
-from mlsig._fit import economy
+from mlsig._designs.outcome import economy
 
 from ..helpers import Cubic, fit, make_frame
 

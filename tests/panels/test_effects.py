@@ -17,7 +17,7 @@ from statsmodels.stats.anova import anova_lm
 
 import mlsig
 from mlsig import DataError, DataWarning, FormulaError, OptionError, UnavailableError
-from mlsig._fit import panel
+from mlsig._models.within import panel
 
 from ..core import naive
 from ..helpers import Cubic, assert_same, fit, model

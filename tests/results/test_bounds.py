@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mlsig import MLAdjOLS, OptionError
-from mlsig._record.bounds import range_failure
+from mlsig._designs.split.bounds import range_failure
 
 from ..helpers import fit
 

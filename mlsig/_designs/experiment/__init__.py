@@ -1,0 +1,1 @@
+"""Randomized experiments. Start with `design.py`."""

@@ -1,0 +1,1 @@
+"""The default design, in which any unlabeled rows lack only the outcome."""

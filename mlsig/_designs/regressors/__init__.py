@@ -1,0 +1,1 @@
+"""The design in which unlabeled rows lack regressors, which are predicted or learned."""

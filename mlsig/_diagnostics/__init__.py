@@ -1,0 +1,1 @@
+"""What a fit reports besides its estimates: linearity, covariate shift and planning."""

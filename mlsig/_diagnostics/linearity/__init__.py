@@ -1,0 +1,1 @@
+"""The test that the outcome's mean is linear, and the search for what causes a rejection."""

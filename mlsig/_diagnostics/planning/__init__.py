@@ -1,0 +1,1 @@
+"""Standard errors and power at other numbers of labeled and unlabeled rows."""

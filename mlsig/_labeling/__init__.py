@@ -1,0 +1,1 @@
+"""Estimated probabilities of being labeled, for `label_prob='estimate'`."""

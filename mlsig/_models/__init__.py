@@ -1,0 +1,1 @@
+"""The models: how labeled rows become an estimate and its scores."""

@@ -1,0 +1,111 @@
+"""Logit and Poisson: each a mean as a function of the line, with its canonical link."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from ..._core.arrays import Array
+
+_LARGEST_LOG = 300.0  # so that the square of a mean stays finite
+
+
+class Family(ABC):
+    """The mean μ(η), whose slope v is the variance that the likelihood assumes."""
+
+    kind: ClassVar[str]  # in a record
+    name: ClassVar[str]
+    scale: ClassVar[str]  # what the line is of
+    ratio: ClassVar[str]  # what the exponential of a slope is
+    high: ClassVar[float]  # outcomes lie from 0 to this
+
+    @abstractmethod
+    def mean(self, line: Array) -> Array:
+        """μ."""
+
+    @abstractmethod
+    def variance(self, mean: Array) -> Array:
+        """v, which is dμ/dη."""
+
+    @abstractmethod
+    def bend(self, mean: Array) -> Array:
+        """dv/dη."""
+
+    @abstractmethod
+    def link(self, mean: Array) -> Array:
+        """η."""
+
+    @abstractmethod
+    def loglike(self, endog: Array, line: Array) -> Array:
+        """Each row's log-likelihood, less `remainder`."""
+
+    def remainder(self, endog: Array) -> Array | float:
+        """The part of a row's log-likelihood that no coefficient moves."""
+        return 0.0
+
+    def clip(self, values: Array) -> Array:
+        """Move predictions into the range of outcomes."""
+        return np.clip(values, 0, self.high)
+
+
+class Logit(Family):
+    """For outcomes from 0 to 1."""
+
+    kind, name, scale, ratio, high = "logit", "Logit", "log odds", "odds ratio", 1.0
+
+    def mean(self, line: Array) -> Array:
+        """See `Family`."""
+        return special.expit(line)
+
+    def variance(self, mean: Array) -> Array:
+        """See `Family`."""
+        return mean * (1 - mean)
+
+    def bend(self, mean: Array) -> Array:
+        """See `Family`."""
+        return self.variance(mean) * (1 - 2 * mean)
+
+    def link(self, mean: Array) -> Array:
+        """See `Family`."""
+        return special.logit(mean)
+
+    def loglike(self, endog: Array, line: Array) -> Array:
+        """See `Family`."""
+        return endog * line - np.logaddexp(0, line)
+
+
+class Poisson(Family):
+    """For outcomes of at least 0."""
+
+    kind, name, scale, ratio, high = "poisson", "Poisson", "log mean", "rate ratio", np.inf
+
+    def mean(self, line: Array) -> Array:
+        """See `Family`."""
+        return np.exp(np.minimum(line, _LARGEST_LOG))
+
+    def variance(self, mean: Array) -> Array:
+        """See `Family`."""
+        return mean
+
+    def bend(self, mean: Array) -> Array:
+        """See `Family`."""
+        return mean
+
+    def link(self, mean: Array) -> Array:
+        """See `Family`."""
+        return np.log(mean)
+
+    def loglike(self, endog: Array, line: Array) -> Array:
+        """See `Family`."""
+        return endog * line - self.mean(line)
+
+    def remainder(self, endog: Array) -> Array:
+        """See `Family`."""
+        return -special.gammaln(endog + 1)
+
+
+LOGIT, POISSON = Logit(), Poisson()
+FAMILIES: dict[str, Family] = {family.kind: family for family in (LOGIT, POISSON)}

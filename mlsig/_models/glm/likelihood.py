@@ -1,0 +1,141 @@
+"""A logit or Poisson fit: near any coefficients, it is least squares on working rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from ..._core.arrays import Array, scale_rows
+from ..._core.blocks import Block
+from ..._core.groups import Ids
+from ..._core.labeled import LeastSquares
+from ..._core.projection import Projection
+from ..._core.rule import Rule
+from .families import Family
+
+_STEPS, _HALVINGS = 200, 60
+_SETTLED = 1e-7  # of the line; the next Newton step would move it by the square of this
+# Shares of the variance at the mean outcome: the least for a row, and for a direction.
+_FLOOR, _FLAT = 1e-16, 1e-11
+
+
+class DivergenceError(Exception):
+    """The likelihood has no maximum, or none was found."""
+
+    def __init__(self, direction: Array, params: Array, separated: bool) -> None:
+        self.direction, self.params, self.separated = direction, params, separated
+
+
+@dataclass(frozen=True)
+class Working:
+    """Rows scaled so that their least squares is a Newton step from `params`.
+
+    x becomes √v x, and an outcome or prediction y becomes √v x'params + (y - μ) / √v.
+    """
+
+    family: Family
+    params: Array
+    floor: float
+    has_offset: bool  # which is then a block's first feature
+
+    def moments(self, line: Array, features: Array) -> tuple[Array, Array]:
+        """μ and √v, from a line that lacks the offset."""
+        mean = self.family.mean(line + features[:, 0] if self.has_offset else line)
+        return mean, np.sqrt(np.maximum(self.family.variance(mean), self.floor))
+
+    def rows(self, exog: Array, values: Array, features: Array) -> tuple[Array, Array]:
+        """The working design, and the working form of a vector or of each column of a matrix."""
+        line = exog @ self.params
+        mean, root = self.moments(line, features)
+        return scale_rows(exog, root), (root * line + (self.family.clip(values).T - mean) / root).T
+
+    def __call__(self, block: Block) -> Block:
+        exog, predictions = self.rows(block.exog, block.predictions, block.features)
+        return replace(block, exog=exog, predictions=predictions)
+
+
+@dataclass(frozen=True)
+class GLM:
+    """The labeled rows."""
+
+    family: Family
+    endog: Array
+    exog: Array
+    offset: Array | None
+    weights: Array | None
+
+    @cached_property
+    def _features(self) -> Array:
+        return (np.zeros(len(self.endog)) if self.offset is None else self.offset)[:, None]
+
+    @cached_property
+    def _level(self) -> Array:
+        return np.average(self.endog, weights=self.weights)
+
+    @cached_property
+    def null_line(self) -> Array:
+        """η of the model with only a constant. No family but Poisson has an offset."""
+        offset = self._features[:, 0]
+        exposure = np.average(np.exp(offset), weights=self.weights)
+        return self.family.link(self._level / exposure) + offset
+
+    def line(self, params: Array) -> Array:
+        """η."""
+        return self.exog @ params + self._features[:, 0]
+
+    def solve(self, projection: Projection) -> Array:
+        """Maximise the likelihood by Newton's method, in the basis of the plain `projection`."""
+        family, endog, offset = self.family, self.endog, self._features[:, 0]
+        q, root, basis = projection.q, projection.root, projection.basis
+        rows = q if root is None else scale_rows(q, 1 / root)
+        at = q.T @ scale_rows(self.null_line - offset, root)
+        at = max(at, 0 * at, key=lambda start: self._height(rows @ start + offset))
+        line, step = rows @ at + offset, at
+        for _ in range(_STEPS):
+            mean = family.mean(line)
+            values, vectors = linalg.eigh(scale_rows(q, family.variance(mean)).T @ q)
+            # Separated rows lose their variance, and with it some direction its curvature.
+            if values[0] < _FLAT * family.variance(self._level):
+                raise DivergenceError(basis @ step, basis @ at, True)
+            step = vectors @ (vectors.T @ (q.T @ scale_rows(endog - mean, root)) / values)
+            move, height = rows @ step, self._height(line)
+            if (np.abs(move) < _SETTLED * (1 + np.abs(line))).all():
+                return basis @ (at + step)
+            for _ in range(_HALVINGS):
+                if self._height(line + move) >= height - 1e-12 * abs(height):
+                    break
+                step, move = step / 2, move / 2
+            at, line = at + step, line + move
+        raise DivergenceError(basis @ step, basis @ at, False)
+
+    def _height(self, line: Array) -> float:
+        return float(np.average(self.family.loglike(self.endog, line), weights=self.weights))
+
+    def working(self, params: Array) -> Working:
+        """The map to working rows."""
+        floor = float(_FLOOR * self.family.variance(self._level))
+        return Working(self.family, params, floor, self.offset is not None)
+
+    def least_squares(self, params: Array, rule: Rule, ids: Ids) -> LeastSquares:
+        """Of the working rows. Its residuals are Pearson's, if `params` is the maximum."""
+        exog, endog = self.working(params).rows(self.exog, self.endog, self._features)
+        return LeastSquares.fit(Projection.fit(exog, self.weights), endog, rule, ids)
+
+    def root(self, params: Array) -> Array:
+        """√v."""
+        return self.working(params).moments(self.exog @ params, self._features)[1]
+
+    def unscaled(self, fit: LeastSquares) -> tuple[Projection, Array]:
+        """The working fit at the maximum, as weighted least squares on the design as it is."""
+        root = self.root(fit.params)
+        projection = replace(fit.projection, root=scale_rows(root, fit.projection.root))
+        return projection, fit.resid / root
+
+    def pseudo_r_squared(self, params: Array) -> float:
+        """McFadden's: one less the log-likelihood over that of a constant."""
+        rest = np.average(self.family.remainder(self.endog) + 0 * self.endog, weights=self.weights)
+        own, null = (self._height(line) + rest for line in (self.line(params), self.null_line))
+        return float(1 - own / null)

@@ -1,0 +1,142 @@
+"""The unlabeled table of a formula model."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array
+from .._data.dtypes import as_floats, clean, has_integer_gaps
+from .._data.frames import Columns, Foreign, Table, as_table, is_dask, require_columns, select
+from .._designs.stand_ins.reading import SharedReader, read_shared
+from .._formula.design import Design
+from .._formula.expressions import Expression
+from .._formula.features import Features
+from .._formula.kinds import conform, kind_of
+from .._formula.values import Value
+from .._messages import Note
+from .._sample.arguments import Arguments
+from .._sample.missing_pattern import Lacking
+from .._sample.sample import Sample
+from .._sample.selection import Selection
+from .._unlabeled.reader import SOURCE, Covariates, Unlabeled
+from ..exceptions import DataError, DataWarning
+
+
+def separate_table(arguments: Arguments) -> Any:
+    """The unlabeled rows that were given apart from the data, if any."""
+    table = arguments.unlabeled
+    if table is None or arguments.in_data:
+        return None
+    if is_dask(table):
+        if getattr(table, "ndim", None) != 2 or not hasattr(table, "columns"):
+            raise DataError(
+                f"unlabeled is a Dask {type(table).__name__}, and must be a Dask DataFrame. "
+                "Make it one, as with .to_frame()."
+            )
+        return table
+    table = as_table(table, SOURCE)
+    if not len(table):
+        return None
+    return table if isinstance(table, Foreign) else table.copy(deep=False)
+
+
+def overlap_notes(table: Any, variables: pd.DataFrame, labels: pd.Index | None) -> list[Note]:
+    """Catch `unlabeled=everything`, which would count the labeled rows twice."""
+    if is_dask(table) or not (
+        table.columns.is_unique and variables.columns.isin(table.columns).all()
+    ):
+        return []
+    if labels is None or not table.index.is_unique or table.index.nlevels != labels.nlevels:
+        return []
+    positions = table.index.get_indexer(labels)
+    if (positions < 0).any():
+        return []
+    twins = Columns.of(table, variables.columns).take(positions)
+    if not raw_frame(twins, dict.fromkeys(variables), positions >= 0).equals(variables):
+        return []
+    text = (
+        "unlabeled holds the labeled rows too, so they count twice and standard errors can be "
+        "too small. Pass unlabeled.drop(data.index), or one frame with unlabeled='missing'."
+    )
+    return [Note(text, DataWarning)]
+
+
+def join_unlabeled(table: Any, selection: Selection, read: FormulaCovariates) -> Unlabeled | None:
+    """Check that the formula can be applied to the table, and attach the per-row arguments."""
+    if table is None:
+        return None
+    read.design.refuse_contextual(SOURCE)
+    if read.features is not None:
+        read.features.design.refuse_contextual(SOURCE)
+    need = "and feature" if read.shared is None else "or its stand-in, and every feature"
+    require_columns(table, list(read.kinds), SOURCE, f"It needs every regressor {need}.")
+    return selection.unlabeled(table, read, list(read.kinds), read.echoes)
+
+
+@dataclass(frozen=True)
+class FormulaCovariates:
+    """Applies the design and the features to a chunk."""
+
+    design: Design
+    features: Features | None
+    kinds: dict[Hashable, Any]  # of the columns that they read
+    shared: SharedReader | None = None
+    echoes: bool = False  # whether `shared` reads only the outcome's stand-in, as a last feature
+
+    def __call__(self, chunk: Table, rows: Array) -> Covariates:
+        data = Columns.of(chunk, self.kinds)
+        if self.shared is None or self.echoes:
+            values, complete = self.design.evaluate(data, SOURCE)
+            rows = rows & complete
+            if self.shared is not None:
+                rows, stand_in = self.shared(data, rows, SOURCE)
+            exog = self.design.matrix(values, rows, SOURCE)
+        else:
+            rows, exog = self.shared(data, rows, SOURCE)
+        features = np.empty((len(exog), 0))
+        if self.features is not None and len(exog):
+            features = self.features.read(data, rows, SOURCE)
+        features = np.hstack([features, stand_in]) if self.echoes else features
+        return Covariates(rows, exog, features, partial(raw_frame, data, self.kinds, rows))
+
+
+def reading_stand_ins(
+    sample: Sample,
+    read: FormulaCovariates,
+    outcome: Expression,
+    lacking: Lacking,
+    values: Mapping[str, Value],
+    data: Columns,
+) -> tuple[Sample, FormulaCovariates]:
+    """Read stand-ins in place of what is `lacking`. `values` are the true factors' in `data`."""
+    rows = sample.selection.mask
+    echoes = not (lacking.learned or lacking.touches(read.design.columns))
+    shared, unknowns = read_shared(read.design, outcome, lacking, echoes, values, data, rows)
+    known = [*([] if echoes else outcome.columns), *read.kinds]
+    inputs = [*(column for column in known if column not in lacking.columns), *shared.columns]
+    raw = raw_frame(data, dict.fromkeys(inputs), rows)
+    read = replace(read, kinds={c: kind_of(raw[c]) for c in inputs}, shared=shared, echoes=echoes)
+    sample = replace(sample, raw=raw.copy, lacking=lacking)
+    if not echoes:
+        return replace(sample, unknowns=unknowns), read
+    # The outcome alone has a stand-in: a given prediction, which the learners see too.
+    given, name = unknowns.shared, " and ".join(map(str, lacking.mapped.values()))
+    return replace(
+        sample,
+        selection=replace(sample.selection, given=given, given_names=[name]),
+        features=np.hstack([sample.features, given]),
+        feature_names=[*sample.feature_names, name],
+    ), read
+
+
+def raw_frame(data: Columns, kinds: dict[Hashable, Any], rows: Array) -> pd.DataFrame:
+    """Columns as the given kinds, for learners and other packages, which take NaN and not NA."""
+    parts = {c: conform(clean(select(data[c], rows)), kind) for c, kind in kinds.items()}
+    parts |= {c: as_floats(series) for c, series in parts.items() if has_integer_gaps(series)}
+    return pd.DataFrame(parts, index=pd.RangeIndex(int(rows.sum())), copy=False)
