@@ -187,12 +187,14 @@ class _Model(DescribedModel, Generic[_Result]):
         return model
 
     def _prepare(self, sample: Sample, learner: Any, collinear: str) -> None:
-        unknowns, given = sample.unknowns, bool(sample.selection.given_names)
-        if learner is None and not (given or (sample.lacking and sample.lacking.mapped)):
+        imputed, given = sample.imputed, bool(sample.selection.given_names)
+        if learner is None and not (
+            given or (sample.missing_pattern and sample.missing_pattern.mapped)
+        ):
             raise LearnerError("learner=None needs predictions=. Otherwise leave learner out.")
-        given = given if unknowns is None else unknowns.factors.all_given
+        given = given if imputed is None else imputed.factors.all_given
         alone = learner is None or (given and learner is _AUTO)
-        targets = sample.endog if unknowns is None else unknowns.truth
+        targets = sample.endog if imputed is None else imputed.truth
         learners = [] if alone else resolve_learners(learner, targets)
         with blas_threads_for(len(sample.names)):
             self._prepared = Prepared.of(replace(sample, family=self._family), learners, collinear)

@@ -15,7 +15,7 @@ from mlsig._core.crossfit import shares
 from mlsig._core.folds import RandomFolds
 from mlsig._core.groups import Ids
 from mlsig._fit.options import Options
-from mlsig._fit.out_of_fold import cross_predict, split_predict
+from mlsig._fit.out_of_fold import cross_fit, split_predict
 from mlsig._learning.learner import Inputs
 from mlsig._learning.targets import Observed
 from mlsig._learning.training import Training
@@ -31,7 +31,7 @@ def held_out(formula, features, learner, method, labeled, unlabeled, seed):
     options = Options.read(
         {**MLAdjOLS.fit.__kwdefaults__, "method": method, "random_state": seed}, True
     )
-    predict = split_predict if method == "split" else cross_predict
+    predict = split_predict if method == "split" else cross_fit
     own = Inputs.of(sample.exog, sample.features, prepared.model.intercept, None)
     scheme = RandomFolds(len(sample.endog), Ids())
     held = predict(

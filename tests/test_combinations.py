@@ -115,7 +115,7 @@ def test_a_new_covariance_is_one_class_and_one_entry(monkeypatch):
     class CR0(Cluster):
         name = "CR0"
 
-        def terms(self, sums, size):
+        def scores(self, sums, size):
             return sums
 
     monkeypatch.setattr(rules, "RULES", (*RULES, CR0))

@@ -53,7 +53,7 @@ class Pool(Protocol):
 
 
 @dataclass(frozen=True)
-class Mapped:
+class MappedPool:
     """A pool whose blocks are changed as they are read."""
 
     pool: Pool

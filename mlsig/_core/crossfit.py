@@ -8,74 +8,87 @@ import numpy as np
 from scipy.optimize import nnls
 
 from .arrays import Array
-from .full_sample import AllRows, curvature_bias
-from .groups import Terms
+from .full_sample import FullSampleFit, curvature_bias
+from .groups import Scores
 from .labeled import Estimate, LeastSquares
 from .sandwich import Covariance, effective_df, repaired
 from .tails import shortfall
 
 
 def crossfit(
-    ols: LeastSquares,
+    labeled_fit: LeastSquares,
     predictions: Array,
-    everyone: AllRows | None,
+    full_sample_fit: FullSampleFit | None,
     *,
     fixed_weights: Array | None,
     debias: bool,
     population: bool,
     tail_guard: bool,
-    finish: Callable[[Terms], Terms] | None = None,
-    trusts: bool = False,
+    finish: Callable[[Scores], Scores] | None = None,
+    weights_sum_to_one: bool = False,
 ) -> Estimate:
     """Correct least squares by what it gets wrong about held-out predictions.
 
-    There are three fits: of the outcome on L (`ols`), of the (n, k) `predictions` on L, and of the
-    predictions on T (`everyone`, or None if T is L).
+    There are three fits: of the outcome on L (`labeled_fit`), of the (n, k) `predictions` on L, and of the
+    predictions on T (`full_sample_fit`, or None if T is L).
 
         estimate = first - (second - third) λ        cov = rule(a + c)
 
-    `finish` adjusts the terms for the design of an experiment. With `trusts`, λ sums to 1.
+    `finish` adjusts the terms for the design of an experiment. With `weights_sum_to_one`, λ sums to 1.
     """
-    projection = ols.projection
+    projection = labeled_fit.projection
     on_labeled, g = projection.regress(predictions)  # step 2
-    lam = tune_weights(ols, g, predictions, trusts) if fixed_weights is None else fixed_weights
+    lam = (
+        tune_weights(labeled_fit, g, predictions, weights_sum_to_one)
+        if fixed_weights is None
+        else fixed_weights
+    )
     curve = g @ lam
-    noise = ols.resid - curve
-    a = ols.terms_of(noise) if lam.any() else ols.terms
+    noise = labeled_fit.resid - curve
+    a = labeled_fit.scores_of(noise) if lam.any() else labeled_fit.scores
     own = a if finish is None else finish(a)
 
-    on_all = on_labeled if everyone is None else everyone.coefficients
-    params = ols.params - (on_labeled - on_all) @ lam  # step 4
+    on_all = on_labeled if full_sample_fit is None else full_sample_fit.coefficients
+    params = labeled_fit.params - (on_labeled - on_all) @ lam  # step 4
     if not population:
-        s, meat = own, ols.meat(own, ols.typical(noise))
+        s, meat = own, labeled_fit.meat(own, labeled_fit.typical(noise))
     else:
-        if everyone is None:  # a + c are then the terms of least squares, whatever the learner
+        if (
+            full_sample_fit is None
+        ):  # a + c are then the terms of least squares, whatever the learner
             bias = projection.basis @ curvature_bias(projection, curve)
-            s, meat = ols.terms, ols.meat(ols.terms, ols.typical(ols.resid))
+            s, meat = (
+                labeled_fit.scores,
+                labeled_fit.meat(labeled_fit.scores, labeled_fit.typical(labeled_fit.resid)),
+            )
         else:
-            part = everyone.curvature(lam)
+            part = full_sample_fit.curvature(lam)
             # A row that is alone in T too lacks both residuals, and gets a stand-in for their sum.
             alone = np.isin(projection.lone, part.lone)
-            stand_in = np.where(alone, ols.typical(ols.resid), ols.typical(noise))
-            bias, s = part.bias, a + part.terms
+            stand_in = np.where(
+                alone, labeled_fit.typical(labeled_fit.resid), labeled_fit.typical(noise)
+            )
+            bias, s = part.bias, a + part.scores
             s = s if finish is None else finish(s)
-            meat = ols.meat(s, stand_in, part.rest)
+            meat = labeled_fit.meat(s, stand_in, part.rest)
         params = params + bias if debias else params
 
     total, _ = repaired(meat.outer, meat.cross)
     if tail_guard:
-        plain = population and everyone is None
-        terms, resid = (ols.terms, ols.resid) if plain else (a, noise)
-        total = total + shortfall(projection, resid, terms.values.T @ terms.values)
+        plain = population and full_sample_fit is None
+        scores, resid = (labeled_fit.scores, labeled_fit.resid) if plain else (a, noise)
+        total = total + shortfall(projection, resid, scores.values.T @ scores.values)
     return Estimate(
         params=params,
         params_learner=on_all @ shares(lam),
         learner_weights=lam,
         cov=Covariance.of(total, projection.basis),
-        cov_e=ols.robust if own is ols.terms else ols.covariance(own, noise),
+        cov_e=labeled_fit.robust
+        if own is labeled_fit.scores
+        else labeled_fit.covariance(own, noise),
         df_effective=effective_df(meat, projection.basis),
-        unlabeled=0 if everyone is None else everyone.unlabeled,
-        terms=s,
+        unlabeled=0 if full_sample_fit is None else full_sample_fit.unlabeled,
+        scores=s,
         meat=meat,
         noise_rows=lambda: projection.products(noise),
     )
@@ -86,12 +99,14 @@ def shares(lam: Array) -> Array:
     return lam / lam.sum() if lam.any() else np.full(len(lam), 1 / len(lam))
 
 
-def tune_weights(ols: LeastSquares, g: Array, predictions: Array, trusts: bool) -> Array:
+def tune_weights(
+    labeled_fit: LeastSquares, g: Array, predictions: Array, weights_sum_to_one: bool
+) -> Array:
     """Step 3: the non-negative weights that make the terms a smallest."""
-    usable = usable_curves(ols, g, predictions) | trusts
-    columns = [*g.T[usable], ols.resid] if usable.any() else []
-    vectors = [ols.rule.tuning(ols.projection, c, ols.ids) for c in columns]
-    if trusts:
+    usable = usable_curves(labeled_fit, g, predictions) | weights_sum_to_one
+    columns = [*g.T[usable], labeled_fit.resid] if usable.any() else []
+    vectors = [labeled_fit.rule.tuning(labeled_fit.projection, c, labeled_fit.ids) for c in columns]
+    if weights_sum_to_one:
         # The least |Σ λ (g - e)|² + s² (Σ λ - 1)² lies on the ray of the best λ that sums to 1.
         size = np.linalg.norm(vectors[-1])
         vectors = [
@@ -99,13 +114,15 @@ def tune_weights(ols: LeastSquares, g: Array, predictions: Array, trusts: bool) 
             np.r_[0 * vectors[0], size],
         ]
     lam = least_weights(vectors, usable)
-    return shares(lam) if trusts else lam
+    return shares(lam) if weights_sum_to_one else lam
 
 
-def usable_curves(ols: LeastSquares, g: Array, predictions: Array) -> Array:
+def usable_curves(labeled_fit: LeastSquares, g: Array, predictions: Array) -> Array:
     """A mask of the learners that leave the line by more than rounding error."""
     rounding = 1e-11 * np.linalg.norm(predictions, axis=0)
-    return np.linalg.norm(g, axis=0) > np.maximum(rounding, 1e-9 * np.linalg.norm(ols.resid))
+    return np.linalg.norm(g, axis=0) > np.maximum(
+        rounding, 1e-9 * np.linalg.norm(labeled_fit.resid)
+    )
 
 
 def least_weights(vectors: list[Array], usable: Array) -> Array:

@@ -12,7 +12,7 @@ from scipy import linalg
 
 from .arrays import Array, root_of, scale_rows, times
 from .blocks import Block, Pool, add
-from .groups import Ids, Terms
+from .groups import Ids, Scores
 from .labeled import LeastSquares
 from .projection import Moments, Projection, is_well_conditioned
 from .rule import Rule, Size
@@ -23,12 +23,12 @@ class Curvature(NamedTuple):
     """What T says of the part of the blended predictions that its line misses."""
 
     bias: Array  # the debias term
-    terms: Terms  # c, in the coordinates of L's basis
+    scores: Scores  # c, in the coordinates of L's basis
     rest: Meat | None  # the sums of further terms, which share nothing with a labeled row
     lone: Array  # positions of the rows with leverage 1 in T, where the labeled ones come first
 
 
-class AllRows(Protocol):
+class FullSampleFit(Protocol):
     """A fit of the predictions on T."""
 
     coefficients: Array  # (d, k), a column per learner
@@ -43,23 +43,23 @@ def curvature_bias(projection: Projection, resid: Array) -> Array:
     return projection.q.T @ scale_rows(projection.leverage * resid, projection.root)
 
 
-class InMemory:
+class InMemoryFit:
     """The fit from all rows at once. `predictions` and `ids` have the labeled rows first."""
 
     def __init__(
-        self, ols: LeastSquares, projection: Projection, predictions: Array, ids: Ids
+        self, labeled_fit: LeastSquares, projection: Projection, predictions: Array, ids: Ids
     ) -> None:
-        self.rule, self.projection, self.ids = ols.rule, projection, ids
-        self.step = linalg.solve_triangular(ols.projection.basis, projection.basis)
+        self.rule, self.projection, self.ids = labeled_fit.rule, projection, ids
+        self.step = linalg.solve_triangular(labeled_fit.projection.basis, projection.basis)
         self.coefficients, self.resid = projection.regress(predictions)
-        self.unlabeled = len(predictions) - len(ols.resid)
+        self.unlabeled = len(predictions) - len(labeled_fit.resid)
 
     def curvature(self, lam: Array) -> Curvature:
-        """See `AllRows`."""
+        """See `FullSampleFit`."""
         projection, resid = self.projection, self.resid @ lam
-        terms = self.rule.whole(projection, resid, self.ids, self.rule.size(projection, self.ids))
+        scores = self.rule.whole(projection, resid, self.ids, self.rule.size(projection, self.ids))
         bias = projection.basis @ curvature_bias(projection, resid)
-        return Curvature(bias, terms.mapped(self.step), None, projection.lone)
+        return Curvature(bias, scores.mapped(self.step), None, projection.lone)
 
 
 @dataclass(frozen=True)
@@ -82,37 +82,42 @@ class MomentsIn:
         return moments(self.basis, piece.exog, piece.predictions, piece.weights)
 
 
-class Streamed:
+class StreamedFit:
     """The fit from two passes over the unlabeled rows, of which `moments` is the first."""
 
     def __init__(
         self,
-        ols: LeastSquares,
+        labeled_fit: LeastSquares,
         labeled: Block,
         pool: Pool | None,
         moments: Moments | None,
-        keep_terms: bool = False,
+        keep_scores: bool = False,
     ) -> None:
-        basis = self.basis = ols.projection.basis
-        self.rule, self.labeled, self.pool, self.keep_terms = ols.rule, labeled, pool, keep_terms
+        basis = self.basis = labeled_fit.projection.basis
+        self.rule, self.labeled, self.pool, self.keep_scores = (
+            labeled_fit.rule,
+            labeled,
+            pool,
+            keep_scores,
+        )
         both = add(Moments.of(basis, labeled.exog, labeled.predictions, labeled.weights), moments)
         self.step, coordinates = both.solve()
         self.coefficients = basis @ coordinates
         self.size, self.unlabeled = Size(both.size, len(basis)), both.size - len(labeled)
 
     def curvature(self, lam: Array) -> Curvature:
-        """See `AllRows`."""
+        """See `FullSampleFit`."""
         rule, labeled = self.rule, self.labeled
         line = self.coefficients @ lam
-        read = _SecondPass(rule, self.size, self.basis, self.step, lam, line, self.keep_terms)
+        read = _SecondPass(rule, self.size, self.basis, self.step, lam, line, self.keep_scores)
         projection, resid = read.evaluate(labeled)
         bias, sums = curvature_bias(projection, resid), rule.sums(projection, resid, labeled.ids)
         rest = None
         if self.pool is not None and (found := self.pool.total(read)) is not None:
             bias = bias + found.bias
             sums, rest = (sums, found.sums) if rule.independent else (sums + found.sums, None)
-        terms = rule.terms(sums, self.size).mapped(self.step)
-        return Curvature(projection.basis @ bias, terms, rest, projection.lone)
+        scores = rule.scores(sums, self.size).mapped(self.step)
+        return Curvature(projection.basis @ bias, scores, rest, projection.lone)
 
 
 class _SecondSums(NamedTuple):
@@ -128,7 +133,7 @@ class _SecondPass:
     step: Array  # from that basis to T's
     lam: Array
     line: Array  # proj_T(f) @ lam
-    keep_terms: bool
+    keep_scores: bool
 
     @cached_property
     def _maps(self) -> Array:
@@ -149,6 +154,6 @@ class _SecondPass:
         projection, resid = self.evaluate(block)
         sums = self.rule.sums(projection, resid, block.ids)
         if self.rule.independent:
-            terms = self.rule.terms(sums, self.size).values
-            sums = Meat.of(terms, self.basis, self.step, self.keep_terms)
+            scores = self.rule.scores(sums, self.size).values
+            sums = Meat.of(scores, self.basis, self.step, self.keep_scores)
         return _SecondSums(curvature_bias(projection, resid), sums)

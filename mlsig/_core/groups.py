@@ -14,7 +14,7 @@ _BATCH = 1 << 20  # numbers per batch of equally sized groups
 
 
 @dataclass(frozen=True)
-class Terms:
+class Scores:
     """A vector per row or per group. Adding two joins the groups that they share.
 
     Without keys they are per row, and the shorter one covers the first rows of the longer.
@@ -23,22 +23,22 @@ class Terms:
     values: Array  # (m, d)
     keys: Array | None = None  # (m,), sorted
 
-    def __add__(self, other: Terms) -> Terms:
+    def __add__(self, other: Scores) -> Scores:
         if self.keys is not None and other.keys is not None:
             groups = Groups.of(np.r_[self.keys, other.keys])
             return groups.sum(np.vstack([self.values, other.values]))
         short, long = sorted((self.values, other.values), key=len)
         total = long.copy(order="K")
         total[: len(short)] += short
-        return Terms(total)
+        return Scores(total)
 
-    def scaled(self, factor: Array | float) -> Terms:
+    def scaled(self, factor: Array | float) -> Scores:
         """Multiply by a number, or by a column of them."""
-        return self if np.all(factor == 1) else Terms(self.values * factor, self.keys)
+        return self if np.all(factor == 1) else Scores(self.values * factor, self.keys)
 
-    def mapped(self, matrix: Array) -> Terms:
+    def mapped(self, matrix: Array) -> Scores:
         """Apply a matrix to each vector."""
-        return Terms((matrix @ self.values.T).T, self.keys)
+        return Scores((matrix @ self.values.T).T, self.keys)
 
 
 @dataclass(frozen=True)
@@ -57,10 +57,10 @@ class Groups:
     def __len__(self) -> int:
         return len(self.keys)
 
-    def sum(self, values: Array) -> Terms:
+    def sum(self, values: Array) -> Scores:
         """Sum the rows of each group."""
         sums = [np.bincount(self.codes, column, len(self)) for column in values.T]
-        return Terms(np.array(sums).reshape(-1, len(self)).T, self.keys)
+        return Scores(np.array(sums).reshape(-1, len(self)).T, self.keys)
 
     def mean(self, values: Array) -> Array:
         """Average a vector, or the rows of a matrix, over each group."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from .arrays import Array, scale_rows
 from .blocks import add
-from .groups import Ids, Terms
+from .groups import Ids, Scores
 from .projection import Projection
 from .rule import Rule, Size
 from .sandwich import Covariance, Meat, repaired
@@ -27,7 +27,7 @@ class Estimate:
     cov_e: Covariance
     df_effective: Array
     unlabeled: int  # rows used
-    terms: Terms  # a + c, but for those that only `meat` has
+    scores: Scores  # a + c, but for those that only `meat` has
     meat: Meat
     noise_rows: Callable[[], Array] | None = None  # the rows' products behind `cov_e`
 
@@ -47,15 +47,15 @@ class LeastSquares:
     rule: Rule
     ids: Ids
     size: Size
-    terms: Terms  # of the robust covariance
+    scores: Scores  # of the robust covariance
 
     @classmethod
     def fit(cls, projection: Projection, endog: Array, rule: Rule, ids: Ids) -> LeastSquares:
         """Compute proj_L(y), res_L(y), and the terms of those residuals under the rule."""
         params, resid = projection.regress(endog)
         size = rule.size(projection, ids)
-        terms = rule.whole(projection, resid, ids, size)
-        return cls(projection, params, resid, rule, ids, size, terms)
+        scores = rule.whole(projection, resid, ids, size)
+        return cls(projection, params, resid, rule, ids, size, scores)
 
     @property
     def counted_ids(self) -> Ids:
@@ -71,7 +71,7 @@ class LeastSquares:
         """Whether the residuals are only the outcome's rounding error."""
         return bool(np.linalg.norm(self.resid) <= 1e-11 * np.linalg.norm(endog))
 
-    def terms_of(self, resid: Array) -> Terms:
+    def scores_of(self, resid: Array) -> Scores:
         """The terms of other residuals on these rows."""
         return self.rule.whole(self.projection, resid, self.ids, self.size)
 
@@ -85,26 +85,26 @@ class LeastSquares:
     @cached_property
     def robust(self) -> Covariance:
         """The sandwich covariance."""
-        return self.covariance(self.terms, self.resid)
+        return self.covariance(self.scores, self.resid)
 
-    def covariance(self, terms: Terms, resid: Array) -> Covariance:
+    def covariance(self, scores: Scores, resid: Array) -> Covariance:
         """The covariance from the terms of `resid`."""
-        own, lone = self.rule.own(terms), self.lone_terms(self.typical(resid))
-        total, _ = repaired(own.T @ own + lone.T @ lone, self.rule.cross(terms))
+        own, lone = self.rule.own(scores), self.lone_scores(self.typical(resid))
+        total, _ = repaired(own.T @ own + lone.T @ lone, self.rule.cross(scores))
         return Covariance.of(total, self.projection.basis)
 
-    def meat(self, terms: Terms, stand_in: Array | float, rest: Meat | None = None) -> Meat:
+    def meat(self, scores: Scores, stand_in: Array | float, rest: Meat | None = None) -> Meat:
         """Sum terms, with `stand_in` as the residual of the rows that have none, and add `rest`."""
         basis = self.projection.basis
-        own = Meat.of(self.rule.own(terms), basis)._replace(cross=self.rule.cross(terms))
-        lone = Meat.of(self.lone_terms(stand_in), basis, keep=True)._replace(terms=0)
+        own = Meat.of(self.rule.own(scores), basis)._replace(cross=self.rule.cross(scores))
+        lone = Meat.of(self.lone_scores(stand_in), basis, keep=True)._replace(scores=0)
         return add(add(own, lone), rest)
 
     def typical(self, resid: Array) -> float:
         """The root mean square over the rows that have a residual."""
         return float(np.sqrt(resid @ resid / (self.size.rows - len(self.projection.lone))))
 
-    def lone_terms(self, stand_in: Array | float) -> Array:
+    def lone_scores(self, stand_in: Array | float) -> Array:
         """Independent terms for the rows with leverage 1."""
         lone, root = self.projection.lone, self.projection.root
         factors = np.ones(len(lone)) if root is None else root[lone]

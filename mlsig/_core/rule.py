@@ -13,7 +13,7 @@ from .._messages import Note
 from .arrays import Array
 from .folds import FoldScheme, RandomFolds
 from .freedom import DesignSpread, Freedom, TermSpread
-from .groups import Ids, Terms
+from .groups import Ids, Scores
 from .projection import Projection
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ class Rule(ABC):
         cov = Σ s s' over `own(terms)`  +  `cross(terms)`
 
     Terms are linear in the residuals, and in the coordinates of `projection.basis`. A set of rows
-    may come in blocks: `sums` reads each, their results are added, and `terms` finishes the total.
+    may come in blocks: `sums` reads each, their results are added, and `scores` finishes the total.
     """
 
     name: ClassVar[str]  # its cov_type
@@ -91,20 +91,20 @@ class Rule(ABC):
         return RandomFolds(n, ids, *self.cluster_roles)
 
     @abstractmethod
-    def collect(self, values: Array, ids: Ids) -> Terms:
+    def collect(self, values: Array, ids: Ids) -> Scores:
         """Add up a vector per row over the rows that share a term."""
 
     def sums(self, projection: Projection, resid: Array, ids: Ids) -> Any:
         """What a block adds, in a form that has `+`."""
         return self.collect(projection.products(resid), ids)
 
-    def terms(self, sums: Any, size: Size) -> Terms:
+    def scores(self, sums: Any, size: Size) -> Scores:
         """Finish the sums of a whole set."""
         return sums
 
-    def whole(self, projection: Projection, resid: Array, ids: Ids, size: Size) -> Terms:
+    def whole(self, projection: Projection, resid: Array, ids: Ids, size: Size) -> Scores:
         """The terms of a set that is one block."""
-        return self.terms(self.sums(projection, resid, ids), size)
+        return self.scores(self.sums(projection, resid, ids), size)
 
     def size(self, projection: Projection, ids: Ids) -> Size:
         """Count such a set."""
@@ -115,11 +115,11 @@ class Rule(ABC):
         alone = len(effects.singletons)
         return Size(n - alone, d + counted, ids.take(effects.informative) if alone else None)
 
-    def own(self, terms: Terms) -> Array:
+    def own(self, scores: Scores) -> Array:
         """The terms whose squares are added."""
-        return terms.values
+        return scores.values
 
-    def cross(self, terms: Terms) -> Array | float:
+    def cross(self, scores: Scores) -> Array | float:
         """What the covariance has besides those squares."""
         return 0.0
 
@@ -139,19 +139,24 @@ class Rule(ABC):
         clusters = self.clusters(ids)
         return df_resid if clusters is None else clusters - 1
 
-    def freedom(self, ols: LeastSquares, estimate: Estimate) -> Freedom:
+    def freedom(self, labeled_fit: LeastSquares, estimate: Estimate) -> Freedom:
         """For `small_sample`: the lesser of what the terms and the labeled design give."""
-        groupings: list[Any] = [ols.ids.groups(role) for role in self.cluster_roles] or [None]
-        designs = [
-            DesignSpread.of(ols.projection, groups, self.reduces_bias) for groups in groupings
+        groupings: list[Any] = [labeled_fit.ids.groups(role) for role in self.cluster_roles] or [
+            None
         ]
-        return Freedom(ols.projection.basis, [*self.term_spreads(estimate), *designs], ols.df)
+        designs = [
+            DesignSpread.of(labeled_fit.projection, groups, self.reduces_bias)
+            for groups in groupings
+        ]
+        return Freedom(
+            labeled_fit.projection.basis, [*self.term_spreads(estimate), *designs], labeled_fit.df
+        )
 
     def term_spreads(self, estimate: Estimate) -> list[TermSpread]:
         """A source of degrees of freedom for each set of independent terms."""
-        meat, terms = estimate.meat, estimate.terms.values
-        terms = terms if meat.longest is None else np.vstack([terms, meat.longest.terms])
-        return [TermSpread(terms, meat.outer, meat.terms)]
+        meat, scores = estimate.meat, estimate.scores.values
+        scores = scores if meat.longest is None else np.vstack([scores, meat.longest.scores])
+        return [TermSpread(scores, meat.outer, meat.scores)]
 
     def notes(self, ids: Ids) -> list[Note]:
         """What the user should know of this covariance on these labeled rows."""

@@ -17,42 +17,42 @@ _KEPT = 10_000
 class Longest:
     """The longest of some terms, which are the ones that can make a covariance unsteady."""
 
-    terms: Array
+    scores: Array
 
     @classmethod
-    def of(cls, terms: Array) -> Longest:
+    def of(cls, scores: Array) -> Longest:
         """Select them."""
-        if len(terms) <= _KEPT:
-            return cls(terms)
-        return cls(terms[np.argpartition(-np.einsum("ij,ij->i", terms, terms), _KEPT)[:_KEPT]])
+        if len(scores) <= _KEPT:
+            return cls(scores)
+        return cls(scores[np.argpartition(-np.einsum("ij,ij->i", scores, scores), _KEPT)[:_KEPT]])
 
     def __add__(self, other: Longest) -> Longest:
-        return self.of(np.vstack([self.terms, other.terms]))
+        return self.of(np.vstack([self.scores, other.scores]))
 
 
 class Meat(NamedTuple):
     """Sums over independent terms s."""
 
-    terms: int
+    scores: int
     outer: Array  # sum of s s', in the coordinates of the labeled basis
     fourth: Array  # sum of s^4 per coefficient
     cross: Array | float = 0.0  # what the rule adds to `outer`
     longest: Longest | None = None  # if the terms are not at hand otherwise, and are wanted
 
     @classmethod
-    def of(cls, terms: Array, basis: Array, step: Array | None = None, keep: bool = False) -> Meat:
+    def of(cls, scores: Array, basis: Array, step: Array | None = None, keep: bool = False) -> Meat:
         """Sum terms that are in the coordinates of `basis`, or of `basis @ step`."""
-        outer, longest = terms.T @ terms, None
+        outer, longest = scores.T @ scores, None
         if keep:
-            longest = Longest.of(terms if step is None else terms @ step.T)
+            longest = Longest.of(scores if step is None else scores @ step.T)
         if step is not None:
             outer, basis = step @ outer @ step.T, basis @ step
         fourth, rows = np.zeros(len(basis)), piece_rows(len(basis))
-        for start in range(0, len(terms), rows):
-            squares = times(terms[start : start + rows], basis.T)
+        for start in range(0, len(scores), rows):
+            squares = times(scores[start : start + rows], basis.T)
             squares *= squares
             fourth += np.einsum("ij,ij->j", squares, squares)
-        return cls(len(terms), outer, fourth, longest=longest)
+        return cls(len(scores), outer, fourth, longest=longest)
 
 
 @dataclass(frozen=True)
@@ -131,5 +131,5 @@ def _unit_rows(matrix: Array) -> tuple[Array, Array]:
 def effective_df(meat: Meat, basis: Array) -> Array:
     """Satterthwaite's 2 (Σs²)² / (Σs⁴ - (Σs²)² / m) for each coefficient's m terms."""
     variances = Covariance.of(meat.outer, basis).variances
-    spread = meat.fourth - variances**2 / meat.terms
+    spread = meat.fourth - variances**2 / meat.scores
     return np.divide(2 * variances**2, spread, out=np.full_like(spread, np.inf), where=spread > 0)

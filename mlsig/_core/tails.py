@@ -25,9 +25,9 @@ def shortfall(projection: Projection, resid: Array, outer: Array) -> Array:
     unweighted = (
         projection.q if projection.root is None else scale_rows(projection.q, 1 / projection.root)
     )
-    terms = scale_rows(projection.q, np.sqrt(log_linear_mean(unweighted, squares)))
-    terms = scale_rows(terms, projection.root)
-    modelled = terms.T @ terms
+    scores = scale_rows(projection.q, np.sqrt(log_linear_mean(unweighted, squares)))
+    scores = scale_rows(scores, projection.root)
+    modelled = scores.T @ scores
     shares, vectors = linalg.eigh(outer, modelled)
     directions = modelled @ vectors
     return (directions * np.maximum(1 - shares, 0)) @ directions.T

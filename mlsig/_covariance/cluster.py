@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._core.effects import SMALL
-from .._core.groups import Ids, Terms
+from .._core.groups import Ids, Scores
 from .._core.projection import Projection
 from .._core.rule import IdInput, Rule, Size
 from ..exceptions import DataError, OptionError
@@ -38,11 +38,11 @@ class Cluster(Rule):
         inputs = (IdInput(spec, "groups", "cluster id") for spec in found)
         return cls(), dict(zip(cls.cluster_roles, inputs, strict=True))
 
-    def collect(self, values: Array, ids: Ids) -> Terms:
+    def collect(self, values: Array, ids: Ids) -> Scores:
         """See `Rule`."""
         return ids.groups(ROLE).sum(values)
 
-    def terms(self, sums: Any, size: Size) -> Terms:
+    def scores(self, sums: Any, size: Size) -> Scores:
         """See `Rule`."""
         return sums.scaled(cluster_factor(len(sums.values), (ROLE,), size))
 

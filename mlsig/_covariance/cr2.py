@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.arrays import Array, scale_rows
 from .._core.freedom import DesignSpread, Freedom
-from .._core.groups import GroupRoots, Groups, Ids, Terms
+from .._core.groups import GroupRoots, Groups, Ids, Scores
 from .._core.labeled import Estimate, LeastSquares
 from .._core.projection import Projection
 from .._core.reduction import adjusted, hat_factors
@@ -37,13 +37,13 @@ class CR2(Cluster):
         roots = GroupRoots.of(ids.groups(ROLE), np.column_stack([factors, resid]))
         return _Sums(roots, projection.q.shape[1], projection.root is not None)
 
-    def terms(self, sums: _Sums, size: Size) -> Terms:
+    def scores(self, sums: _Sums, size: Size) -> Scores:
         """See `Rule`."""
         clusters, matrix = Groups.of(sums.roots.keys), sums.roots.matrix
         pulls = adjusted(clusters, matrix[:, :-1], sums.weighted, sums.d).pulls
         return clusters.sum(scale_rows(pulls, matrix[:, -1]))
 
-    def freedom(self, ols: LeastSquares, estimate: Estimate) -> Freedom:
+    def freedom(self, labeled_fit: LeastSquares, estimate: Estimate) -> Freedom:
         """Satterthwaite's and HTZ's, from the labeled design alone."""
-        source = DesignSpread.of(ols.projection, ols.ids.groups(ROLE), reduced=True)
-        return Freedom(ols.projection.basis, [source])
+        source = DesignSpread.of(labeled_fit.projection, labeled_fit.ids.groups(ROLE), reduced=True)
+        return Freedom(labeled_fit.projection.basis, [source])

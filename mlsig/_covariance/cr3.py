@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._core.arrays import Array, scale_rows
-from .._core.groups import GroupRoots, Groups, Ids, Terms
+from .._core.groups import GroupRoots, Groups, Ids, Scores
 from .._core.projection import LEVERAGE_TOLERANCE, Projection
 from .._core.rule import Size
 from .cluster import ROLE, Cluster
@@ -21,29 +21,29 @@ class CR3(Cluster):
         both = np.column_stack([projection.q, scale_rows(resid, projection.root)])
         return GroupRoots.of(ids.groups(ROLE), both)
 
-    def terms(self, sums: GroupRoots, size: Size) -> Terms:
+    def scores(self, sums: GroupRoots, size: Size) -> Scores:
         """See `Rule`."""
         return _jackknife(Groups.of(sums.keys), sums.matrix[:, :-1], sums.matrix[:, -1])
 
-    def whole(self, projection: Projection, resid: Array, ids: Ids, size: Size) -> Terms:
+    def whole(self, projection: Projection, resid: Array, ids: Ids, size: Size) -> Scores:
         """See `Rule`."""
         q, weighted = self.hat_columns(projection, ids), scale_rows(resid, projection.root)
-        terms = _jackknife(ids.groups(ROLE), q, weighted)
-        return Terms(terms.values[:, : len(projection.basis)], terms.keys)
+        scores = _jackknife(ids.groups(ROLE), q, weighted)
+        return Scores(scores.values[:, : len(projection.basis)], scores.keys)
 
 
-def _jackknife(clusters: Groups, q: Array, resid: Array) -> Terms:
+def _jackknife(clusters: Groups, q: Array, resid: Array) -> Scores:
     d = q.shape[1]
-    q, terms = np.ascontiguousarray(q), np.empty((len(clusters), d, 1))
+    q, scores = np.ascontiguousarray(q), np.empty((len(clusters), d, 1))
     for batch, rows in clusters.batches(d):
         part, r = q[rows], resid[rows, None]
         flipped = part.transpose(0, 2, 1)
         # The two forms are equal; take the one with the smaller matrix to invert.
         if rows.shape[1] < d:
-            terms[batch] = flipped @ _solve_complement(part @ flipped, r)
+            scores[batch] = flipped @ _solve_complement(part @ flipped, r)
         else:
-            terms[batch] = _solve_complement(flipped @ part, flipped @ r)
-    return Terms(terms[:, :, 0], clusters.keys)
+            scores[batch] = _solve_complement(flipped @ part, flipped @ r)
+    return Scores(scores[:, :, 0], clusters.keys)
 
 
 def _solve_complement(hat: Array, right: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from .._core.arrays import Array
 from .._core.folds import Folds, Route, require_enough, require_whole
 from .._core.freedom import DesignSpread, Freedom
-from .._core.groups import Groups, Ids, Terms
+from .._core.groups import Groups, Ids, Scores
 from .._core.labeled import Estimate, LeastSquares
 from .._core.rule import IdInput, Rule, Size
 from .._messages import Note, check_choice, check_count, check_flag, counted
@@ -92,18 +92,18 @@ class HAC(Rule):
         """See `Rule`."""
         return BlockFolds(ids.groups(ROLE), self.periods, len(self.weights) - 1)
 
-    def collect(self, values: Array, ids: Ids) -> Terms:
+    def collect(self, values: Array, ids: Ids) -> Scores:
         """See `Rule`."""
         return ids.groups(ROLE).sum(values)
 
-    def terms(self, sums: Terms, size: Size) -> Terms:
+    def scores(self, sums: Scores, size: Size) -> Scores:
         """See `Rule`."""
         return sums.scaled(np.sqrt(size.rows / size.df) if self.corrects else 1)
 
-    def cross(self, terms: Terms) -> Array:
+    def cross(self, scores: Scores) -> Array:
         """See `Rule`."""
-        series = np.zeros((len(self.periods), terms.values.shape[1]))
-        series[np.searchsorted(self.periods, terms.keys)] = terms.values  # type: ignore[arg-type]
+        series = np.zeros((len(self.periods), scores.values.shape[1]))
+        series[np.searchsorted(self.periods, scores.keys)] = scores.values  # type: ignore[arg-type]
         total = (self.weights[0] - 1) / 2 * series.T @ series
         for lag, weight in enumerate(self.weights[1:], 1):
             total += weight * (series[lag:].T @ series[:-lag])
@@ -114,12 +114,17 @@ class HAC(Rule):
         periods = ids.groups(ROLE)
         return df_resid if len(periods) == len(periods.codes) else min(len(periods) - 1, df_resid)
 
-    def freedom(self, ols: LeastSquares, estimate: Estimate) -> Freedom:
+    def freedom(self, labeled_fit: LeastSquares, estimate: Estimate) -> Freedom:
         """As if periods were clusters; then each lag's products add variance of their own."""
-        design = DesignSpread.of(ols.projection, ols.ids.groups(ROLE), self.reduces_bias)
+        design = DesignSpread.of(
+            labeled_fit.projection, labeled_fit.ids.groups(ROLE), self.reduces_bias
+        )
         penalty = float(2 * self.weights[1:] @ self.weights[1:] / len(self.periods))
         return Freedom(
-            ols.projection.basis, [*self.term_spreads(estimate), design], ols.df, penalty
+            labeled_fit.projection.basis,
+            [*self.term_spreads(estimate), design],
+            labeled_fit.df,
+            penalty,
         )
 
     def notes(self, ids: Ids) -> list[Note]:

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from .._core.arrays import Array, scale_rows
-from .._core.groups import Ids, Terms
+from .._core.groups import Ids, Scores
 from .._core.projection import Projection
 from .._core.rule import Rule, Size
 
@@ -18,15 +18,15 @@ class HC0(Rule):
     name, kind, independent = "HC0", "independent rows", True
     power: ClassVar[float] = 0.0
 
-    def collect(self, values: Array, ids: Ids) -> Terms:
+    def collect(self, values: Array, ids: Ids) -> Scores:
         """See `Rule`."""
-        return Terms(values)
+        return Scores(values)
 
-    def sums(self, projection: Projection, resid: Array, ids: Ids) -> Terms:
+    def sums(self, projection: Projection, resid: Array, ids: Ids) -> Scores:
         """See `Rule`."""
         if self.power:
             resid = resid * projection.inflation**self.power
-        return Terms(projection.products(resid))
+        return Scores(projection.products(resid))
 
     def tuning(self, projection: Projection, resid: Array, ids: Ids) -> Array:
         """The lengths of HC3's terms, so that the choice among HC0 to HC3 moves no estimate."""
@@ -39,7 +39,7 @@ class HC1(HC0):
 
     name = "HC1"
 
-    def terms(self, sums: Terms, size: Size) -> Terms:
+    def scores(self, sums: Scores, size: Size) -> Scores:
         """See `Rule`."""
         return sums.scaled(np.sqrt(size.rows / size.df))
 

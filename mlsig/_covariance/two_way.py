@@ -11,7 +11,7 @@ import numpy as np
 from .._core.arrays import Array, scramble
 from .._core.folds import Folds, RandomFolds, Route
 from .._core.freedom import TermSpread
-from .._core.groups import Ids, Terms
+from .._core.groups import Ids, Scores
 from .._core.labeled import Estimate
 from .._core.rule import Size
 from ..exceptions import DataError, OptionError
@@ -44,30 +44,30 @@ class TwoWay(Cluster):
         """See `Rule`."""
         return CrossedFolds([RandomFolds(n, ids, role) for role in _ROLES])
 
-    def collect(self, values: Array, ids: Ids) -> Terms:
+    def collect(self, values: Array, ids: Ids) -> Scores:
         """See `Rule`."""
         parts = [ids.groups(*roles).sum(values) for roles in _LAYERS]
         keys = np.concatenate([_tagged(ids.groups(*r).keys, j) for j, r in enumerate(_LAYERS)])
         order = np.argsort(keys)
-        return Terms(np.vstack([part.values for part in parts])[order], keys[order])
+        return Scores(np.vstack([part.values for part in parts])[order], keys[order])
 
-    def terms(self, sums: Any, size: Size) -> Terms:
+    def scores(self, sums: Any, size: Size) -> Scores:
         """Each layer has its own small-sample factor, as in statsmodels."""
         counts = [len(layer) for layer in _layers(sums)]
         factors = [cluster_factor(n, roles, size) for n, roles in zip(counts, _LAYERS, strict=True)]
         return sums.scaled(np.repeat(factors, counts)[:, None])
 
-    def own(self, terms: Terms) -> Array:
+    def own(self, scores: Scores) -> Array:
         """See `Rule`."""
-        return np.vstack(_layers(terms)[:2])
+        return np.vstack(_layers(scores)[:2])
 
     def term_spreads(self, estimate: Estimate) -> list[TermSpread]:
         """See `Rule`."""
-        return [TermSpread.of(layer) for layer in _layers(estimate.terms)[:2]]
+        return [TermSpread.of(layer) for layer in _layers(estimate.scores)[:2]]
 
-    def cross(self, terms: Terms) -> Array:
+    def cross(self, scores: Scores) -> Array:
         """See `Rule`."""
-        cells = _layers(terms)[2]
+        cells = _layers(scores)[2]
         return -cells.T @ cells
 
 
@@ -75,9 +75,9 @@ def _tagged(keys: Array, layer: int) -> Array:
     return scramble(keys) >> np.uint64(2) | np.uint64(layer) << _SHIFT
 
 
-def _layers(terms: Terms) -> list[Array]:
-    assert terms.keys is not None
-    return np.split(terms.values, np.searchsorted(terms.keys >> _SHIFT, [1, 2]))
+def _layers(scores: Scores) -> list[Array]:
+    assert scores.keys is not None
+    return np.split(scores.values, np.searchsorted(scores.keys >> _SHIFT, [1, 2]))
 
 
 @dataclass

@@ -10,7 +10,7 @@ from scipy import special
 
 from .._core.arrays import Array, scale_rows
 from .._core.blocks import Block
-from .._core.groups import Terms
+from .._core.groups import Scores
 from .._core.rule import Rule
 
 _ENOUGH_ROWS, _ENOUGH_PER_LABELED = 20_000, 2
@@ -26,7 +26,7 @@ class ShiftSums(NamedTuple):
     """Weighted sums of v = (1, standardised columns, their absolute values)."""
 
     plain: Array  # rows: sums of w v, w v^2, w^2 v and w^2 v^2
-    by_term: Terms | None  # of w v, unless rows are independent
+    by_term: Scores | None  # of w v, unless rows are independent
 
 
 @dataclass(frozen=True)
@@ -69,17 +69,17 @@ class ShiftTest:
         total, mean = first[0], first / first[0]
         own = w if fit_weights is None else fit_weights
         contrast = own / own.sum() - w / total
-        terms = scale_rows(v - mean, contrast)
-        gap = terms.sum(axis=0) - (rest.plain[0] - mean * rest.plain[0, 0]) / total
+        scores = scale_rows(v - mean, contrast)
+        gap = scores.sum(axis=0) - (rest.plain[0] - mean * rest.plain[0, 0]) / total
 
         cross, squares = rest.plain[2:] / total**2
         rule, df = self.rule, self.rule.df(labeled.ids, len(v) - 1)
         if rest.by_term is None:
-            variance = (terms**2).sum(axis=0) + squares - 2 * mean * cross + mean**2 * cross[0]
+            variance = (scores**2).sum(axis=0) + squares - 2 * mean * cross + mean**2 * cross[0]
         else:
             sums = rest.by_term.values
-            outside = Terms((sums[:, :1] * mean - sums) / total, rest.by_term.keys)
-            both = rule.collect(terms, labeled.ids) + outside
+            outside = Scores((sums[:, :1] * mean - sums) / total, rest.by_term.keys)
+            both = rule.collect(scores, labeled.ids) + outside
             own = rule.own(both)
             variance = np.diag(own.T @ own + rule.cross(both))
         # Labeled rows that miss a column's long tail understate its variance; all rows do not.

@@ -20,32 +20,34 @@ SHIFT_LEVEL = 0.001
 _CENTRES = re.compile(r"\b(center|standardize|scale)\(")
 
 
-def require_variation(sample: Sample, ols: LeastSquares | None = None) -> None:
-    """Refuse an outcome in which there is nothing to explain, or in which `ols` found nothing."""
+def require_variation(sample: Sample, labeled_fit: LeastSquares | None = None) -> None:
+    """Refuse an outcome in which there is nothing to explain, or in which `labeled_fit` found nothing."""
     endog = sample.endog
     if np.ptp(endog) == 0:
         raise DataError(
             f"The outcome {sample.endog_name} is {endog[0]:g} in all {len(endog):,} labeled rows, "
             "so there is nothing to explain. Check its coding, and subset if it is given."
         )
-    if ols is not None and not (ols.params.any() or ols.resid.any()):
+    if labeled_fit is not None and not (labeled_fit.params.any() or labeled_fit.resid.any()):
         raise DataError(
             f"The effects explain the outcome {sample.endog_name} exactly, so nothing is left for "
             "the regressors. Absorb fewer effects."
         )
 
 
-def repair_notes(ols: LeastSquares, estimate: Estimate, model: Description) -> list[Note]:
+def repair_notes(labeled_fit: LeastSquares, estimate: Estimate, model: Description) -> list[Note]:
     """Warn of a covariance that had negative eigenvalues, and name what its repair moved."""
-    meat, basis = estimate.meat, ols.projection.basis
+    meat, basis = estimate.meat, labeled_fit.projection.basis
     if not repaired(meat.outer, meat.cross)[1]:
         return []
     before = np.einsum("ij,ij->i", basis @ (meat.outer + meat.cross), basis)
     moved = np.flatnonzero(estimate.cov.variances > 1.1**2 * before)
     names = by_term((model.names[j] for j in moved), model.design)
-    advice = "Cluster on one dimension" if ols.rule.cluster_roles else "Use the Bartlett kernel"
+    advice = (
+        "Cluster on one dimension" if labeled_fit.rule.cluster_roles else "Use the Bartlett kernel"
+    )
     text = (
-        f"The covariance ({ols.rule.label}) had negative eigenvalues, and was repaired with a "
+        f"The covariance ({labeled_fit.rule.label}) had negative eigenvalues, and was repaired with a "
         "cautious variance in those directions. "
     )
     if names:
@@ -55,24 +57,24 @@ def repair_notes(ols: LeastSquares, estimate: Estimate, model: Description) -> l
     return [Note(text, InferenceWarning)]
 
 
-def design_notes(ols: LeastSquares, endog: Array, names: list[str]) -> list[Note]:
+def design_notes(labeled_fit: LeastSquares, endog: Array, names: list[str]) -> list[Note]:
     """Notes that follow from least squares alone."""
     notes = []
-    if lone := len(ols.projection.lone):
-        carried = listing(names[j] for j in ols.lone_coefficients())
+    if lone := len(labeled_fit.projection.lone):
+        carried = listing(names[j] for j in labeled_fit.lone_coefficients())
         text = (
             f"{counted(lone, 'row')} with leverage 1 alone identif{'ies' if lone == 1 else 'y'} "
             f"{carried}. Such a row has no residual, so the others' mean square stands in. Do not "
             "rely on those p-values; merge rare levels."
         )
         notes.append(Note(text, InferenceWarning))
-    if ols.is_exact(endog):
+    if labeled_fit.is_exact(endog):
         text = (
             "The regressors fit the outcome exactly, so standard errors are rounding error. "
             "Check that the outcome was not computed from them."
         )
         notes.append(Note(text, InferenceWarning))
-    if len(near := dependent_columns(np.linalg.inv(ols.projection.basis), 1e-7)):
+    if len(near := dependent_columns(np.linalg.inv(labeled_fit.projection.basis), 1e-7)):
         text = (
             f"{listing(names[j] for j in near)} are nearly collinear. Centre them if they are "
             "powers of one variable; otherwise one may be a rounded copy of the others."
@@ -98,19 +100,19 @@ def variance_notes(record: Record, excused: Array) -> list[Note]:
     return [Note(text, InferenceWarning)]
 
 
-def tail_notes(record: Record, ols: LeastSquares, excused: Array) -> list[Note]:
+def tail_notes(record: Record, labeled_fit: LeastSquares, excused: Array) -> list[Note]:
     """Say where a few rows or clusters carry a coefficient's variance."""
     df, names = record.df_effective, record.model.names
-    unit, count = ols.rule.noun, record.clusters or len(ols.terms.values)
+    unit, count = labeled_fit.rule.noun, record.clusters or len(labeled_fit.scores.values)
     count = record.split.validation_rows if record.split else count
     candidates = (record.ours.bse > 0) & ~excused  # the others have notes of their own
-    candidates[ols.lone_coefficients()] = False
+    candidates[labeled_fit.lone_coefficients()] = False
     few = candidates & (df < np.clip(count / 25, 4, 15))
     if not few.any():
         return []
     # A rare level or a mild curve lowers the figure too; those get a note and no warning.
-    pulls = times(ols.projection.q, ols.projection.basis.T) ** 2
-    pulls = ols.rule.own(ols.rule.collect(pulls, ols.ids))
+    pulls = times(labeled_fit.projection.q, labeled_fit.projection.basis.T) ** 2
+    pulls = labeled_fit.rule.own(labeled_fit.rule.collect(pulls, labeled_fit.ids))
     pulls /= pulls.sum(axis=0)
     share = count / len(pulls) if record.split else 1
     expected = share / (pulls**2).sum(axis=0)  # under normal errors
@@ -131,7 +133,7 @@ def tail_notes(record: Record, ols: LeastSquares, excused: Array) -> list[Note]:
             Note(f"{text} Look for outliers, and for groups with few events.", InferenceWarning)
         ]
     refused = record.split or record.model.effects or record.experiment or record.lacks_regressors
-    guard = ", or fit with tail_guard=True" * (ols.rule.independent and not refused)
+    guard = ", or fit with tail_guard=True" * (labeled_fit.rule.independent and not refused)
     return [Note(f"{text} Look for outliers, transform the outcome{guard}.", InferenceWarning)]
 
 

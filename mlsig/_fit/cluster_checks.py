@@ -17,17 +17,21 @@ from .options import Options
 FEW_CLUSTERS = 30
 
 
-def cluster_effects(ols: LeastSquares, plain: Projection, exog: Array) -> tuple[Array, Array]:
+def cluster_effects(
+    labeled_fit: LeastSquares, plain: Projection, exog: Array
+) -> tuple[Array, Array]:
     """Masks of the clusters' own effects, and of other columns that lie in a single cluster.
 
     Residuals sum to zero along both, so the clusters carry no trace of their variance. `plain`
-    decomposes `exog`, where `ols` may have working rows.
+    decomposes `exog`, where `labeled_fit` may have working rows.
     """
     own, confined = np.zeros((2, exog.shape[1]), dtype=bool)
-    for role in ols.rule.cluster_roles:
-        found = _along(plain, ols.ids.groups(role), exog)
+    for role in labeled_fit.rule.cluster_roles:
+        found = _along(plain, labeled_fit.ids.groups(role), exog)
         own, confined = own | found[0], confined | found[1]
-    confined[ols.lone_coefficients()] = False  # they have a stand-in, and a warning of their own
+    confined[labeled_fit.lone_coefficients()] = (
+        False  # they have a stand-in, and a warning of their own
+    )
     return own, confined & ~own
 
 
@@ -57,14 +61,14 @@ def _along(projection: Projection, clusters: Groups, exog: Array) -> tuple[Array
 
 
 def cluster_notes(
-    model: Description, ols: LeastSquares, own: Array, confined: Array, options: Options
+    model: Description, labeled_fit: LeastSquares, own: Array, confined: Array, options: Options
 ) -> list[Note]:
     """Warn of clusters too few to trust, and of coefficients that they cannot test."""
 
     def named(mask: Array) -> str:
         return by_term((model.names[j] for j in np.flatnonzero(mask)), model.design)
 
-    count, notes = ols.rule.clusters(ols.counted_ids), list[Note]()
+    count, notes = labeled_fit.rule.clusters(labeled_fit.counted_ids), list[Note]()
     if count is None:
         return []
     if count < FEW_CLUSTERS and not options.small_sample:

@@ -106,7 +106,7 @@ def features_of(sample: Sample) -> set[str]:
         WEIGHTS: sample.selection.weights is not None,
         PROBABILITIES: sample.selection.label_prob is not None,
         ESTIMATED: sample.selection.labeling_model is not None,
-        REGRESSORS: sample.unknowns is not None,
+        REGRESSORS: sample.imputed is not None,
         EFFECTS: sample.absorbed is not None and not (experiment and experiment.absorbs_blocks),
         RANDOMIZED: experiment is not None,
         POOL: sample.unlabeled is not None or sample.selection.row_map.hidden is not None,

@@ -29,7 +29,7 @@ from .identify import identified
 from .margins import find_margins
 from .options import Options
 from .recording import describe, make_record, with_missing
-from .small_sample import wants_freedom, with_freedom
+from .small_sample import wants_degrees_of_freedom, with_freedom
 from .unlabeled_rows import distinct_keys
 
 
@@ -71,34 +71,44 @@ class Prepared:
         refuse_combinations(used | options.features)
         sample = self.sample.with_ids(options.ids)
 
-        ols, panel, notes = self._least_squares(sample, options)
-        own, confined = cluster_effects(ols, self.projection, sample.exog)
-        notes += cluster_notes(self.model, ols, own, confined, options)
-        notes += checks.design_notes(ols, sample.endog, sample.names)
+        labeled_fit, panel, notes = self._least_squares(sample, options)
+        own, confined = cluster_effects(labeled_fit, self.projection, sample.exog)
+        notes += cluster_notes(self.model, labeled_fit, own, confined, options)
+        notes += checks.design_notes(labeled_fit, sample.endog, sample.names)
         notes += self._idle_notes(options)
 
-        complete_cases, labeling = ols, None
+        complete_cases, labeling = labeled_fit, None
         if self.labelers:
-            sample, ols, labeling = self._weighted(sample, ols, options)
+            sample, labeled_fit, labeling = self._weighted(sample, labeled_fit, options)
             notes += labeling.notes
         notes += glm_notes(sample)
         if sample.experiment is not None:
-            found = fit_experiment(sample, ols, self.learners, self.model.intercept, options)
-        elif sample.unknowns is not None:
-            found = fit_with_stand_ins(sample, ols, self.learners, options)
+            found = fit_experiment(
+                sample, labeled_fit, self.learners, self.model.intercept, options
+            )
+        elif sample.imputed is not None:
+            found = fit_with_stand_ins(sample, labeled_fit, self.learners, options)
         else:
-            found = fit_with_pool(sample, ols, self.learners, panel, self.model.intercept, options)
+            found = fit_with_pool(
+                sample, labeled_fit, self.learners, panel, self.model.intercept, options
+            )
         record = make_record(self.model, self.sample, complete_cases, found, options)
-        record = with_missing(record, sample, self.learners, ols, found, labeling)
+        record = with_missing(record, sample, self.learners, labeled_fit, found, labeling)
         record = replace(record, margins=find_margins(self.model, sample, found))
         size = found.estimate.unlabeled + found.unlabeled_dropped
-        if options.small_sample if self.lean else wants_freedom(ols, size, options):
+        if (
+            options.small_sample
+            if self.lean
+            else wants_degrees_of_freedom(labeled_fit, size, options)
+        ):
             record = with_freedom(record, found)
         notes += [*found.held.notes, *found.notes, *checks.shift_notes(found.shift, sample)]
         notes += checks.centring_notes(sample)
         notes += checks.repair_notes(found.first, found.estimate, self.model)
-        notes += [*checks.variance_notes(record, own), *checks.tail_notes(record, ols, own)]
-        linearity = None if self.lean else find_linearity(self.model, sample, ols, found.held)
+        notes += [*checks.variance_notes(record, own), *checks.tail_notes(record, labeled_fit, own)]
+        linearity = (
+            None if self.lean else find_linearity(self.model, sample, labeled_fit, found.held)
+        )
         return replace(record, notes=[*self.notes, *notes], linearity=linearity)
 
     def _idle_notes(self, options: Options) -> list[Note]:
@@ -118,15 +128,15 @@ class Prepared:
         return [Note(text, OptionWarning) for text in texts]
 
     def _weighted(
-        self, sample: Sample, ols: LeastSquares, options: Options
+        self, sample: Sample, labeled_fit: LeastSquares, options: Options
     ) -> tuple[Sample, LeastSquares, Labeling]:
         """The rows with estimated labeling probabilities, and the first fit under those."""
-        intercept = self.model.intercept if sample.unknowns is None else None
-        labeling = estimate_labeling(sample, self.labelers, ols.rule, intercept, options)
+        intercept = self.model.intercept if sample.imputed is None else None
+        labeling = estimate_labeling(sample, self.labelers, labeled_fit.rule, intercept, options)
         selection = replace(sample.selection, label_prob=labeling.probabilities)
         projection = Projection.fit(sample.exog, selection.fit_weights)
         sample = replace(sample, selection=selection)
-        return sample, _first_fit(sample, projection, ols.rule), labeling
+        return sample, _first_fit(sample, projection, labeled_fit.rule), labeling
 
     def _least_squares(
         self, sample: Sample, options: Options
@@ -138,14 +148,14 @@ class Prepared:
             panel = Panel.of(sample, self.projection.effects)
             rule, found = panel.settle(rule, options.sets_rule)
             notes += found
-        ols = _first_fit(sample, self.projection, rule)
-        checks.require_variation(sample, ols)
-        return ols, panel, [*notes, *rule.notes(ols.counted_ids)]
+        labeled_fit = _first_fit(sample, self.projection, rule)
+        checks.require_variation(sample, labeled_fit)
+        return labeled_fit, panel, [*notes, *rule.notes(labeled_fit.counted_ids)]
 
 
 def _refuse_classifiers(sample: Sample, learners: list[Learner]) -> None:
     names = [one.name for one in learners if one.classifies]
-    if names and (sample.absorbed or (sample.offsets and sample.unknowns is None)):
+    if names and (sample.absorbed or (sample.offsets and sample.imputed is None)):
         task = "an exposure learners predict a rate"
         if sample.absorbed:
             task = "absorbed effects learners predict what those leave of the outcome"

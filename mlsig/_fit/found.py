@@ -10,14 +10,14 @@ from .._designs.experiment.section import ExperimentFacts
 from .._designs.split.estimator import SplitFacts
 from .._messages import Note
 from .._record.inference import Inference
-from .out_of_fold import HeldOut
+from .out_of_fold import OutOfFold
 
 
 @dataclass(frozen=True)
 class Found:
     """An estimate, and what went into it."""
 
-    held: HeldOut
+    held: OutOfFold
     learners: list[str]  # a name for each column of the predictions
     first: LeastSquares  # the fit that was corrected, in whose coordinates the terms are
     estimate: Estimate

@@ -42,16 +42,16 @@ def find_margins(model: Description, sample: Sample, found: Found) -> MarginFact
 
 
 def _covariance(rows: Array, first: LeastSquares) -> Array:
-    terms = first.rule.collect(rows, first.ids)
-    own = first.rule.own(terms)
-    return repaired(own.T @ own, first.rule.cross(terms))[0]
+    scores = first.rule.collect(rows, first.ids)
+    own = first.rule.own(scores)
+    return repaired(own.T @ own, first.rule.cross(scores))[0]
 
 
 def _dummies(model: Description, sample: Sample) -> list[list[int]]:
     """The 0/1 columns, with the levels of one category together."""
-    terms = {} if model.design is None else model.design.layout.term_of()
+    scores = {} if model.design is None else model.design.layout.term_of()
     by_term: dict[str, list[int]] = {}
     for j, (name, column) in enumerate(zip(model.names, sample.exog.T, strict=True)):
         if j != model.intercept and ((column == 0) | (column == 1)).all():
-            by_term.setdefault(terms.get(name, name), []).append(j)
+            by_term.setdefault(scores.get(name, name), []).append(j)
     return [part for part in by_term.values() if sample.exog[:, part].sum(axis=1).max() <= 1]

@@ -27,7 +27,7 @@ from .options import Options
 
 
 @dataclass(frozen=True)
-class HeldOut:
+class OutOfFold:
     """Predictions that no row's own outcome reached."""
 
     predictions: Array  # given columns, then learners
@@ -39,11 +39,11 @@ class HeldOut:
     learned: Array | None = None  # (repeats, n, learners), before their average is taken
 
 
-def cross_predict(sample: Sample, training: Training | None, options: Options) -> HeldOut:
+def cross_fit(sample: Sample, training: Training | None, options: Options) -> OutOfFold:
     """Give every row a turn at being held out."""
     given = sample.selection.given
     if training is None:
-        return HeldOut(given, None, [])
+        return OutOfFold(given, None, [])
     rng = np.random.default_rng(options.seed)
     folds = _folds(sample, training, options, rng)
     learned, predictor = training.run(folds, rng, sample.asks_more)
@@ -52,7 +52,7 @@ def cross_predict(sample: Sample, training: Training | None, options: Options) -
         notes += [note for learner in training.learners for note in learner.weight_notes()]
     count = folds.count or int(folds.assignments[0].max()) + 1
     predictions = np.hstack([given, learned.mean(axis=0)])
-    return HeldOut(predictions, predictor, folds.assignments, None, tuple(notes), count, learned)
+    return OutOfFold(predictions, predictor, folds.assignments, None, tuple(notes), count, learned)
 
 
 def _folds(sample: Sample, training: Training, options: Options, rng: np.random.Generator) -> Folds:
@@ -88,7 +88,7 @@ def _listed_folds(spec: Any, row_map: RowMap) -> Folds:
     return Folds([pd.factorize(codes)[0]])
 
 
-def split_predict(sample: Sample, training: Training | None, options: Options) -> HeldOut:
+def split_predict(sample: Sample, training: Training | None, options: Options) -> OutOfFold:
     """Train on one part of the rows and predict the other."""
     rng = np.random.default_rng(options.seed)
     held = _validation_rows(sample, options.validation, rng)
@@ -116,7 +116,7 @@ def split_predict(sample: Sample, training: Training | None, options: Options) -
             )
             inner = np.hstack([inner, again[0]])
     blend = stack_weights(inner, sample.endog[train]) if several else np.ones(1)
-    return HeldOut(predictions, predictor, [assignment], blend, learned=learned)
+    return OutOfFold(predictions, predictor, [assignment], blend, learned=learned)
 
 
 def _validation_rows(sample: Sample, spec: Any, rng: np.random.Generator) -> Array:

@@ -57,33 +57,38 @@ def describe(sample: Sample, projection: Projection) -> Description:
 
 
 def make_record(
-    model: Description, sample: Sample, ols: LeastSquares, found: Found, options: Options
+    model: Description, sample: Sample, labeled_fit: LeastSquares, found: Found, options: Options
 ) -> Record:
     """The record of a fit, as yet without its notes and the test of linearity."""
     endog, weights, df_resid = sample.endog, sample.selection.fit_weights, model.df_resid
     estimate, held = found.estimate, found.held
-    codes = [ols.ids.groups(role).codes for role in ols.rule.cluster_roles]
+    codes = [labeled_fit.ids.groups(role).codes for role in labeled_fit.rule.cluster_roles]
     resid, within, fixed = endog - sample.exog @ estimate.params, endog, None
-    if (effects := ols.projection.effects) is not None:
+    if (effects := labeled_fit.projection.effects) is not None:
         fixed = estimate_effects(sample, effects, estimate.params)
         resid = resid - fixed.at(model.require_data("fit").effect_codes)
         assert sample.absorbed is not None
-        within = ols.resid + sample.absorbed.demeaned @ ols.params
-    classical, root = Inference(ols.params, ols.classical(), df_resid, True), None
-    scores = [r_squared(endog, own, weights, model.centred) for own in (resid, ols.resid)]
+        within = labeled_fit.resid + sample.absorbed.demeaned @ labeled_fit.params
+    classical, root = Inference(labeled_fit.params, labeled_fit.classical(), df_resid, True), None
+    scores = [r_squared(endog, own, weights, model.centred) for own in (resid, labeled_fit.resid)]
     if (glm := sample.glm) is not None:
-        resid, root = endog - glm.family.mean(glm.line(estimate.params)), glm.root(ols.params)
-        scores = [glm.pseudo_r_squared(params) for params in (estimate.params, ols.params)]
+        resid, root = (
+            endog - glm.family.mean(glm.line(estimate.params)),
+            glm.root(labeled_fit.params),
+        )
+        scores = [glm.pseudo_r_squared(params) for params in (estimate.params, labeled_fit.params)]
         unit = 1 if weights is None else np.sqrt(weights.mean())  # their scale must not matter
-        classical = Inference(ols.params, Covariance(unit * ols.projection.basis), df_resid, False)
-    details = _details(ols, options)
+        classical = Inference(
+            labeled_fit.params, Covariance(unit * labeled_fit.projection.basis), df_resid, False
+        )
+    details = _details(labeled_fit, options)
     return Record(
         model=_with_used_labels(model, details.get("groups", [])),
         settings=Settings(
             method=options.method,
             target=options.target,
-            cov_type=ols.rule.name,
-            cov_label=ols.rule.label,
+            cov_type=labeled_fit.rule.name,
+            cov_label=labeled_fit.rule.label,
             cov_details=details,
             small_sample=options.small_sample,
             folds=held.folds,
@@ -95,7 +100,7 @@ def make_record(
         ),
         ours=Inference(estimate.params, estimate.cov, found.df, options.use_t),
         classical=classical,
-        robust=Inference(ols.params, ols.robust, ols.df, options.use_t),
+        robust=Inference(labeled_fit.params, labeled_fit.robust, labeled_fit.df, options.use_t),
         cov_e=estimate.cov_e,
         params_learner=estimate.params_learner,
         learners=found.learners,
@@ -104,11 +109,11 @@ def make_record(
         rsquared=scores[0],
         ols_rsquared=scores[1],
         scale=float(np.average(resid**2, weights=weights) * len(resid) / df_resid),
-        heldout_r2=_heldout_r2(ols, within, weights, found, root),
+        heldout_r2=_heldout_r2(labeled_fit, within, weights, found, root),
         shift_pvalues=found.shift,
         unlabeled=estimate.unlabeled,
         unlabeled_dropped=found.unlabeled_dropped,
-        clusters=ols.rule.clusters(ols.counted_ids),
+        clusters=labeled_fit.rule.clusters(labeled_fit.counted_ids),
         split=found.split,
         notes=[],
         fit_data=FitData(
@@ -136,11 +141,11 @@ def with_missing(
     labeling: Labeling | None,
 ) -> Record:
     """Add what stood in for missing values, any estimated probabilities, and what plans need."""
-    if (lacking := sample.lacking) is not None:
-        mapped = {str(variable): str(column) for variable, column in lacking.mapped.items()}
+    if (missing_pattern := sample.missing_pattern) is not None:
+        mapped = {str(variable): str(column) for variable, column in missing_pattern.mapped.items()}
         sources = [*mapped.values(), *sample.selection.given_names, *(m.name for m in learners)]
-        own = None if sample.unknowns is None else sources or ["linear"]
-        facts = StandInFacts(mapped, list(map(str, lacking.learned)), own, found.naive)
+        own = None if sample.imputed is None else sources or ["linear"]
+        facts = StandInFacts(mapped, list(map(str, missing_pattern.learned)), own, found.naive)
         record = replace(record, stand_ins=facts)
     if labeling is not None and record.fit_data is not None:
         rows = replace(record.fit_data, label_prob=labeling.probabilities)
@@ -181,20 +186,20 @@ def _with_used_labels(model: Description, clusters: list[str | None]) -> Descrip
     return replace(model, variable_labels=labels)
 
 
-def _details(ols: LeastSquares, options: Options) -> dict[str, Any]:
+def _details(labeled_fit: LeastSquares, options: Options) -> dict[str, Any]:
     """The rule's settings, and for each dimension of clusters its count and any column's name."""
-    roles = ols.rule.cluster_roles
+    roles = labeled_fit.rule.cluster_roles
     specs = (options.ids[role].spec for role in roles)
     names = [spec if isinstance(spec, str) else getattr(spec, "name", None) for spec in specs]
     clusters = {
         "groups": [name if isinstance(name, str) else None for name in names],
-        "clusters": [len(ols.counted_ids.groups(role)) for role in roles],
+        "clusters": [len(labeled_fit.counted_ids.groups(role)) for role in roles],
     }
-    return ols.rule.details | (clusters if roles else {})
+    return labeled_fit.rule.details | (clusters if roles else {})
 
 
 def _heldout_r2(
-    ols: LeastSquares, endog: Array, weights: Array | None, found: Found, root: Array | None
+    labeled_fit: LeastSquares, endog: Array, weights: Array | None, found: Found, root: Array | None
 ) -> Array:
     """For each learner, and then for the model on the same folds; within any effects.
 
@@ -203,12 +208,16 @@ def _heldout_r2(
     held = found.held
     assignments = [assignment - assignment.min() for assignment in held.assignments] or [None]
     linear = np.mean(
-        [ols.projection.held_out_resid(ols.resid, assignment) for assignment in assignments], axis=0
+        [
+            labeled_fit.projection.held_out_resid(labeled_fit.resid, assignment)
+            for assignment in assignments
+        ],
+        axis=0,
     )
     linear = scale_rows(linear, root)
     if found.stand_in_r2 is not None:
         return np.array([*found.stand_in_r2, r_squared(endog, linear, weights)])
-    effects = ols.projection.effects
+    effects = labeled_fit.projection.effects
     predictions = held.predictions if effects is None else effects.demean(held.predictions)
     resids = [*(endog - predictions.T), linear]
     rows = slice(None) if held.blend is None else held.assignments[0] == 0

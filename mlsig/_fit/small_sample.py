@@ -13,17 +13,17 @@ _CHEAP = 2e8  # multiplications, roughly
 _FEW_TERMS = 60_000  # times the tests to work out, each of which takes many passes over them
 
 
-def wants_freedom(ols: LeastSquares, unlabeled: int, options: Options) -> bool:
+def wants_degrees_of_freedom(labeled_fit: LeastSquares, unlabeled: int, options: Options) -> bool:
     """Unasked, they only let the summary say which verdicts they would reverse."""
     if options.small_sample or options.method == "split":
         return options.small_sample
-    (n, d), effects = ols.projection.q.shape, ols.projection.effects
-    width = d + (0 if effects is None or ols.rule.independent else effects.minor_levels)
-    width *= 1 if ols.projection.root is None else 2
-    terms = len(ols.terms.values)
-    if terms * (d + 2) > _FEW_TERMS:
+    (n, d), effects = labeled_fit.projection.q.shape, labeled_fit.projection.effects
+    width = d + (0 if effects is None or labeled_fit.rule.independent else effects.minor_levels)
+    width *= 1 if labeled_fit.projection.root is None else 2
+    scores = len(labeled_fit.scores.values)
+    if scores * (d + 2) > _FEW_TERMS:
         return False
-    return terms * (width * d) ** 2 + 20 * (n * width**2 + unlabeled * d**2) <= _CHEAP
+    return scores * (width * d) ** 2 + 20 * (n * width**2 + unlabeled * d**2) <= _CHEAP
 
 
 def with_freedom(record: Record, found: Found) -> Record:

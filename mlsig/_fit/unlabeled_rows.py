@@ -13,7 +13,7 @@ from .._core.arrays import Array
 from .._core.blocks import Block, Pool
 from .._core.first_pass import FirstPass, FirstSums
 from .._core.full_sample import MomentsIn
-from .._core.groups import Terms
+from .._core.groups import Scores
 from .._core.labeled import LeastSquares
 from .._core.projection import FarRowsError
 from .._core.rule import Rule
@@ -51,13 +51,15 @@ def open_pool(
 def labeled_block(sample: Sample, predictions: Array) -> Block:
     """The labeled rows, as the pool gives the others."""
     positions, weights = np.arange(len(sample.endog)), sample.selection.weights
-    return Block(sample.shared, predictions, sample.features, positions, weights, sample.ids)
+    return Block(
+        sample.always_observed, predictions, sample.features, positions, weights, sample.ids
+    )
 
 
 def lost_notes(sample: Sample, lost: int) -> list[Note]:
     """Say why unlabeled rows were not used."""
     reason = "a missing regressor" + " or effect" * (sample.absorbed is not None)
-    reason += " or outcome" * bool(sample.unknowns and sample.unknowns.factors.known[-1])
+    reason += " or outcome" * bool(sample.imputed and sample.imputed.factors.known[-1])
     reason += " or a weight of 0" * (sample.selection.weights is not None)
     text = f"Dropped {counted(lost, 'unlabeled row')} with {reason}."
     text += " To have the outcome learned, drop its column there." * ("outcome" in reason)
@@ -87,7 +89,7 @@ def distinct_keys(sample: Sample, role: str) -> Array:
 class _Keys:
     role: str
 
-    def __call__(self, block: Block) -> Terms:
+    def __call__(self, block: Block) -> Scores:
         return block.ids.groups(self.role).sum(np.empty((len(block), 0)))
 
 
@@ -113,11 +115,11 @@ def shift_by_name(sample: Sample, pvalues: Array, intercept: int | None) -> dict
     return {name: float(pvalues[j]) for j, name in enumerate(names) if j != intercept}
 
 
-def labeled_singly(ols: LeastSquares, rest: ShiftSums | None) -> bool:
+def labeled_singly(labeled_fit: LeastSquares, rest: ShiftSums | None) -> bool:
     """Whether labeled and unlabeled rows depend on each other, as in clusters labeled in part."""
-    if ols.rule.independent or rest is None or rest.by_term is None:
+    if labeled_fit.rule.independent or rest is None or rest.by_term is None:
         return False
-    if len(ols.rule.cluster_roles) != 1:
+    if len(labeled_fit.rule.cluster_roles) != 1:
         return True
-    own, others = ols.ids.groups(*ols.rule.cluster_roles).keys, rest.by_term.keys
+    own, others = labeled_fit.ids.groups(*labeled_fit.rule.cluster_roles).keys, rest.by_term.keys
     return others is not None and bool(np.isin(own, others).mean() > _MANY_DIVIDED)

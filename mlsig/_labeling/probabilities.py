@@ -130,7 +130,7 @@ def _scale_notes(p: Array, is_labeled: Array, weights: Array, name: str) -> list
 
 def _unread_notes(sample: Sample) -> list[Note]:
     """Warn of columns that many unlabeled rows have, on which labeling may well depend."""
-    present = {} if sample.lacking is None else sample.lacking.present
+    present = {} if sample.missing_pattern is None else sample.missing_pattern.present
     shown = [f"{column} ({share:.0%})" for column, share in present.items() if share > _OFTEN]
     text = (
         f"Many unlabeled rows have {listing(shown)}, but not all do, so the labeling probabilities "

@@ -15,7 +15,7 @@ from .._core.effects import Effects
 _ENOUGH_LEVELS = 50
 
 
-class Lesson(NamedTuple):
+class TrainingSet(NamedTuple):
     """The rows to train on, and their values."""
 
     rows: Array  # positions
@@ -23,7 +23,7 @@ class Lesson(NamedTuple):
     line: Array | None = None  # coefficients of the inputs, which are added to the predictions
     offset: int | None = None  # the input that is the log of an exposure, if the values are rates
 
-    def thinned(self, limit: int, seed: int) -> Lesson:
+    def thinned(self, limit: int, seed: int) -> TrainingSet:
         """About `limit` of its rows, at random."""
         kept = np.flatnonzero(uniform(self.rows, seed) < limit / len(self.rows))
         return self._replace(rows=self.rows[kept], values=self.values[kept])
@@ -32,7 +32,7 @@ class Lesson(NamedTuple):
 class Target(Protocol):
     """A column to learn."""
 
-    def lesson(self, rows: Array) -> Lesson:
+    def training_set(self, rows: Array) -> TrainingSet:
         """For a fold that may train on these positions. No other row's outcome may enter."""
 
 
@@ -42,9 +42,9 @@ class Observed:
 
     values: Array
 
-    def lesson(self, rows: Array) -> Lesson:
+    def training_set(self, rows: Array) -> TrainingSet:
         """See `Target`."""
-        return Lesson(rows, self.values[rows])
+        return TrainingSet(rows, self.values[rows])
 
 
 @dataclass(frozen=True)
@@ -55,9 +55,9 @@ class Rate:
     offset: Array
     column: int  # of the offset, among the learners' inputs
 
-    def lesson(self, rows: Array) -> Lesson:
+    def training_set(self, rows: Array) -> TrainingSet:
         """See `Target`."""
-        return Lesson(rows, self.counts[rows] / np.exp(self.offset[rows]), offset=self.column)
+        return TrainingSet(rows, self.counts[rows] / np.exp(self.offset[rows]), offset=self.column)
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class WithinResidual:
     def _units(self) -> Array:
         return pd.factorize(self.effects.largest.codes)[0]  # renaming levels changes nothing
 
-    def lesson(self, rows: Array) -> Lesson:
+    def training_set(self, rows: Array) -> TrainingSet:
         """See `Target`."""
         if self.limit is not None and (share := self.limit / len(rows)) < 1:
             whole = share * len(self.effects.largest) >= _ENOUGH_LEVELS
@@ -94,4 +94,4 @@ class WithinResidual:
         line[self.inputs // 2 :][: len(slopes)] = slopes
         # A singleton's residual is 0 whatever its outcome, and would teach only that.
         kept = effects.informative if len(effects.informative) else slice(None)
-        return Lesson(rows[kept], (both[:, -1] - both[:, :-1] @ slopes)[kept], line)
+        return TrainingSet(rows[kept], (both[:, -1] - both[:, :-1] @ slopes)[kept], line)

@@ -14,7 +14,7 @@ from .._core.folds import Folds, FoldScheme, Route
 from .._core.groups import Ids
 from .._parallel import run_tasks
 from .learner import Fitted, Inputs, Learner
-from .targets import Lesson, Target
+from .targets import Target, TrainingSet
 
 
 @dataclass(frozen=True)
@@ -68,11 +68,13 @@ class Training:
                     continue
                 train = ~held
                 train[folds.buffers.get((repeat, fold), [])] = False
-                lessons = [target.lesson(np.flatnonzero(train)) for target in targets]
+                training_sets = [target.training_set(np.flatnonzero(train)) for target in targets]
                 if self.limit is not None:
-                    lessons = [lesson.thinned(self.limit, seed) for lesson in lessons]
-                for j, (lesson, learner) in enumerate(product(lessons, self.learners)):
-                    data = (self.inputs, lesson, self.fit_weights, self.scheme.units)
+                    training_sets = [
+                        training_set.thinned(self.limit, seed) for training_set in training_sets
+                    ]
+                for j, (training_set, learner) in enumerate(product(training_sets, self.learners)):
+                    data = (self.inputs, training_set, self.fit_weights, self.scheme.units)
                     tasks.append((learner, *data, held, seed, where, keep_models))
                     slots.append(((repeat, fold, j), held))
         results = run_tasks(_fit_fold, tasks, self.n_jobs, self.progress, "Fitting learners")
@@ -92,7 +94,7 @@ class Training:
 def _fit_fold(
     learner: Learner,
     inputs: Inputs,
-    lesson: Lesson,
+    training_set: TrainingSet,
     weights: Array | None,
     clusters: Array | None,
     held: Array,
@@ -100,11 +102,11 @@ def _fit_fold(
     where: str,
     keep_model: bool,
 ) -> tuple[Fitted | None, Array]:
-    rows, tested = lesson.rows, np.flatnonzero(held)
+    rows, tested = training_set.rows, np.flatnonzero(held)
     weights, clusters = (None if a is None else a[rows] for a in (weights, clusters))
-    if lesson.offset is not None:
-        weights = scale_rows(np.exp(inputs.matrix[rows, lesson.offset]), weights)
-    model = learner.fit(inputs.take(rows), lesson.values, weights, clusters, seed, where)
-    model = replace(model, line=lesson.line, offset=lesson.offset)
+    if training_set.offset is not None:
+        weights = scale_rows(np.exp(inputs.matrix[rows, training_set.offset]), weights)
+    model = learner.fit(inputs.take(rows), training_set.values, weights, clusters, seed, where)
+    model = replace(model, line=training_set.line, offset=training_set.offset)
     values = model.predict(inputs.take(tested)) if len(tested) else np.empty(0)
     return (model if keep_model else None), values

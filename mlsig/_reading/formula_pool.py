@@ -13,7 +13,7 @@ import pandas as pd
 from .._core.arrays import Array
 from .._data.dtypes import as_floats, clean, has_integer_gaps
 from .._data.frames import Columns, Foreign, Table, as_table, is_dask, require_columns, select
-from .._designs.stand_ins.reading import SharedReader, read_shared
+from .._designs.stand_ins.reading import ObservedReader, read_always_observed
 from .._formula.design import Design
 from .._formula.expressions import Expression
 from .._formula.features import Features
@@ -21,7 +21,7 @@ from .._formula.kinds import conform, kind_of
 from .._formula.values import Value
 from .._messages import Note
 from .._sample.arguments import Arguments
-from .._sample.missing_pattern import Lacking
+from .._sample.missing_pattern import MissingPattern
 from .._sample.sample import Sample
 from .._sample.selection import Selection
 from .._unlabeled.reader import SOURCE, Covariates, Unlabeled
@@ -74,7 +74,7 @@ def join_unlabeled(table: Any, selection: Selection, read: FormulaCovariates) ->
     read.design.refuse_contextual(SOURCE)
     if read.features is not None:
         read.features.design.refuse_contextual(SOURCE)
-    need = "and feature" if read.shared is None else "or its stand-in, and every feature"
+    need = "and feature" if read.always_observed is None else "or its stand-in, and every feature"
     require_columns(table, list(read.kinds), SOURCE, f"It needs every regressor {need}.")
     return selection.unlabeled(table, read, list(read.kinds), read.echoes)
 
@@ -86,19 +86,21 @@ class FormulaCovariates:
     design: Design
     features: Features | None
     kinds: dict[Hashable, Any]  # of the columns that they read
-    shared: SharedReader | None = None
-    echoes: bool = False  # whether `shared` reads only the outcome's stand-in, as a last feature
+    always_observed: ObservedReader | None = None
+    echoes: bool = (
+        False  # whether `always_observed` reads only the outcome's stand-in, as a last feature
+    )
 
     def __call__(self, chunk: Table, rows: Array) -> Covariates:
         data = Columns.of(chunk, self.kinds)
-        if self.shared is None or self.echoes:
+        if self.always_observed is None or self.echoes:
             values, complete = self.design.evaluate(data, SOURCE)
             rows = rows & complete
-            if self.shared is not None:
-                rows, stand_in = self.shared(data, rows, SOURCE)
+            if self.always_observed is not None:
+                rows, stand_in = self.always_observed(data, rows, SOURCE)
             exog = self.design.matrix(values, rows, SOURCE)
         else:
-            rows, exog = self.shared(data, rows, SOURCE)
+            rows, exog = self.always_observed(data, rows, SOURCE)
         features = np.empty((len(exog), 0))
         if self.features is not None and len(exog):
             features = self.features.read(data, rows, SOURCE)
@@ -110,23 +112,33 @@ def reading_stand_ins(
     sample: Sample,
     read: FormulaCovariates,
     outcome: Expression,
-    lacking: Lacking,
+    missing_pattern: MissingPattern,
     values: Mapping[str, Value],
     data: Columns,
 ) -> tuple[Sample, FormulaCovariates]:
-    """Read stand-ins in place of what is `lacking`. `values` are the true factors' in `data`."""
+    """Read stand-ins in place of what is `missing_pattern`. `values` are the true factors' in `data`."""
     rows = sample.selection.mask
-    echoes = not (lacking.learned or lacking.touches(read.design.columns))
-    shared, unknowns = read_shared(read.design, outcome, lacking, echoes, values, data, rows)
+    echoes = not (missing_pattern.learned or missing_pattern.touches(read.design.columns))
+    always_observed, imputed = read_always_observed(
+        read.design, outcome, missing_pattern, echoes, values, data, rows
+    )
     known = [*([] if echoes else outcome.columns), *read.kinds]
-    inputs = [*(column for column in known if column not in lacking.columns), *shared.columns]
+    inputs = [
+        *(column for column in known if column not in missing_pattern.columns),
+        *always_observed.columns,
+    ]
     raw = raw_frame(data, dict.fromkeys(inputs), rows)
-    read = replace(read, kinds={c: kind_of(raw[c]) for c in inputs}, shared=shared, echoes=echoes)
-    sample = replace(sample, raw=raw.copy, lacking=lacking)
+    read = replace(
+        read,
+        kinds={c: kind_of(raw[c]) for c in inputs},
+        always_observed=always_observed,
+        echoes=echoes,
+    )
+    sample = replace(sample, raw=raw.copy, missing_pattern=missing_pattern)
     if not echoes:
-        return replace(sample, unknowns=unknowns), read
+        return replace(sample, imputed=imputed), read
     # The outcome alone has a stand-in: a given prediction, which the learners see too.
-    given, name = unknowns.shared, " and ".join(map(str, lacking.mapped.values()))
+    given, name = imputed.always_observed, " and ".join(map(str, missing_pattern.mapped.values()))
     return replace(
         sample,
         selection=replace(sample.selection, given=given, given_names=[name]),

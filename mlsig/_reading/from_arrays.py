@@ -15,12 +15,12 @@ from .._data.alignment import RowMap, choose_rows
 from .._data.dtypes import as_numbers, to_pandas
 from .._data.frames import as_frame, is_dask, select, variable_labels
 from .._data.problems import any_by_row, refuse_infinite
-from .._designs.stand_ins.factors import Factors, Unknowns
+from .._designs.stand_ins.factors import Factors, ImputedDesign
 from .._formula.features import Filler
 from .._messages import counted
 from .._models.within.reading import missing_ids
 from .._sample.arguments import Arguments
-from .._sample.missing_pattern import Lacking
+from .._sample.missing_pattern import MissingPattern
 from .._sample.sample import Sample
 from .._sample.selection import Selection
 from .._unlabeled.reader import SOURCE, Covariates
@@ -60,33 +60,38 @@ def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Sample:
     specs: dict[Any, Any] = _effect_columns(arguments.absorb)
     gaps |= missing_ids(everything, specs)
     predictions = _columns(arguments.predictions, "predictions")
-    lacking = None
+    missing_pattern = None
     if arguments.uses_incomplete:
         names = _names(exog, select(X, ~gaps["exog"]))
         name += " (outcome)" * (name in names)
         columns = dict(zip([*names, name], [*X.T, y], strict=True))
         absent: dict[Any, Array] = {c: np.isnan(values) for c, values in columns.items()}
         effects = {c: rows for c, rows in gaps.items() if c not in ("endog", "exog")}
-        lacking = Lacking.find(absent | effects, {c: [c] for c in columns}, absent, {}, columns)
+        missing_pattern = MissingPattern.find(
+            absent | effects, {c: [c] for c in columns}, absent, {}, columns
+        )
     sparse = gaps["exog"] & (not specs)
     selection = Selection.make(
-        everything, gaps, gaps["endog"], arguments, predictions, lacking, sparse
+        everything, gaps, gaps["endog"], arguments, predictions, missing_pattern, sparse
     )
-    row_map, mask, shared = selection.row_map, selection.mask, X
+    row_map, mask, always_observed = selection.row_map, selection.mask, X
     y, X = y[mask], np.array(select(X, mask), order="F")
     refuse_infinite(y, "endog", "data")
     refuse_infinite(X, "exog", "data")
-    names = _names(exog, X) if lacking is None else names
-    shared_names, unknowns = names, None
-    if lacking is not None and lacking.touches(names):
-        factors = Factors.of_columns(names, name, [str(c) for c in lacking.learned])
-        shared, truth = (
+    names = _names(exog, X) if missing_pattern is None else names
+    shared_names, imputed = names, None
+    if missing_pattern is not None and missing_pattern.touches(names):
+        factors = Factors.of_columns(names, name, [str(c) for c in missing_pattern.learned])
+        always_observed, truth = (
             factors.code({c: columns[c] for c in part}, len(mask))
-            for part in (factors.shared, factors.unknown)
+            for part in (factors.always_observed, factors.unknown)
         )
-        shared_names, unknowns = factors.shared, Unknowns(factors, shared[mask], truth[mask])
+        shared_names, imputed = (
+            factors.always_observed,
+            ImputedDesign(factors, always_observed[mask], truth[mask]),
+        )
     if row_map.hidden is not None and len(row_map.hidden):
-        table = shared[row_map.hidden]
+        table = always_observed[row_map.hidden]
 
     extra = {
         n: row_map.on_both(s, "features")
@@ -107,11 +112,11 @@ def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Sample:
         feature_names=read.filler.names,
         selection=selection,
         notes=selection.notes,
-        raw=partial(read.frame, X if unknowns is None else unknowns.shared, features),
+        raw=partial(read.frame, X if imputed is None else imputed.always_observed, features),
         unlabeled=unlabeled,
         variable_labels=variable_labels(*given),
-        lacking=None if unknowns is None else lacking,
-        unknowns=unknowns,
+        missing_pattern=None if imputed is None else missing_pattern,
+        imputed=imputed,
     ).absorbing({name: [name] for name in specs}, specs)
 
 

@@ -16,7 +16,7 @@ from .._data.dtypes import as_numbers
 from .._data.frames import Columns, Table, as_table, require_columns, snapshot, variable_labels
 from .._data.problems import refuse_infinite, refuse_rows
 from .._designs.experiment.reading import attrition_notes, randomized_columns, read_experiment
-from .._designs.stand_ins.reading import find_lacking, read_mapping, refuse_true_inputs
+from .._designs.stand_ins.reading import find_missing_pattern, read_mapping, refuse_true_inputs
 from .._formula.bar import or_notes, split_effects
 from .._formula.design import Design, columns_of
 from .._formula.expressions import Expression
@@ -82,12 +82,14 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
     endog, unknown = _read_outcome(outcome, observed, made_up, columns, arguments.uses_missing)
     gaps = {outcome.name: np.isnan(endog)} | {name: missing_in(v) for name, v in values.items()}
 
-    table, lacking = separate_table(arguments), None
+    table, missing_pattern = separate_table(arguments), None
     everything = RowMap(len(frame), frame.index, frame, chosen, chosen, table=table)
     gaps |= missing_ids(replace(everything, labeled=np.arange(len(chosen))), specs)
     if mapped or arguments.uses_incomplete:
-        lacking, gaps = find_lacking(expressions, gaps, made_up, columns, mapped, arguments, table)
-        refuse_true_inputs(lacking, [*columns_of(extra.values()), *predictions])
+        missing_pattern, gaps = find_missing_pattern(
+            expressions, gaps, made_up, columns, mapped, arguments, table
+        )
+        refuse_true_inputs(missing_pattern, [*columns_of(extra.values()), *predictions])
     for name, rows in made_up.items():
         notes += invented_notes(name, rows & ~gaps[name], name == outcome.name)
     sparse = np.zeros(len(chosen), dtype=bool)
@@ -95,7 +97,9 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
         used_up = mapped if table is None else {}  # those gaps make a row unlabeled already
         own = [column for column in columns_of(regressors.values()) if column not in used_up]
         sparse = columns.only(own).gaps() > 0
-    selection = Selection.make(everything, gaps, unknown, arguments, predictions, lacking, sparse)
+    selection = Selection.make(
+        everything, gaps, unknown, arguments, predictions, missing_pattern, sparse
+    )
     mask = selection.mask
     if not mask.all():  # transforms learn from the rows that are used, as on a clean frame
         used = replace(columns, used=mask)
@@ -147,10 +151,10 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
         experiment=experiment,
     )
     covariates = FormulaCovariates(design, features, {c: kind_of(variables[c]) for c in inputs})
-    if lacking is not None and (mapped or lacking.touches(design.columns)):
+    if missing_pattern is not None and (mapped or missing_pattern.touches(design.columns)):
         values[outcome.name] = observed
         sample, covariates = reading_stand_ins(
-            sample, covariates, outcome, lacking, values, columns
+            sample, covariates, outcome, missing_pattern, values, columns
         )
     hidden = selection.row_map.hidden
     if hidden is not None and len(hidden):

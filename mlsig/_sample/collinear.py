@@ -22,10 +22,10 @@ from .sample import Sample
 def without_collinear(sample: Sample, dependence: Dependence) -> Sample:
     """The sample with the kept columns only, in the unlabeled rows too."""
     dropped = by_term(dependence.dropped_names, sample.design)
-    unlabeled, unknowns, check = sample.unlabeled, sample.unknowns, None
-    if unknowns is not None:
-        factors = replace(unknowns.factors, kept=np.r_[dependence.kept, len(dependence.names)])
-        unknowns, check = replace(unknowns, factors=factors), factors.checking(dependence)
+    unlabeled, imputed, check = sample.unlabeled, sample.imputed, None
+    if imputed is not None:
+        factors = replace(imputed.factors, kept=np.r_[dependence.kept, len(dependence.names)])
+        imputed, check = replace(imputed, factors=factors), factors.checking(dependence)
     if unlabeled is not None:
         covariates = _Reduced(unlabeled.reader.covariates, dependence, dropped, check)
         unlabeled = replace(unlabeled, reader=replace(unlabeled.reader, covariates=covariates))
@@ -35,7 +35,7 @@ def without_collinear(sample: Sample, dependence: Dependence) -> Sample:
         names=dependence.kept_names,
         dependence=dependence,
         unlabeled=unlabeled,
-        unknowns=unknowns,
+        imputed=imputed,
         notes=[*sample.notes, Note(_warning(sample, dependence, dropped), DataWarning)],
     )
 

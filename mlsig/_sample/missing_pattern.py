@@ -15,7 +15,7 @@ _RARE, _RARE_AMONG_INCOMPLETE = 0.05, 0.1
 
 
 @dataclass(frozen=True)
-class Lacking:
+class MissingPattern:
     """The columns that count as unknown outside the labeled rows."""
 
     mapped: dict[Hashable, Hashable]  # those that another column stands in for
@@ -32,7 +32,7 @@ class Lacking:
         absent: Mapping[Hashable, Array],
         mapped: dict[Hashable, Hashable],
         candidates: Iterable[Hashable],
-    ) -> Lacking:
+    ) -> MissingPattern:
         """Choose among the `candidates` for learning.
 
         `gaps` has a mask for each factor, `reads` its columns, and `absent` a mask per column.

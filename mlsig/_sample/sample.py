@@ -15,7 +15,7 @@ from .._core.groups import Ids
 from .._core.rule import IdInput
 from .._data.ids import read_ids
 from .._designs.experiment.reading import Experiment
-from .._designs.stand_ins.factors import Unknowns
+from .._designs.stand_ins.factors import ImputedDesign
 from .._formula.design import Design
 from .._messages import Note
 from .._models.glm.families import Family
@@ -23,7 +23,7 @@ from .._models.glm.likelihood import GLM
 from .._models.within.reading import Absorbed
 from .._unlabeled.reader import IdReader, Unlabeled
 from ..exceptions import DataWarning, OptionError
-from .missing_pattern import Lacking
+from .missing_pattern import MissingPattern
 from .selection import Selection
 
 
@@ -51,8 +51,10 @@ class Sample:
     ids: Ids = field(default_factory=Ids)
     variable_labels: dict[str, str] = field(default_factory=dict)  # of all the table's columns
     experiment: Experiment | None = None
-    lacking: Lacking | None = None  # if variables are mapped to stand-ins, or regressors missing
-    unknowns: Unknowns | None = None  # if regressors are among those
+    missing_pattern: MissingPattern | None = (
+        None  # if variables are mapped to stand-ins, or regressors missing
+    )
+    imputed: ImputedDesign | None = None  # if regressors are among those
     family: Family | None = None  # None for least squares
     offsets: dict[str, str | None] = field(default_factory=dict)  # by keyword, any column's name
 
@@ -74,15 +76,15 @@ class Sample:
         return GLM(self.family, self.endog, self.exog, self.offset, self.selection.fit_weights)
 
     @property
-    def shared(self) -> Array:
+    def always_observed(self) -> Array:
         """What the unlabeled rows have in place of `exog`, on the labeled rows."""
-        return self.exog if self.unknowns is None else self.unknowns.shared
+        return self.exog if self.imputed is None else self.imputed.always_observed
 
     @property
     def compared_names(self) -> list[str]:
-        """Those of `shared`, of the features, and of given predictions that are not features."""
-        factors = None if self.unknowns is None else self.unknowns.factors
-        names = self.names if factors is None else factors.names(factors.shared)
+        """Those of `always_observed`, of the features, and of given predictions that are not features."""
+        factors = None if self.imputed is None else self.imputed.factors
+        names = self.names if factors is None else factors.names(factors.always_observed)
         return [*names, *self.feature_names, *self.selection.unlabeled_given]
 
     @property

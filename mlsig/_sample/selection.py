@@ -16,7 +16,7 @@ from .._messages import Note, counted, listing
 from .._unlabeled.reader import Covariates, Reader, Unlabeled
 from ..exceptions import DataError, OptionWarning
 from .arguments import Arguments
-from .missing_pattern import Lacking
+from .missing_pattern import MissingPattern
 
 
 @dataclass(frozen=True)
@@ -42,19 +42,19 @@ class Selection:
         unknown: Array,
         arguments: Arguments,
         predictions: dict[str, Any],
-        lacking: Lacking | None,
+        missing_pattern: MissingPattern | None,
         sparse: Array,
     ) -> Selection:
         """Sort the chosen rows.
 
         `gaps` has a mask of missing values for the outcome and then for each regressor, and
         `unknown` marks the rows whose outcome was never observed, `sparse` those in which a
-        regressor was not. `lacking` overrules them on which rows are unlabeled.
+        regressor was not. `missing_pattern` overrules them on which rows are unlabeled.
         """
         outcome, *others = gaps.values()
         complete = ~np.any(others, axis=0) if others else np.ones(len(outcome), dtype=bool)
         labeled, hidden = complete & ~outcome, complete & unknown
-        hidden = (hidden if lacking is None else lacking.rows) & arguments.in_data
+        hidden = (hidden if missing_pattern is None else missing_pattern.rows) & arguments.in_data
         lost = ~labeled & ~hidden
         if lost.any() and (arguments.missing != "drop" or not labeled.any()):
             counts = [
@@ -63,19 +63,19 @@ class Selection:
             remedy = "Use missing='drop', or fill them." if labeled.any() else "No row is complete."
             raise DataError(f"Values are missing in {listing(counts)}. {remedy}")
         if not labeled.any():
-            what = "an outcome" if lacking is None else "every true value"
+            what = "an outcome" if missing_pattern is None else "every true value"
             raise DataError(f"No row has {what}. Check the data, and subset if it is given.")
         row_map = replace(
             row_map,
             labeled=np.flatnonzero(labeled),
             hidden=np.flatnonzero(hidden) if arguments.in_data else None,
         )
-        notes = [] if lacking is None else list(lacking.notes)
+        notes = [] if missing_pattern is None else list(missing_pattern.notes)
         if arguments.randomized is None and not arguments.uses_incomplete:
-            usable = complete if lacking is None else ~sparse
+            usable = complete if missing_pattern is None else ~sparse
             notes += _unused_notes(
                 lost & usable & unknown & (not arguments.uses_missing),
-                lost & ~complete & sparse & (row_map.table is None or lacking is not None),
+                lost & ~complete & sparse & (row_map.table is None or missing_pattern is not None),
                 row_map.table is not None,
                 bool(hidden.any()),
             )

@@ -11,7 +11,7 @@ from scipy import linalg
 from ..._core.arrays import Array, scale_rows
 from ..._core.effects import Effects
 from ..._core.full_sample import Curvature
-from ..._core.groups import Groups, Ids, Terms
+from ..._core.groups import Groups, Ids, Scores
 from ..._core.labeled import LeastSquares
 from ..._core.projection import Projection
 
@@ -48,7 +48,7 @@ class Shares:
         """(arms, n)."""
         return (self._cells.T / self._cells.sum(axis=1))[:, self.strata]
 
-    def terms(self, products: Array) -> Array:
+    def scores(self, products: Array) -> Array:
         """What each row adds by moving the shares, from the products of all copies.
 
         It is 0 if the design has a term for every arm. A slope across doses, say, depends on their
@@ -64,15 +64,17 @@ class Shares:
 class Copies:
     """T, arm after arm."""
 
-    ols: LeastSquares  # the first fit
+    labeled_fit: LeastSquares  # the first fit
     projection: _Together
     ids: Ids
     shares: Shares
 
     @classmethod
-    def of(cls, ols: LeastSquares, exog: Array, shares: Shares, sampling: Array | None) -> Copies:
+    def of(
+        cls, labeled_fit: LeastSquares, exog: Array, shares: Shares, sampling: Array | None
+    ) -> Copies:
         """From the (arms, n, d) design, and any sampling weights."""
-        arms, effects = len(exog), ols.projection.effects
+        arms, effects = len(exog), labeled_fit.projection.effects
         weights = scale_rows(shares.of_rows.T, sampling).T.ravel()
         stacked = exog.reshape(len(weights), -1)
         if effects is not None:
@@ -80,8 +82,10 @@ class Copies:
             effects = Effects(tiled, weights)
             stacked = effects.demean(stacked)
         found = Projection.fit(stacked, weights, effects)
-        ids = Ids({role: np.tile(keys, arms) for role, keys in ols.ids.keys.items()})
-        return cls(ols, _Together(found.basis, found.q, found.root, effects, arms), ids, shares)
+        ids = Ids({role: np.tile(keys, arms) for role, keys in labeled_fit.ids.keys.items()})
+        return cls(
+            labeled_fit, _Together(found.basis, found.q, found.root, effects, arms), ids, shares
+        )
 
     def fit(self, predictions: Array) -> OnCopies:
         """Least squares of (arms, n, k) predictions."""
@@ -94,7 +98,7 @@ class Copies:
 
 @dataclass
 class OnCopies:
-    """An `AllRows`."""
+    """An `FullSampleFit`."""
 
     copies: Copies
     coefficients: Array
@@ -102,15 +106,15 @@ class OnCopies:
     unlabeled: int = 0
 
     def curvature(self, lam: Array) -> Curvature:
-        """See `AllRows`. A row's copies share one term."""
+        """See `FullSampleFit`. A row's copies share one term."""
         copies, resid = self.copies, self.resid @ lam
-        ols, projection = copies.ols, copies.projection
-        terms = ols.rule.whole(projection, resid, copies.ids, ols.size)
-        terms = Terms(copies.by_row(terms.values)) if ols.rule.independent else terms
+        labeled_fit, projection = copies.labeled_fit, copies.projection
+        scores = labeled_fit.rule.whole(projection, resid, copies.ids, labeled_fit.size)
+        scores = Scores(copies.by_row(scores.values)) if labeled_fit.rule.independent else scores
         products = projection.products(resid)
-        terms += ols.rule.collect(copies.shares.terms(products), ols.ids)
+        scores += labeled_fit.rule.collect(copies.shares.scores(products), labeled_fit.ids)
         # The debias term Σ p h r, in which p x' and p r are each summed over a row's copies.
         sums = np.tile(copies.by_row(products), (projection.arms, 1))
         bias = scale_rows(projection.q, np.einsum("ij,ij->i", projection.q, sums)).sum(axis=0)
-        step = linalg.solve_triangular(ols.projection.basis, projection.basis)
-        return Curvature(projection.basis @ bias, terms.mapped(step), None, projection.lone)
+        step = linalg.solve_triangular(labeled_fit.projection.basis, projection.basis)
+        return Curvature(projection.basis @ bias, scores.mapped(step), None, projection.lone)

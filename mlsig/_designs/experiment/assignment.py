@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array, scale_rows
-from ..._core.groups import Groups, Terms
+from ..._core.groups import Groups, Scores
 
 _LUMPED = 10  # units of a block, at most, that may become one term
 
@@ -58,7 +58,7 @@ class Assignment:
         sizes = self.counts.sum(axis=0)
         return min(self.df, float((1 / sizes).sum() ** 2 / (1 / sizes**2 / (sizes - 1)).sum()))
 
-    def centred(self, terms: Terms) -> Terms:
+    def centred(self, scores: Scores) -> Scores:
         """Terms, one per unit, without what the blocks' fixed numbers in each arm rule out.
 
         Each is moved by its block's mean less its cell's, and the spread within a cell of m units
@@ -66,7 +66,7 @@ class Assignment:
         cell of one unit has no spread. Its block then becomes one term, as a matched pair does, or
         if large stays as it is. Both err on the wide side.
         """
-        values, sizes = terms.values, self.counts.sum(axis=1)
+        values, sizes = scores.values, self.counts.sum(axis=1)
         totals = Groups(np.arange(len(sizes)), self.blocks).sum(values).values[self.blocks]
         sums = Groups(np.arange(self.counts.size), self.cells).sum(values).values[self.cells]
         n, m = sizes[self.blocks], self.counts.ravel()[self.cells]
@@ -75,7 +75,7 @@ class Assignment:
         thin = (self.counts.min(axis=1) < 2)[self.blocks]
         first = ~pd.Index(self.blocks).duplicated()
         moved[thin] = np.where((n <= _LUMPED)[:, None], scale_rows(totals, first), values)[thin]
-        return Terms(moved, terms.keys)
+        return Scores(moved, scores.keys)
 
     def within_blocks(self, values: Array) -> Array:
         """Each unit's values less their means in its block."""

@@ -8,7 +8,7 @@ import pandas as pd
 from ..._core.arrays import Array, scale_rows
 from ..._core.groups import Groups
 from ..._fit.cluster_checks import projected_indicators
-from ..._fit.out_of_fold import HeldOut
+from ..._fit.out_of_fold import OutOfFold
 from ..._messages import Note, listing
 from ..._sample.sample import Sample
 from ...exceptions import DataError, InferenceWarning, OptionError
@@ -51,7 +51,7 @@ def _set_by_arm(within: Array, assignment: Assignment) -> bool:
     return bool((cells.nunique() == 1).all() and varies.sum() - cells.ngroups >= _TIES)
 
 
-def refuse_folds_by_arm(trial: Trial, held: HeldOut) -> None:
+def refuse_folds_by_arm(trial: Trial, held: OutOfFold) -> None:
     """A row's predictions would then depend on its own arm, which biases the estimate."""
     for folds in held.assignments:
         dummies = trial.per_unit(1.0 * (folds[:, None] == np.unique(folds)[:_CHECKED_FOLDS]))

@@ -9,12 +9,12 @@ import numpy as np
 from ..._core.arrays import Array
 from ..._core.crossfit import crossfit, shrunk_weights, usable_curves
 from ..._core.folds import RandomFolds
-from ..._core.full_sample import AllRows
-from ..._core.groups import Terms
+from ..._core.full_sample import FullSampleFit
+from ..._core.groups import Scores
 from ..._core.labeled import Estimate, LeastSquares
 from ..._fit.found import Found
 from ..._fit.options import Options
-from ..._fit.out_of_fold import HeldOut, cross_predict
+from ..._fit.out_of_fold import OutOfFold, cross_fit
 from ..._learning.learner import Inputs, Learner
 from ..._learning.targets import Observed
 from ..._learning.training import Training
@@ -29,13 +29,13 @@ from .trial import Trial
 
 def fit_experiment(
     sample: Sample,
-    ols: LeastSquares,
+    labeled_fit: LeastSquares,
     learners: list[Learner],
     intercept: int | None,
     options: Options,
 ) -> Found:
     """Predict every row in every arm, and correct least squares by the luck of the assignment."""
-    trial, population = Trial.of(sample, ols), options.target == "population"
+    trial, population = Trial.of(sample, labeled_fit), options.target == "population"
     notes = check_weights(sample, trial.units, trial.assignment)
     # The user's line, or the one added last. Found first: `is_line` fails on its replacement.
     line = [*(learner.is_line for learner in learners), True].index(True)
@@ -45,20 +45,20 @@ def fit_experiment(
     lam, first = options.fixed_weights(names, last_is_ours=added), trial.first
 
     held, copied = _predict(sample, trial, learners, intercept, options)
-    everyone, spent = trial.copies.fit(copied), 0
+    full_sample_fit, spent = trial.copies.fit(copied), 0
     if lam is None:
-        lam = _tuned(trial, held.predictions, everyone, population, line)
+        lam = _tuned(trial, held.predictions, full_sample_fit, population, line)
         spent = int(np.count_nonzero(lam))
 
-    def finish(terms: Terms) -> Terms:
+    def finish(scores: Scores) -> Scores:
         # The weights were chosen to make these very terms small, which matters in a small arm.
-        left = max(trial.df_of(terms), spent + 1)
-        return trial.centred(terms).scaled(np.sqrt(left / (left - spent)))
+        left = max(trial.df_of(scores), spent + 1)
+        return trial.centred(scores).scaled(np.sqrt(left / (left - spent)))
 
     estimate = crossfit(
         first,
         held.predictions,
-        everyone,
+        full_sample_fit,
         fixed_weights=lam,
         debias=options.debias,
         population=population,
@@ -86,7 +86,7 @@ def _with_line(learners: list[Learner], sample: Sample, intercept: int | None) -
 
 def _predict(
     sample: Sample, trial: Trial, learners: list[Learner], intercept: int | None, options: Options
-) -> tuple[HeldOut, Array]:
+) -> tuple[OutOfFold, Array]:
     """Held-out predictions for the rows as they are, and as (arms, n, learners) for the copies."""
     experiment, first, n = trial.experiment, trial.first, len(sample.endog)
     features = np.hstack([sample.features, trial.block_inputs(sample.features)])
@@ -100,7 +100,7 @@ def _predict(
         options.n_jobs,
         options.progress,
     )
-    held = cross_predict(sample, training, options)
+    held = cross_fit(sample, training, options)
     assert held.predictor is not None
     if not isinstance(options.folds, int):
         refuse_folds_by_arm(trial, held)
@@ -125,7 +125,7 @@ def _folds(trial: Trial) -> TrialFolds:
 
 
 def _tuned(
-    trial: Trial, predictions: Array, everyone: AllRows, population: bool, line: int
+    trial: Trial, predictions: Array, full_sample_fit: FullSampleFit, population: bool, line: int
 ) -> Array:
     """The weights that make the terms a + c smallest, shrunk toward the learner at `line`.
 
@@ -135,12 +135,12 @@ def _tuned(
     g = first.projection.regress(predictions)[1]
     usable, columns = usable_curves(first, g, predictions), []
     for j in np.flatnonzero(usable):
-        terms = first.terms_of(g[:, j])
+        scores = first.scores_of(g[:, j])
         if population:
-            terms += everyone.curvature(-np.eye(len(usable))[j]).terms
-        columns.append(terms)
-    own = trial.centred(first.terms)
-    vectors = [*(trial.centred(terms).values.ravel() for terms in columns), own.values.ravel()]
+            scores += full_sample_fit.curvature(-np.eye(len(usable))[j]).scores
+        columns.append(scores)
+    own = trial.centred(first.scores)
+    vectors = [*(trial.centred(scores).values.ravel() for scores in columns), own.values.ravel()]
     return shrunk_weights(vectors, usable, line, trial.df_of(own))
 
 
@@ -158,6 +158,6 @@ def _facts(
         block_count=len(trial.assignment.counts),
         has_features=bool(sample.feature_names),
         moving=experiment.moving,
-        unadjusted=first.covariance(trial.centred(first.terms), first.resid),
+        unadjusted=first.covariance(trial.centred(first.scores), first.resid),
         linear=None if rival is None else Inference(*rival, df, options.use_t),
     )

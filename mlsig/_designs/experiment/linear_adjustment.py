@@ -44,13 +44,15 @@ def linear_adjustment(
     if projection.df_resid < 1:
         return None
     fit = LeastSquares.fit(projection, sample.endog, first.rule, first.ids)
-    everyone = trial.copies.fit(wide[:, :, kept])
-    step = linalg.solve_triangular(first.projection.basis, everyone.coefficients @ projection.basis)
-    terms = fit.terms.mapped(step)
-    terms = terms + everyone.curvature(fit.params).terms if population else terms
-    every = np.vstack(
-        [trial.centred(terms).values, fit.lone_terms(fit.typical(fit.resid)) @ step.T]
+    full_sample_fit = trial.copies.fit(wide[:, :, kept])
+    step = linalg.solve_triangular(
+        first.projection.basis, full_sample_fit.coefficients @ projection.basis
     )
-    return everyone.coefficients @ fit.params, Covariance.of(
+    scores = fit.scores.mapped(step)
+    scores = scores + full_sample_fit.curvature(fit.params).scores if population else scores
+    every = np.vstack(
+        [trial.centred(scores).values, fit.lone_scores(fit.typical(fit.resid)) @ step.T]
+    )
+    return full_sample_fit.coefficients @ fit.params, Covariance.of(
         every.T @ every, first.projection.basis
     )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._core.arrays import Array, scale_rows
 from ..._core.effects import Effects
-from ..._core.groups import Groups, Terms
+from ..._core.groups import Groups, Scores
 from ..._core.labeled import LeastSquares
 from ..._core.projection import Projection
 from ..._messages import listing
@@ -36,12 +36,12 @@ class Trial:
     weights: Array | None  # of `first`
 
     @classmethod
-    def of(cls, sample: Sample, ols: LeastSquares) -> Trial:
-        """Work out the design from the rows, and from the clusters of `ols`."""
+    def of(cls, sample: Sample, labeled_fit: LeastSquares) -> Trial:
+        """Work out the design from the rows, and from the clusters of `labeled_fit`."""
         experiment, n = sample.experiment, len(sample.endog)
         assert experiment is not None
-        roles = ols.rule.cluster_roles
-        units, assignment = assigned(experiment, ols.ids.groups(*roles) if roles else None)
+        roles = labeled_fit.rule.cluster_roles
+        units, assignment = assigned(experiment, labeled_fit.ids.groups(*roles) if roles else None)
         _refuse_determined(sample, experiment)
         blocks = np.zeros(n, dtype=int) if experiment.blocks is None else experiment.blocks.codes
         shares, weights = assignment.shares[blocks].T, sample.selection.weights
@@ -50,27 +50,29 @@ class Trial:
         # What the blocks' shares lead one to expect of the design. Unless the formula controls for
         # that, its coefficients would mix the effects of the arms with those of the blocks.
         expected = np.einsum("an,and->nd", shares - overall, experiment.copies)
-        first, confounded = ols, ~_spans(ols.projection, expected, sample.exog)
+        first, confounded = labeled_fit, ~_spans(labeled_fit.projection, expected, sample.exog)
         if confounded.any():
             factors = (overall / shares)[experiment.arms.codes, np.arange(n)]
             weights = scale_rows(factors, weights)
-            first = _weighted(sample, ols, weights)
+            first = _weighted(sample, labeled_fit, weights)
         parts = np.ones(n) if units is None else 1 / np.bincount(units.codes)[units.codes]
         in_use = Shares(experiment.arms.codes, 0 * blocks if confounded.any() else blocks, parts)
         copies = Copies.of(first, experiment.copies, in_use, sample.selection.weights)
 
         probe = np.random.default_rng(0).normal(size=(blocks.max() + 1, 1))[blocks]
-        per_unit = ols.rule.independent or units is not None
-        centres = per_unit and blocks.any() and not _spans(ols.projection, probe, probe).all()
+        per_unit = labeled_fit.rule.independent or units is not None
+        centres = (
+            per_unit and blocks.any() and not _spans(labeled_fit.projection, probe, probe).all()
+        )
         return cls(experiment, units, assignment, first, copies, confounded, bool(centres), weights)
 
-    def centred(self, terms: Terms) -> Terms:
+    def centred(self, scores: Scores) -> Scores:
         """Allow for blocks that the formula lacks. Its own dummies would have done so already."""
-        return self.assignment.centred(terms) if self.centres else terms
+        return self.assignment.centred(scores) if self.centres else scores
 
-    def df_of(self, terms: Terms) -> float:
+    def df_of(self, scores: Scores) -> float:
         """How many independent terms these are worth."""
-        return min(len(terms.values) - 1, self.assignment.effective_df)
+        return min(len(scores.values) - 1, self.assignment.effective_df)
 
     def per_unit(self, columns: Array) -> Array:
         """Each unit's means."""
@@ -112,12 +114,14 @@ def _spans(projection: Projection, columns: Array, like: Array) -> Array:
     return rest <= _ROUNDING * np.linalg.norm(like, axis=0)
 
 
-def _weighted(sample: Sample, ols: LeastSquares, weights: Array) -> LeastSquares:
-    effects, exog = ols.projection.effects, sample.exog
+def _weighted(sample: Sample, labeled_fit: LeastSquares, weights: Array) -> LeastSquares:
+    effects, exog = labeled_fit.projection.effects, sample.exog
     if effects is not None:
         effects = Effects(effects.groups, weights)
         exog = effects.demean(exog)
-    return LeastSquares.fit(Projection.fit(exog, weights, effects), sample.endog, ols.rule, ols.ids)
+    return LeastSquares.fit(
+        Projection.fit(exog, weights, effects), sample.endog, labeled_fit.rule, labeled_fit.ids
+    )
 
 
 def _refuse_determined(sample: Sample, experiment: Experiment) -> None:

@@ -8,12 +8,12 @@ from functools import partial
 from ..._core.blocks import Block, Pool
 from ..._core.crossfit import crossfit
 from ..._core.first_pass import FirstSums
-from ..._core.full_sample import AllRows, MomentsIn, Streamed
+from ..._core.full_sample import FullSampleFit, MomentsIn, StreamedFit
 from ..._core.labeled import LeastSquares
 from ..._fit.found import Found
 from ..._fit.options import Options
-from ..._fit.out_of_fold import HeldOut, split_predict
-from ..._fit.small_sample import wants_freedom
+from ..._fit.out_of_fold import OutOfFold, split_predict
+from ..._fit.small_sample import wants_degrees_of_freedom
 from ..._fit.unlabeled_rows import (
     first_pass,
     labeled_block,
@@ -38,7 +38,7 @@ from .economy import predict_cheaply
 
 def fit_with_pool(
     sample: Sample,
-    ols: LeastSquares,
+    labeled_fit: LeastSquares,
     learners: list[Learner],
     panel: Panel | None,
     intercept: int | None,
@@ -52,50 +52,60 @@ def fit_with_pool(
         debias=options.debias,
         tail_guard=options.tail_guard,
         # For double robustness.
-        trusts=sample.selection.labeling_model is not None and bool(learners),
+        weights_sum_to_one=sample.selection.labeling_model is not None and bool(learners),
     )
-    held, pool = _predict(sample, ols, learners, panel, intercept, options)
+    held, pool = _predict(sample, labeled_fit, learners, panel, intercept, options)
     if (glm := sample.glm) is not None:
         held = replace(held, predictions=glm.family.clip(held.predictions))
     labeled = labeled_block(sample, held.predictions)
-    sums, shift = _first_pass(sample, ols, labeled, pool, intercept, options)
-    size, facts, everyone = 0 if pool is None else pool.size, None, None
+    sums, shift = _first_pass(sample, labeled_fit, labeled, pool, intercept, options)
+    size, facts, full_sample_fit = 0 if pool is None else pool.size, None, None
     pool, population = None if sums is None else pool, options.target == "population"
-    fit, notes, keep_terms = ols, list[Note](), wants_freedom(ols, size, options)
+    fit, notes, keep_scores = (
+        labeled_fit,
+        list[Note](),
+        wants_degrees_of_freedom(labeled_fit, size, options),
+    )
     with refusing_far_rows():
         if held.blend is not None:
             rest = (None, None, 0.0) if sums is None else (pool, sums.moments, sums.norm.value)
             rows = labeled, sample.endog, held.assignments[0] == 0
-            estimate, facts = split(ols, *rows, *rest, blend=held.blend, population=population)
+            estimate, facts = split(
+                labeled_fit, *rows, *rest, blend=held.blend, population=population
+            )
         elif glm is not None:
             moments, unlabeled = (None, 0) if sums is None else (sums.moments, sums.moments.size)
-            step = outcome_step(glm, estimator, labeled, pool, (ols, moments), keep_terms)
-            fit, estimate, notes = reweighted(sample, ols, step, unlabeled, len(columns), options)
+            step = outcome_step(glm, estimator, labeled, pool, (labeled_fit, moments), keep_scores)
+            fit, estimate, notes = reweighted(
+                sample, labeled_fit, step, unlabeled, len(columns), options
+            )
         else:
-            everyone = _third_fit(ols, labeled, pool, sums, keep_terms)
-            estimate = estimator(ols, held.predictions, everyone, population=population)
+            full_sample_fit = _third_fit(labeled_fit, labeled, pool, sums, keep_scores)
+            estimate = estimator(
+                labeled_fit, held.predictions, full_sample_fit, population=population
+            )
     lost, naive = size - estimate.unlabeled, None
     notes += lost_notes(sample, lost)
-    if sample.lacking is not None and everyone is not None:
-        naive = naive_fit(ols, everyone, options.use_t)
+    if sample.missing_pattern is not None and full_sample_fit is not None:
+        naive = naive_fit(labeled_fit, full_sample_fit, options.use_t)
         notes += rare_error_notes(sample, estimate.unlabeled)
-    elif sample.lacking is not None and glm is not None and pool is not None:
-        naive, failed = naive_on(sample, ols, labeled, pool, options.use_t)
+    elif sample.missing_pattern is not None and glm is not None and pool is not None:
+        naive, failed = naive_on(sample, labeled_fit, labeled, pool, options.use_t)
         notes += failed + rare_error_notes(sample, estimate.unlabeled)
-    df = ols.df if facts is None else facts.validation_rows - len(sample.names)
+    df = labeled_fit.df if facts is None else facts.validation_rows - len(sample.names)
     found = Found(held, columns, fit, estimate, df, notes, shift, lost, facts)
-    singly = labeled_singly(ols, sums.shift if sums else None)
+    singly = labeled_singly(labeled_fit, sums.shift if sums else None)
     return replace(found, singly=singly, naive=naive, pool=None if estimate.fell_back else pool)
 
 
 def _predict(
     sample: Sample,
-    ols: LeastSquares,
+    labeled_fit: LeastSquares,
     learners: list[Learner],
     panel: Panel | None,
     intercept: int | None,
     options: Options,
-) -> tuple[HeldOut, Pool | None]:
+) -> tuple[OutOfFold, Pool | None]:
     """Predictions for the labeled rows, and the unlabeled rows with theirs."""
     n, by_name = len(sample.endog), any(one.by_name for one in learners)
     training, inputs = None, None
@@ -113,7 +123,7 @@ def _predict(
             learners,
             inputs.head(n),
             target,
-            ols.rule.folds(n, ols.ids),
+            labeled_fit.rule.folds(n, labeled_fit.ids),
             sample.selection.fit_weights,
             options.n_jobs,
             options.progress,
@@ -121,7 +131,7 @@ def _predict(
     if options.method == "split":
         held = split_predict(sample, training, options)
     else:
-        held = predict_cheaply(sample, training, ols, options)
+        held = predict_cheaply(sample, training, labeled_fit, options)
     if panel is not None:
         return held, panel.predicted(held.predictor, inputs)
     return held, open_pool(sample, held.predictor, intercept, by_name, options.progress)
@@ -129,7 +139,7 @@ def _predict(
 
 def _first_pass(
     sample: Sample,
-    ols: LeastSquares,
+    labeled_fit: LeastSquares,
     labeled: Block,
     pool: Pool | None,
     intercept: int | None,
@@ -139,15 +149,23 @@ def _first_pass(
     if pool is None:
         return None, {}
     glm, splits = sample.glm, options.method == "split"
-    moments = MomentsIn(ols.projection.basis, None if glm is None else glm.working(ols.params))
-    rule = pool.shift_rule(ols.rule) if isinstance(pool, Panel) else ols.rule
+    moments = MomentsIn(
+        labeled_fit.projection.basis, None if glm is None else glm.working(labeled_fit.params)
+    )
+    rule = pool.shift_rule(labeled_fit.rule) if isinstance(pool, Panel) else labeled_fit.rule
     sums, pvalues = first_pass(sample, pool, labeled, rule, moments, splits)
     return sums, {} if pvalues is None else shift_by_name(sample, pvalues, intercept)
 
 
 def _third_fit(
-    ols: LeastSquares, labeled: Block, pool: Pool | None, sums: FirstSums | None, keep_terms: bool
-) -> AllRows | None:
+    labeled_fit: LeastSquares,
+    labeled: Block,
+    pool: Pool | None,
+    sums: FirstSums | None,
+    keep_scores: bool,
+) -> FullSampleFit | None:
     if isinstance(pool, Panel):
-        return pool.third_fit(ols, labeled.predictions)
-    return None if sums is None else Streamed(ols, labeled, pool, sums.moments, keep_terms)
+        return pool.third_fit(labeled_fit, labeled.predictions)
+    return (
+        None if sums is None else StreamedFit(labeled_fit, labeled, pool, sums.moments, keep_scores)
+    )

@@ -10,15 +10,15 @@ import numpy as np
 from scipy import linalg
 
 from ..._core.arrays import Array, scale_rows
-from ..._core.blocks import Block, Mapped
+from ..._core.blocks import Block, MappedPool
 from ..._core.crossfit import least_weights, shares
 from ..._core.fit_quality import r_squared, worth
 from ..._core.labeled import LeastSquares
 from ..._diagnostics.shift import ShiftSums, ShiftTest
 from ..._fit.found import Found
 from ..._fit.options import Options
-from ..._fit.out_of_fold import HeldOut, cross_predict
-from ..._fit.small_sample import wants_freedom
+from ..._fit.out_of_fold import OutOfFold, cross_fit
+from ..._fit.small_sample import wants_degrees_of_freedom
 from ..._fit.unlabeled_rows import (
     labeled_block,
     labeled_singly,
@@ -34,7 +34,7 @@ from ..._messages import Note, counted, weighing
 from ..._models.glm.model import regressor_step, reweighted
 from ..._sample.sample import Sample
 from ...exceptions import InferenceWarning
-from ..stand_ins.factors import Rebuild, Unknowns
+from ..stand_ins.factors import ImputedDesign, Rebuild
 from ..stand_ins.naive import naive_on
 from .estimator import Products, Recalibrated, with_stand_ins
 
@@ -42,33 +42,39 @@ _FEW_ERRORS = 10
 
 
 def fit_with_stand_ins(
-    sample: Sample, ols: LeastSquares, learners: list[Learner], options: Options
+    sample: Sample, labeled_fit: LeastSquares, learners: list[Learner], options: Options
 ) -> Found:
     """Learn what is unknown, rebuild the design from the stand-ins, and correct least squares."""
-    unknowns, selection, glm = sample.unknowns, sample.selection, sample.glm
-    assert unknowns is not None
-    factors, given = unknowns.factors, len(selection.given_names)
+    imputed, selection, glm = sample.imputed, sample.selection, sample.glm
+    assert imputed is not None
+    factors, given = imputed.factors, len(selection.given_names)
     by_name = any(learner.by_name for learner in learners)
-    held, blend = HeldOut(selection.given, None, []), None
+    held, blend = OutOfFold(selection.given, None, []), None
     if learners:
         inputs = Inputs.of(
-            unknowns.shared, sample.features, None, sample.raw() if by_name else None
+            imputed.always_observed, sample.features, None, sample.raw() if by_name else None
         )
-        scheme, weights = ols.rule.folds(len(sample.endog), ols.ids), selection.fit_weights
-        first, *others = map(Observed, unknowns.truth.T)
+        scheme, weights = (
+            labeled_fit.rule.folds(len(sample.endog), labeled_fit.ids),
+            selection.fit_weights,
+        )
+        first, *others = map(Observed, imputed.truth.T)
         training = Training(
             learners, inputs, first, scheme, weights, options.n_jobs, options.progress
         )
-        held = cross_predict(sample, replace(training, further=others), options)
-        blend = _blend(held.predictions[:, given:], unknowns.truth, ols.projection.root)
+        held = cross_fit(sample, replace(training, further=others), options)
+        blend = _blend(held.predictions[:, given:], imputed.truth, labeled_fit.projection.root)
 
     labeled = labeled_block(sample, held.predictions)
-    outcome, rebuild = ols.resid if glm is None else sample.endog, Rebuild(factors, given, blend)
-    recalibrated = Recalibrated.fit(ols.projection, sample.exog, outcome, labeled, rebuild)
+    outcome, rebuild = (
+        labeled_fit.resid if glm is None else sample.endog,
+        Rebuild(factors, given, blend),
+    )
+    recalibrated = Recalibrated.fit(labeled_fit.projection, sample.exog, outcome, labeled, rebuild)
     pool, sums, shift = open_pool(sample, held.predictor, None, by_name, options.progress), None, {}
     if pool is not None and pool.size:
         compared = replace(labeled, predictions=selection.given)
-        test = ShiftTest.around(compared, pool.size, ols.rule)
+        test = ShiftTest.around(compared, pool.size, labeled_fit.rule)
         sums = pool.total(_FirstPass(recalibrated, test, given))
         if sums is not None and sums.shift is not None:
             pvalues = test.pvalues(compared, selection.fit_weights, sums.shift)
@@ -79,39 +85,43 @@ def fit_with_stand_ins(
     estimator = partial(
         with_stand_ins,
         fixed_weight=trusted if fixed is None else float(fixed[0]),
-        keep_terms=wants_freedom(ols, size, options),
+        keep_scores=wants_degrees_of_freedom(labeled_fit, size, options),
     )
-    fit, notes, naive = ols, list[Note](), None
+    fit, notes, naive = labeled_fit, list[Note](), None
     if glm is None:
         with refusing_far_rows():
             population = options.target == "population"
-            estimate = estimator(ols, recalibrated, labeled, pool, rest, population=population)
+            estimate = estimator(
+                labeled_fit, recalibrated, labeled, pool, rest, population=population
+            )
     else:
-        step = regressor_step(glm, estimator, recalibrated, ols.projection.basis, labeled, pool)
+        step = regressor_step(
+            glm, estimator, recalibrated, labeled_fit.projection.basis, labeled, pool
+        )
         unlabeled = 0 if rest is None else rest.size
-        fit, estimate, notes = reweighted(sample, ols, step, unlabeled, 1, options)
+        fit, estimate, notes = reweighted(sample, labeled_fit, step, unlabeled, 1, options)
 
     lost = size - estimate.unlabeled
     notes += lost_notes(sample, lost)
     if pool is not None and estimate.unlabeled:
         notes += rare_error_notes(sample, estimate.unlabeled)
-        notes += _wild_notes(0 if sums is None else sums.products.wild, bool(_given(unknowns)))
+        notes += _wild_notes(0 if sums is None else sums.products.wild, bool(_given(imputed)))
         if factors.all_given:
-            rows = factors.as_true(labeled), Mapped(pool, factors.as_true)
-            naive, failed = naive_on(sample, ols, *rows, options.use_t)
+            rows = factors.as_true(labeled), MappedPool(pool, factors.as_true)
+            naive, failed = naive_on(sample, labeled_fit, *rows, options.use_t)
             notes += failed
-    columns = _columns(sample, unknowns, held, blend)
+    columns = _columns(sample, imputed, held, blend)
     scores = [r_squared(t, t - own, selection.fit_weights) for own, t in columns.values()]
     return Found(
         replace(held, predictions=np.column_stack([own for own, _ in columns.values()])),
         list(columns),
         fit,
         replace(estimate, learner_weights=np.repeat(estimate.learner_weights, len(columns))),
-        ols.df,
+        labeled_fit.df,
         notes,
         shift,
         lost,
-        singly=labeled_singly(ols, sums.shift if sums else None),
+        singly=labeled_singly(labeled_fit, sums.shift if sums else None),
         naive=naive,
         stand_in_r2=scores,
     )
@@ -127,27 +137,27 @@ def _blend(learned: Array, truth: Array, root: Array | None) -> Array:
     return linalg.block_diag(*parts)
 
 
-def _given(unknowns: Unknowns) -> dict[str, tuple[Array, Array]]:
+def _given(imputed: ImputedDesign) -> dict[str, tuple[Array, Array]]:
     """For each factor with a given stand-in, its coded columns and the true ones."""
-    factors = unknowns.factors
-    shared = factors.split(factors.shared, unknowns.shared)
-    truth = factors.split(factors.unknown, unknowns.truth)
-    return {name: (shared[name], truth[name]) for name in truth if name in shared}
+    factors = imputed.factors
+    always_observed = factors.split(factors.always_observed, imputed.always_observed)
+    truth = factors.split(factors.unknown, imputed.truth)
+    return {name: (always_observed[name], truth[name]) for name in truth if name in always_observed}
 
 
 def _columns(
-    sample: Sample, unknowns: Unknowns, held: HeldOut, blend: Array | None
+    sample: Sample, imputed: ImputedDesign, held: OutOfFold, blend: Array | None
 ) -> dict[str, tuple[Array, Array]]:
     """By name, each column of stand-ins on the labeled rows, and the true one."""
-    names, selection = unknowns.factors.names, sample.selection
+    names, selection = imputed.factors.names, sample.selection
     found = {
         name: (column, sample.endog)
         for name, column in zip(selection.given_names, selection.given.T, strict=True)
     }
-    parts = [([factor], "given", *pair) for factor, pair in _given(unknowns).items()]
+    parts = [([factor], "given", *pair) for factor, pair in _given(imputed).items()]
     if blend is not None:
         learned = held.predictions[:, len(selection.given_names) :] @ blend
-        parts.append((unknowns.factors.unknown, "learned", learned, unknowns.truth))
+        parts.append((imputed.factors.unknown, "learned", learned, imputed.truth))
     for factors, kind, own, truth in parts:
         found |= {f"{n} ({kind})": (own[:, j], truth[:, j]) for j, n in enumerate(names(factors))}
     return found
@@ -155,10 +165,10 @@ def _columns(
 
 def rare_error_notes(sample: Sample, unlabeled: int) -> list[Note]:
     """Warn where too few labeled rows show a stand-in's errors for their variance to be known."""
-    if sample.unknowns is None:
+    if sample.imputed is None:
         pairs = {sample.endog_name: (sample.selection.given, sample.endog[:, None])}
     else:
-        pairs = _given(sample.unknowns)
+        pairs = _given(sample.imputed)
     notes, n = [], len(sample.endog)
     for name, (own, truth) in pairs.items():
         wrong, weights = (own != truth).any(axis=1), sample.selection.fit_weights

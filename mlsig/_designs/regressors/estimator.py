@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._core.arrays import Array, root_of, scale_rows
 from ..._core.blocks import Block, Pool, add
-from ..._core.groups import Ids, Terms
+from ..._core.groups import Ids, Scores
 from ..._core.labeled import Estimate, LeastSquares
 from ..._core.projection import Moments, Projection
 from ..._core.rule import Rule, Size
@@ -80,7 +80,7 @@ class Recalibrated:
 
 
 def with_stand_ins(
-    ols: LeastSquares,
+    labeled_fit: LeastSquares,
     recalibrated: Recalibrated,
     labeled: Block,
     pool: Pool | None,
@@ -88,24 +88,29 @@ def with_stand_ins(
     *,
     fixed_weight: float | None,
     population: bool,
-    keep_terms: bool,
+    keep_scores: bool,
 ) -> Estimate:
     """Move least squares toward the fit on T. `rest` is the first pass over the `pool`.
 
     estimate = first + λ (third - first)        cov = rule(a - λ (b - c))
     """
-    projection, rule, z = ols.projection, ols.rule, recalibrated(labeled)
+    projection, rule, z = labeled_fit.projection, labeled_fit.rule, recalibrated(labeled)
     basis, d, root = projection.basis, len(projection.basis), projection.root
     weights = None if root is None else root**2
     own = Products.of(z, weights)
-    second = _Fit(rule, ols.size, np.eye(d), np.zeros(d), own.gram[:d, d] / own.weight)
-    a, b = projection.products(ols.resid), scale_rows(z[:, :d] * z[:, d:] - second.mean, weights)
+    second = _Fit(rule, labeled_fit.size, np.eye(d), np.zeros(d), own.gram[:d, d] / own.weight)
+    a, b = (
+        projection.products(labeled_fit.resid),
+        scale_rows(z[:, :d] * z[:, d:] - second.mean, weights),
+    )
     every = own if rest is None else add(Products.of(z, labeled.weights), rest)
     spreads = own.spread(second.mean), every.spread(second.mean)
-    lam = _tuned(ols, a, b, *spreads) if fixed_weight is None else fixed_weight
-    noise = ols.terms + second.terms(second.sums(z, weights, ols.ids)).scaled(-lam)
+    lam = _tuned(labeled_fit, a, b, *spreads) if fixed_weight is None else fixed_weight
+    noise = labeled_fit.scores + second.scores(second.sums(z, weights, labeled_fit.ids)).scaled(
+        -lam
+    )
 
-    shift, s, unlabeled, others = np.zeros(d), ols.terms, 0, None
+    shift, s, unlabeled, others = np.zeros(d), labeled_fit.scores, 0, None
     if pool is not None and rest is not None:
         missed = (np.eye(d, d + 1) - own.gram[:d]) * every.weight / own.weight
         both = every.gram[:d] + missed
@@ -114,32 +119,37 @@ def with_stand_ins(
         third, unlabeled = _Fit(rule, Size(every.size, d), step, shift, mean), rest.size
         if population:
             sums: Any = third.sums(z, labeled.weights, labeled.ids)
-            found: Any = pool.total(_SecondPass(recalibrated, third, lam, basis, keep_terms))
+            found: Any = pool.total(_SecondPass(recalibrated, third, lam, basis, keep_scores))
             sums, others = (sums, found) if rule.independent else (add(sums, found), None)
-            s = noise + third.terms(sums).scaled(lam)
+            s = noise + third.scores(sums).scaled(lam)
     s = s if population else noise
-    meat = ols.meat(s, ols.typical(ols.resid), others)
+    meat = labeled_fit.meat(s, labeled_fit.typical(labeled_fit.resid), others)
     return Estimate(
-        params=ols.params + lam * basis @ shift,
-        params_learner=ols.params + basis @ shift,
+        params=labeled_fit.params + lam * basis @ shift,
+        params_learner=labeled_fit.params + basis @ shift,
         learner_weights=np.array([lam]),
         cov=Covariance.of(repaired(meat.outer, meat.cross)[0], basis),
-        cov_e=ols.covariance(noise, ols.resid),
+        cov_e=labeled_fit.covariance(noise, labeled_fit.resid),
         df_effective=effective_df(meat, basis),
         unlabeled=unlabeled,
-        terms=s,
+        scores=s,
         meat=meat,
         noise_rows=lambda: a - lam * b,
     )
 
 
-def _tuned(ols: LeastSquares, a: Array, b: Array, on_labeled: float, on_all: float) -> float:
+def _tuned(
+    labeled_fit: LeastSquares, a: Array, b: Array, on_labeled: float, on_all: float
+) -> float:
     """The λ that makes a - λ b smallest, with no small-sample factor to move the estimate.
 
     If b's mean square is greater `on_all` rows than `on_labeled` ones, those miss a tail. The
     excess counts as noise, in the share that b is noise where it can be seen.
     """
-    a, b = (ols.rule.own(ols.rule.collect(rows, ols.ids)).ravel() for rows in (a, b))
+    a, b = (
+        labeled_fit.rule.own(labeled_fit.rule.collect(rows, labeled_fit.ids)).ravel()
+        for rows in (a, b)
+    )
     if not (a @ b > 0 and b @ b > 1e-18 * (a @ a) and on_labeled > 0):
         return 0.0
     slope = a @ b / (b @ b)
@@ -149,7 +159,7 @@ def _tuned(ols: LeastSquares, a: Array, b: Array, on_labeled: float, on_all: flo
 
 class _Sums(NamedTuple):
     products: Any  # the rule's
-    weights: Terms
+    weights: Scores
 
 
 @dataclass(frozen=True)
@@ -169,10 +179,10 @@ class _Fit:
         resid = z[:, -1] - exog @ self.shift
         return _Sums(self.rule.sums(part, resid, ids), self.rule.collect(counts, ids))
 
-    def terms(self, sums: _Sums) -> Terms:
-        terms = self.rule.terms(sums.products, self.size)
-        centred = terms.values - sums.weights.values * (self.mean @ self.step)
-        return Terms(centred, terms.keys).mapped(self.step)
+    def scores(self, sums: _Sums) -> Scores:
+        scores = self.rule.scores(sums.products, self.size)
+        centred = scores.values - sums.weights.values * (self.mean @ self.step)
+        return Scores(centred, scores.keys).mapped(self.step)
 
 
 @dataclass(frozen=True)
@@ -181,10 +191,10 @@ class _SecondPass:
     fit: _Fit
     lam: float
     basis: Array
-    keep_terms: bool
+    keep_scores: bool
 
     def __call__(self, block: Block) -> _Sums | Meat:
         sums = self.fit.sums(self.recalibrated(block), block.weights, block.ids)
         if not self.fit.rule.independent:
             return sums
-        return Meat.of(self.lam * self.fit.terms(sums).values, self.basis, keep=self.keep_terms)
+        return Meat.of(self.lam * self.fit.scores(sums).values, self.basis, keep=self.keep_scores)

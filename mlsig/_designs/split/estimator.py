@@ -10,8 +10,8 @@ from scipy.optimize import nnls
 
 from ..._core.arrays import Array, scale_rows
 from ..._core.blocks import Block, Pool, add
-from ..._core.full_sample import Streamed
-from ..._core.groups import Terms
+from ..._core.full_sample import StreamedFit
+from ..._core.groups import Scores
 from ..._core.labeled import Estimate, LeastSquares
 from ..._core.projection import Moments
 from ..._core.sandwich import Covariance, Meat, effective_df
@@ -35,7 +35,7 @@ class SplitFacts:
 
 
 def split(
-    ols: LeastSquares,
+    labeled_fit: LeastSquares,
     labeled: Block,
     endog: Array,
     validation: Array,
@@ -47,23 +47,25 @@ def split(
     population: bool,
 ) -> tuple[Estimate, SplitFacts]:
     """Project the learner on the design, and correct it on the validation rows."""
-    basis, (n, d) = ols.projection.basis, labeled.exog.shape
+    basis, (n, d) = labeled_fit.projection.basis, labeled.exog.shape
     held, n2 = labeled.take(validation), int(validation.sum())
 
-    on_p = Streamed(ols, held, pool, pool_moments)  # step 2
+    on_p = StreamedFit(labeled_fit, held, pool, pool_moments)  # step 2
     w1 = on_p.coefficients @ blend
 
     total = n + on_p.unlabeled  # step 3; the labeled Gram matrix is the identity in this basis
     gram = (np.eye(d) + (0 if pool_moments is None else pool_moments.gram)) / total
     error = endog[validation] - held.predictions @ blend
-    pulls = linalg.solve(gram, scale_rows(ols.projection.q[validation], error).T, assume_a="pos").T
+    pulls = linalg.solve(
+        gram, scale_rows(labeled_fit.projection.q[validation], error).T, assume_a="pos"
+    ).T
     a = (pulls - pulls.mean(axis=0)) / np.sqrt(n2 * (n2 - d))  # step 5
 
     if population:  # step 6
         c = on_p.curvature(blend)
-        s, rest = Terms(a) + c.terms, c.rest
+        s, rest = Scores(a) + c.scores, c.rest
     else:
-        s, rest = Terms(a), None
+        s, rest = Scores(a), None
     meat = add(Meat.of(s.values, basis), rest)
 
     cov = Covariance.of(meat.outer, basis)
@@ -75,7 +77,7 @@ def split(
         cov_e=Covariance.of(a.T @ a, basis),
         df_effective=effective_df(meat, basis),
         unlabeled=total - n,
-        terms=s,
+        scores=s,
         meat=meat,
     )
     z = scale_rows(held.exog, error)

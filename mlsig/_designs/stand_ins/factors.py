@@ -23,16 +23,18 @@ class Factors:
     """Where each factor lies. It holds no rows, and so can travel to Dask's workers."""
 
     layout: Layout  # of the design, and last the outcome
-    shared: list[str]
+    always_observed: list[str]
     unknown: list[str]  # those that are shared too have a given stand-in
     kept: Array  # the columns that were not dropped as collinear
 
     @classmethod
-    def of(cls, layout: Layout, outcome: str, shared: list[str], unknown: list[str]) -> Factors:
+    def of(
+        cls, layout: Layout, outcome: str, always_observed: list[str], unknown: list[str]
+    ) -> Factors:
         """Add the outcome to a design's layout."""
         terms = [*layout.terms, _alone(outcome)]
         whole = Layout([*layout.names, outcome], layout.factors | {outcome: 1}, terms)
-        return cls(whole, shared, unknown, np.arange(len(whole.names)))
+        return cls(whole, always_observed, unknown, np.arange(len(whole.names)))
 
     @classmethod
     def of_columns(cls, names: list[str], outcome: str, unknown: list[str]) -> Factors:
@@ -71,23 +73,25 @@ class Factors:
     @property
     def known(self) -> Array:
         """A mask of the layout's columns that every row has."""
-        return self.built_from(set(self.shared) - set(self.unknown))
+        return self.built_from(set(self.always_observed) - set(self.unknown))
 
     @property
     def all_given(self) -> bool:
         """Whether no factor has to be learned."""
-        return set(self.unknown) <= set(self.shared)
+        return set(self.unknown) <= set(self.always_observed)
 
-    def fill(self, shared: Array, learned: Array | None = None) -> Array:
+    def fill(self, always_observed: Array, learned: Array | None = None) -> Array:
         """All columns of the layout. Those that need a factor which is absent mean nothing."""
         if learned is None:
             values = self.split(
-                self.unknown, np.zeros((len(shared), len(self.names(self.unknown))))
+                self.unknown, np.zeros((len(always_observed), len(self.names(self.unknown))))
             )
-            values |= self.split(self.shared, shared)
+            values |= self.split(self.always_observed, always_observed)
         else:
-            values = self.split(self.shared, shared) | self.split(self.unknown, learned)
-        return self.layout.fill(values, len(shared))
+            values = self.split(self.always_observed, always_observed) | self.split(
+                self.unknown, learned
+            )
+        return self.layout.fill(values, len(always_observed))
 
     def as_true(self, block: Block) -> Block:
         """The block with the design of the given stand-ins, and their outcome as its prediction."""
@@ -109,8 +113,8 @@ class _Check:
     factors: Factors
     dependence: Dependence
 
-    def __call__(self, shared: Array) -> Array:
-        return self.dependence.reduce(self.factors.fill(shared)[:, :-1])[1]
+    def __call__(self, always_observed: Array) -> Array:
+        return self.dependence.reduce(self.factors.fill(always_observed)[:, :-1])[1]
 
 
 @dataclass(frozen=True)
@@ -125,7 +129,7 @@ class Rebuild:
         factors, known = self.factors, self.factors.known
         unknown = ~known & np.isin(np.arange(len(known)), factors.kept)
         whole = factors.fill(block.exog)
-        parts = [whole[:, unknown & factors.built_from(factors.shared)]]
+        parts = [whole[:, unknown & factors.built_from(factors.always_observed)]]
         parts.append(block.predictions[:, : self.given])
         if self.blend is not None:
             learned = block.predictions[:, self.given :] @ self.blend
@@ -134,9 +138,9 @@ class Rebuild:
 
 
 @dataclass(frozen=True)
-class Unknowns:
+class ImputedDesign:
     """The labeled rows of a model whose unlabeled rows lack regressors."""
 
     factors: Factors
-    shared: Array
+    always_observed: Array
     truth: Array  # the unknown factors, coded

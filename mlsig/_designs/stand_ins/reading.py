@@ -18,10 +18,10 @@ from ..._formula.probes import is_contextual
 from ..._formula.values import Value, missing_in, unmarked
 from ..._messages import listing, suggestion
 from ..._sample.arguments import Arguments
-from ..._sample.missing_pattern import Lacking
+from ..._sample.missing_pattern import MissingPattern
 from ..._unlabeled.reader import SOURCE
 from ...exceptions import OptionError
-from .factors import Factors, Unknowns
+from .factors import Factors, ImputedDesign
 
 
 def read_mapping(spec: Any, frame: Table, variables: list[Hashable]) -> dict[Hashable, Hashable]:
@@ -53,7 +53,7 @@ def read_mapping(spec: Any, frame: Table, variables: list[Hashable]) -> dict[Has
     return dict(spec)
 
 
-def find_lacking(
+def find_missing_pattern(
     expressions: Mapping[str, Expression],
     gaps: dict[str, Array],
     made_up: Mapping[str, Array],
@@ -61,7 +61,7 @@ def find_lacking(
     mapped: dict[Hashable, Hashable],
     arguments: Arguments,
     table: Any,
-) -> tuple[Lacking, dict[str, Array]]:
+) -> tuple[MissingPattern, dict[str, Array]]:
     """What is unknown, and `gaps` with the rows that lack a true value. The outcome comes first."""
     reads = {name: expression.columns for name, expression in expressions.items()}
     outcome, *regressors = expressions.values()
@@ -73,11 +73,11 @@ def find_lacking(
     for name, columns in reads.items():
         masks = [made_up[name] & absent[c] for c in columns if c in absent]
         gaps[name] = np.any([gaps[name], *masks, *(absent[c] for c in columns if c in mapped)], 0)
-    lacking = Lacking.find(gaps, reads, absent, mapped, candidates)
+    missing_pattern = MissingPattern.find(gaps, reads, absent, mapped, candidates)
     if table is not None:
         gone = [column for column in own if column not in mapped and not _has(table, column)]
-        lacking = replace(lacking, learned=gone)
-    return lacking, gaps
+        missing_pattern = replace(missing_pattern, learned=gone)
+    return missing_pattern, gaps
 
 
 def _has(table: Any, column: Hashable) -> bool:
@@ -85,9 +85,11 @@ def _has(table: Any, column: Hashable) -> bool:
     return present and (is_dask(table) or bool(np.any(table[column].notna())))
 
 
-def refuse_true_inputs(lacking: Lacking, inputs: list[Hashable]) -> None:
+def refuse_true_inputs(missing_pattern: MissingPattern, inputs: list[Hashable]) -> None:
     """Features and stand-ins must be columns that every row has."""
-    if leaked := [c for c in [*inputs, *lacking.mapped.values()] if c in lacking.columns]:
+    if leaked := [
+        c for c in [*inputs, *missing_pattern.mapped.values()] if c in missing_pattern.columns
+    ]:
         raise OptionError(
             f"{listing(map(repr, leaked))} is predicted or missing, and is among the features or "
             "predictions too, which hands the learner the answer. Remove it there."
@@ -95,7 +97,7 @@ def refuse_true_inputs(lacking: Lacking, inputs: list[Hashable]) -> None:
 
 
 @dataclass(frozen=True)
-class SharedReader:
+class ObservedReader:
     """Evaluates the shared factors, with each stand-in in place of its variable."""
 
     factors: Factors
@@ -156,31 +158,33 @@ class SharedReader:
         return numbers
 
 
-def read_shared(
+def read_always_observed(
     design: Design,
     outcome: Expression,
-    lacking: Lacking,
+    missing_pattern: MissingPattern,
     outcome_alone: bool,
     values: Mapping[str, Value],
     data: Columns,
     rows: Array,
-) -> tuple[SharedReader, Unknowns]:
+) -> tuple[ObservedReader, ImputedDesign]:
     """The reader, and what it finds in the labeled `rows`, where the factors have these `values`.
 
     `outcome_alone`: every row has the regressors, which are read as usual.
     """
     expressions = ({} if outcome_alone else design.expressions) | {outcome.name: outcome}
-    unknown = [name for name, e in expressions.items() if lacking.touches(e.columns)]
-    shared = {n: e for n, e in expressions.items() if set(lacking.learned).isdisjoint(e.columns)}
-    contextual = [name for name in design.contextual if name in shared]
-    if outcome.name in shared and is_contextual(outcome, values[outcome.name], data, rows):
+    unknown = [name for name, e in expressions.items() if missing_pattern.touches(e.columns)]
+    always_observed = {
+        n: e for n, e in expressions.items() if set(missing_pattern.learned).isdisjoint(e.columns)
+    }
+    contextual = [name for name in design.contextual if name in always_observed]
+    if outcome.name in always_observed and is_contextual(outcome, values[outcome.name], data, rows):
         contextual.append(outcome.name)
-    factors = Factors.of(design.layout, outcome.name, list(shared), unknown)
-    reader = SharedReader(
-        factors, Design(shared, factors.layout, tuple(contextual)), lacking.mapped
+    factors = Factors.of(design.layout, outcome.name, list(always_observed), unknown)
+    reader = ObservedReader(
+        factors, Design(always_observed, factors.layout, tuple(contextual)), missing_pattern.mapped
     )
     reader.design.refuse_contextual("the rows without true values")
     truth = {name: reader.coded(name, values[name], rows, "data") for name in unknown}
-    return reader, Unknowns(
+    return reader, ImputedDesign(
         factors, reader(data, rows, "data")[1], factors.code(truth, int(rows.sum()))
     )

@@ -11,14 +11,14 @@ from scipy import linalg
 from ..._core.arrays import Array, scale_rows, uniform
 from ..._core.labeled import LeastSquares
 from ..._core.projection import Projection
-from ..._fit.out_of_fold import HeldOut
+from ..._fit.out_of_fold import OutOfFold
 from ..._formula.design import Design, columns_of
 from ..._models.glm.likelihood import GLM
 from ..._record.record import Description
 from ..._sample.sample import Sample
 from .section import Linearity
 from .sources import Shape, find_sources
-from .statistic import Scores, linearity_statistic
+from .statistic import ScoreTests, linearity_statistic
 
 _SEARCHED_BELOW = 0.1  # the p-value
 _SEARCHED_ROWS = 20_000
@@ -28,14 +28,19 @@ _REACH = 1.0  # of log odds or a log mean
 
 
 def find_linearity(
-    model: Description, sample: Sample, ols: LeastSquares, held: HeldOut
+    model: Description, sample: Sample, labeled_fit: LeastSquares, held: OutOfFold
 ) -> Linearity:
     """Test with the learners' predictions, or failing those with the given ones."""
     n, glm = len(sample.endog), sample.glm
-    projection, resid = (ols.projection, ols.resid) if glm is None else glm.unscaled(ols)
-    scores, line = Scores(projection, resid, ols.rule, ols.ids), sample.exog @ ols.params
+    projection, resid = (
+        (labeled_fit.projection, labeled_fit.resid) if glm is None else glm.unscaled(labeled_fit)
+    )
+    tests, line = (
+        ScoreTests(projection, resid, labeled_fit.rule, labeled_fit.ids),
+        sample.exog @ labeled_fit.params,
+    )
     repeats: list[tuple[Array, Array]]
-    if sample.unknowns is not None:  # no learner saw the true regressors
+    if sample.imputed is not None:  # no learner saw the true regressors
         repeats, extras = [], ""
     elif held.learned is None:
         repeats, extras = [(held.predictions, np.zeros(n, dtype=int))], "predictions"
@@ -43,22 +48,24 @@ def find_linearity(
         repeats = list(zip(held.learned, held.assignments, strict=True))
         seen = {"features": sample.own_features, "blocks": _blocks(sample)}
         extras = " and ".join(name for name, present in seen.items() if present)
-    if ols.is_exact(sample.endog):
+    if labeled_fit.is_exact(sample.endog):
         return Linearity(np.nan, extras, {})
     if glm is not None:
-        repeats = [(_departures(glm, ols.params, values), folds) for values, folds in repeats]
-    test = Linearity(linearity_statistic(scores, line, repeats), extras, {})
+        repeats = [
+            (_departures(glm, labeled_fit.params, values), folds) for values, folds in repeats
+        ]
+    test = Linearity(linearity_statistic(tests, line, repeats), extras, {})
     # Without a constant, a curve in any variable would be credited with the missing mean.
     if not (test.pvalue < _SEARCHED_BELOW and model.centred):
         return test
 
-    rows = _searched_rows(ols.projection)
+    rows = _searched_rows(labeled_fit.projection)
     variables = _variables(model, sample, extras, rows)
-    part = scores if len(rows) == n else _on_rows(scores, rows)
+    part = tests if len(rows) == n else _on_rows(tests, rows)
     shapes = {name: Shape.of(values) for name, values in variables.items()}
     shapes = {name: shape for name, shape in shapes.items() if shape.alone.shape[1]}
     found = find_sources(part, list(shapes.values()))
-    names, total = list(shapes), _total_squares(sample, ols, scores, rows)
+    names, total = list(shapes), _total_squares(sample, labeled_fit, tests, rows)
     shares = {":".join(names[j] for j in key): min(1, gain / total) for key, gain in found.items()}
     return replace(test, sources=shares)
 
@@ -83,7 +90,7 @@ def _variables(
 ) -> dict[str, pd.Series]:
     """What the learners saw in these rows, as the user knows it."""
     if sample.design is not None:
-        frame = sample.raw() if sample.unknowns is None else sample.variables
+        frame = sample.raw() if sample.imputed is None else sample.variables
         assert frame is not None
         frame, own = frame.iloc[rows], columns_of(sample.design.expressions.values())
         used = frame.columns if "features" in extras else own
@@ -135,28 +142,30 @@ def _searched_rows(projection: Projection) -> Array:
     return rows if len(rows) > min(n, _SEARCHED_ROWS) / 10 else np.arange(n)
 
 
-def _on_rows(scores: Scores, rows: Array) -> Scores:
+def _on_rows(tests: ScoreTests, rows: Array) -> ScoreTests:
     """The same regression on some rows, which may lack a rare level."""
-    whole = scores.projection
+    whole = tests.projection
     root = None if whole.root is None else whole.root[rows]
     q, effects = whole.q[rows], whole.effects and whole.effects.take(rows)
     if effects is not None:
         q = scale_rows(effects.demean(scale_rows(q, None if root is None else 1 / root)), root)
     q = linalg.orth(q, rcond=1e-9)
     projection = Projection(np.eye(q.shape[1]), q, root, effects)
-    resid = projection.regress(scores.resid[rows])[1]
-    return Scores(projection, resid, scores.rule, scores.ids.take(rows))
+    resid = projection.regress(tests.resid[rows])[1]
+    return ScoreTests(projection, resid, tests.rule, tests.ids.take(rows))
 
 
-def _total_squares(sample: Sample, ols: LeastSquares, scores: Scores, rows: Array) -> float:
+def _total_squares(
+    sample: Sample, labeled_fit: LeastSquares, tests: ScoreTests, rows: Array
+) -> float:
     """The outcome's, or the working outcome's, on these rows; within any effects."""
     endog, weights = sample.endog, sample.selection.fit_weights
     if sample.family is not None:
-        assert scores.projection.root is not None
-        endog, weights = scores.resid + sample.exog @ ols.params, scores.projection.root**2
+        assert tests.projection.root is not None
+        endog, weights = tests.resid + sample.exog @ labeled_fit.params, tests.projection.root**2
     if sample.absorbed is None:
         spread = endog - np.average(endog, weights=weights)
     else:
         assert sample.absorbed.demeaned is not None
-        spread = ols.resid + sample.absorbed.demeaned @ ols.params
+        spread = labeled_fit.resid + sample.absorbed.demeaned @ labeled_fit.params
     return float(scale_rows(spread**2, weights)[rows].sum())

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from ..._core.arrays import Array, scale_rows
-from .statistic import Scores
+from .statistic import ScoreTests
 
 _FEW_VALUES = 6  # a number with no more is a category
 _WIDTH = 60  # columns of a candidate, at most; a category keeps its commonest levels
@@ -56,37 +56,37 @@ def _width(rows: int) -> int:
     return int(np.clip(rows // 20, 12, _WIDTH))
 
 
-def find_sources(scores: Scores, shapes: Sequence[Shape]) -> dict[tuple[int, ...], float]:
+def find_sources(tests: ScoreTests, shapes: Sequence[Shape]) -> dict[tuple[int, ...], float]:
     """By forward selection, the positions of each source and the squares that it explains.
 
     What noise alone would explain is taken off. After the first, a source must pass a score test
     that allows for the number of candidates.
     """
-    candidates = _shortlist(scores, shapes) if shapes else {}
+    candidates = _shortlist(tests, shapes) if shapes else {}
     found: dict[tuple[int, ...], float] = {}
-    taken, root = np.empty((len(scores.resid), 0)), scores.projection.root
+    taken, root = np.empty((len(tests.resid), 0)), tests.projection.root
     level = _LEVEL
     while candidates and len(found) < _NAMED:
-        gains = {key: _gain(scores, columns) for key, columns in candidates.items()}
+        gains = {key: _gain(tests, columns) for key, columns in candidates.items()}
         key = max(gains, key=lambda key: gains[key])
         columns = candidates.pop(key)
         if gains[key] <= _MINOR * max(found.values(), default=0):
             break
         # With few clusters a score test of many columns cannot reject, however large the curve.
-        noise = np.sum((_weighted(scores) @ columns) ** 2) - gains[key]
-        if gains[key] > _DECISIVE * noise or special.ndtr(-scores.z(columns)) < level:
+        noise = np.sum((_weighted(tests) @ columns) ** 2) - gains[key]
+        if gains[key] > _DECISIVE * noise or special.ndtr(-tests.z(columns)) < level:
             found[key], level = gains[key], 2 * _LEVEL / (len(shapes) * (len(shapes) + 1))
             taken = np.hstack([taken, columns])
             pulls = scale_rows(taken, None if root is None else root**2).T
-            scores = replace(scores, resid=scores.resid - taken @ (pulls @ scores.resid))
+            tests = replace(tests, resid=tests.resid - taken @ (pulls @ tests.resid))
             for other, part in candidates.items():
                 candidates[other] = _orthonormal(part - taken @ (pulls @ part), root)
     return found
 
 
-def _shortlist(scores: Scores, shapes: Sequence[Shape]) -> dict[tuple[int, ...], Array]:
+def _shortlist(tests: ScoreTests, shapes: Sequence[Shape]) -> dict[tuple[int, ...], Array]:
     """What the most promising variables and pairs add to the design."""
-    quick = replace(scores, projection=replace(scores.projection, effects=None))
+    quick = replace(tests, projection=replace(tests.projection, effects=None))
     gains = [_gain(quick, quick.beyond(shape.alone)) for shape in shapes]
     best = np.argsort(gains)[::-1][:_SHORTLIST].tolist()
     columns: dict[tuple[int, ...], Array] = {(j,): shapes[j].alone for j in best}
@@ -94,8 +94,8 @@ def _shortlist(scores: Scores, shapes: Sequence[Shape]) -> dict[tuple[int, ...],
     screened = [shape.paired[:, :_SCREENED_LEVELS] for shape in shapes]
     owners = np.repeat(np.arange(len(shapes)), [part.shape[1] for part in screened])
     paired = np.hstack(screened)
-    weights = np.ones(len(paired)) if scores.projection.root is None else scores.projection.root**2
-    pulls, squares = scale_rows(paired, weights * scores.resid), paired**2
+    weights = np.ones(len(paired)) if tests.projection.root is None else tests.projection.root**2
+    pulls, squares = scale_rows(paired, weights * tests.resid), paired**2
     beyond_noise = (pulls.T @ paired) ** 2 - (pulls**2).T @ squares
     each = beyond_noise / np.maximum(scale_rows(squares, weights).T @ squares, 1e-300)
     by_pair = np.zeros((len(shapes),) * 2)
@@ -106,22 +106,22 @@ def _shortlist(scores: Scores, shapes: Sequence[Shape]) -> dict[tuple[int, ...],
         if few.shape[1] == 1:
             many = (shapes[j] if many is screened[j] else shapes[k]).paired
         columns[j, k] = (few[:, :, None] * many[:, None, :]).reshape(len(paired), -1)
-    return {key: scores.beyond(part) for key, part in columns.items()}
+    return {key: tests.beyond(part) for key, part in columns.items()}
 
 
-def _gain(scores: Scores, columns: Array) -> float:
+def _gain(tests: ScoreTests, columns: Array) -> float:
     """The fall in the weighted squares that orthonormal columns bring, less its mean by chance."""
     if not columns.shape[1]:
         return 0.0
-    along = _weighted(scores) @ columns
+    along = _weighted(tests) @ columns
     # The noise is measured on what they leave, so that a strong curve does not count against it.
-    rest = replace(scores, resid=scores.resid - columns @ along)
+    rest = replace(tests, resid=tests.resid - columns @ along)
     return float(along @ along - np.trace(rest.of(columns)[1]))
 
 
-def _weighted(scores: Scores) -> Array:
-    root = scores.projection.root
-    return scores.resid if root is None else scores.resid * root**2
+def _weighted(tests: ScoreTests) -> Array:
+    root = tests.projection.root
+    return tests.resid if root is None else tests.resid * root**2
 
 
 def _orthonormal(columns: Array, root: Array | None) -> Array:

@@ -19,7 +19,7 @@ _TAMING = 2.0  # standard deviations, past which fitted values level off
 
 
 @dataclass(frozen=True)
-class Scores:
+class ScoreTests:
     """Score tests of columns that the design lacks, under a covariance rule."""
 
     projection: Projection
@@ -31,8 +31,8 @@ class Scores:
         """Σ w e g and its covariance, for (n, k) columns g that are orthogonal to the design."""
         root = self.projection.root
         weighted = self.resid if root is None else self.resid * root**2
-        terms = scale_rows(columns, weighted * np.sqrt(self.projection.inflation))
-        collected = self.rule.collect(terms, self.ids)
+        scores = scale_rows(columns, weighted * np.sqrt(self.projection.inflation))
+        collected = self.rule.collect(scores, self.ids)
         own = self.rule.own(collected)
         return weighted @ columns, repaired(own.T @ own, self.rule.cross(collected))[0]
 
@@ -71,14 +71,14 @@ def _as_z(chi2: float, df: int) -> float:
 
 
 def linearity_statistic(
-    scores: Scores, line: Array, repeats: Sequence[tuple[Array, Array]]
+    tests: ScoreTests, line: Array, repeats: Sequence[tuple[Array, Array]]
 ) -> float:
     """The larger z of two tests: of held-out predictions, and of powers of the fitted `line`.
 
     Each repeat is (n, k) predictions, and for each row the fold that held it out, or -1. The
     statistic is NaN if neither test has anything beyond the design, as in a saturated model.
     """
-    return float(np.fmax(_learner_z(scores, repeats), scores.z(scores.beyond(_powers(line)))))
+    return float(np.fmax(_learner_z(tests, repeats), tests.z(tests.beyond(_powers(line)))))
 
 
 def linearity_pvalue(statistic: float) -> float:
@@ -94,11 +94,11 @@ def _powers(line: Array) -> Array:
     return np.array([square, square * tamed]).T
 
 
-def _learner_z(scores: Scores, repeats: Sequence[tuple[Array, Array]]) -> float:
+def _learner_z(tests: ScoreTests, repeats: Sequence[tuple[Array, Array]]) -> float:
     if not repeats:
         return np.nan
-    curve = sum(_own_curve(scores.projection, *repeat) for repeat in repeats)
-    total, variance = (float(value.item()) for value in scores.of(np.reshape(curve, (-1, 1))))
+    curve = sum(_own_curve(tests.projection, *repeat) for repeat in repeats)
+    total, variance = (float(value.item()) for value in tests.of(np.reshape(curve, (-1, 1))))
     # A fold's outcomes train the other folds' models too, which at most doubles the variance.
     crossed = repeats[0][1].max() > 0
     return total / np.sqrt((1 + crossed) * variance) if variance > 0 else np.nan

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import linalg
 
 from ..._core.arrays import Array
-from ..._core.blocks import Block, Mapped, Pool
+from ..._core.blocks import Block, MappedPool, Pool
 from ..._core.crossfit import crossfit
-from ..._core.full_sample import MomentsIn, Streamed
+from ..._core.full_sample import MomentsIn, StreamedFit
 from ..._core.labeled import Estimate, LeastSquares
 from ..._core.projection import Moments
 from ..._designs.regressors.estimator import Recalibrated
@@ -38,18 +38,18 @@ def outcome_step(
     labeled: Block,
     pool: Pool | None,
     known: tuple[LeastSquares, Moments | None],
-    keep_terms: bool,
+    keep_scores: bool,
 ) -> Step:
     """For unlabeled rows that lack only the outcome. One fit's sums over them are `known`."""
 
     def step(params: Array, fit: LeastSquares) -> Estimator:
         working = glm.working(params)
-        own, everyone = working(labeled), None
+        own, full_sample_fit = working(labeled), None
         if pool is not None:
             read = MomentsIn(fit.projection.basis, working)
             moments = known[1] if fit is known[0] else pool.total(read)
-            everyone = Streamed(fit, own, Mapped(pool, working), moments, keep_terms)
-        return partial(estimator, fit, own.predictions, everyone)
+            full_sample_fit = StreamedFit(fit, own, MappedPool(pool, working), moments, keep_scores)
+        return partial(estimator, fit, own.predictions, full_sample_fit)
 
     return step
 

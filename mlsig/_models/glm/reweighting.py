@@ -34,7 +34,7 @@ def settle(first: LeastSquares, step: Callable[[Array], tuple[Array, Rest]]) -> 
 
     A step that overshoots, and leaves a wider gap than the one before, is halved.
     """
-    basis, terms = first.projection.basis, first.terms.values
+    basis, scores = first.projection.basis, first.scores.values
 
     def whitened(move: Array) -> Array:
         return linalg.solve_triangular(basis, move, check_finite=False)
@@ -42,7 +42,7 @@ def settle(first: LeastSquares, step: Callable[[Array], tuple[Array, Rest]]) -> 
     def length(move: Array) -> float:
         return float(np.linalg.norm(whitened(move)))
 
-    enough = TOLERANCE * np.linalg.norm(terms) / np.sqrt(len(basis)) + 1e-10 * length(first.params)
+    enough = TOLERANCE * np.linalg.norm(scores) / np.sqrt(len(basis)) + 1e-10 * length(first.params)
     at = base = first.params
     direction, least, size = 0 * at, np.inf, 1.0
     for _ in range(_STEPS):

@@ -12,8 +12,8 @@ import pandas as pd
 from ..._core.arrays import Array
 from ..._core.blocks import Block
 from ..._core.effects import SMALL, Effects
-from ..._core.full_sample import InMemory
-from ..._core.groups import Ids, Terms
+from ..._core.full_sample import InMemoryFit
+from ..._core.groups import Ids, Scores
 from ..._core.labeled import LeastSquares
 from ..._core.projection import Projection
 from ..._core.rule import Rule
@@ -130,11 +130,13 @@ class Panel:
         learned = predictor(inputs.take(rows), rest.positions, rest.ids)
         return replace(self, rest=replace(rest, predictions=np.hstack([rest.predictions, learned])))
 
-    def third_fit(self, ols: LeastSquares, predictions: Array) -> InMemory:
+    def third_fit(self, labeled_fit: LeastSquares, predictions: Array) -> InMemoryFit:
         """The within regression of the predictions on T."""
         assert self.rest is not None
         projection = Projection.fit(self.demeaned, self.effects.weights, self.effects)
-        return InMemory(ols, projection, np.vstack([predictions, self.rest.predictions]), self.ids)
+        return InMemoryFit(
+            labeled_fit, projection, np.vstack([predictions, self.rest.predictions]), self.ids
+        )
 
     @property
     def size(self) -> int:
@@ -150,7 +152,7 @@ class Panel:
 class _ByLevel(Rule):
     roles: tuple[str, ...]
 
-    def collect(self, values: Array, ids: Ids) -> Terms:
+    def collect(self, values: Array, ids: Ids) -> Scores:
         return ids.groups(*self.roles).sum(values)
 
     def clusters(self, ids: Ids) -> int:
