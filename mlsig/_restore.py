@@ -13,5 +13,5 @@ def restore(state: dict[str, Any]) -> Any:
     from ._statsmodels.results import MLAdjOLSResults
 
     record = from_state(state)
-    kind = MLAdjOLSResults if record.model.family is None else MLAdjGLMResults
-    return kind(DescribedModel(record.model), record)
+    result_classes = {"ols": MLAdjOLSResults, "glm": MLAdjGLMResults}
+    return result_classes[record.twin](DescribedModel(record.model), record)

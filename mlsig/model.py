@@ -1,18 +1,28 @@
-"""The models: tables become a design, then held-out predictions, an estimate and a result."""
+"""The public models.
+
+A constructor reads its arguments into a `Sample` and a `Design` (`_reading/`), and chooses a `Model`
+(`_models/`). `fit` hands those to the driver (`_fit/driver.py`), which returns a `Record` of plain
+data. The result wraps that record, and `_report/summary.py` lays it out.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, Generic, Literal, TypeVar
+from typing import Any, Generic, Literal, TypeVar
 
-from ._fit.driver import Prepared
+from ._fit.base_design import Design
+from ._fit.base_model import Model
+from ._fit.driver import prepare, run_fit
 from ._fit.options import keywords_of, refuse_unknown
 from ._formula.names import caller_scope
-from ._learning.learner import resolve_learners
+from ._learning.learner import Learner, resolve_learners
 from ._messages import raise_warnings
-from ._models.glm.families import LOGIT, POISSON, Family
+from ._models.glm.model import LogitModel, PoissonModel
 from ._models.glm.offsets import with_offset
+from ._models.linear import LinearModel
+from ._models.within.model import WithinModel
+from ._models.within.panel import PanelModel
 from ._parallel import blas_threads_for
 from ._reading.from_arrays import read_arrays
 from ._reading.from_formula import read_formula
@@ -28,7 +38,7 @@ from .exceptions import LearnerError
 __all__ = ["MLAdjLogit", "MLAdjOLS", "MLAdjPoisson"]
 
 _Result = TypeVar("_Result", bound=Results)
-_Self = TypeVar("_Self", bound="_Model[Any]")
+_Self = TypeVar("_Self", bound="_PublicModel[Any]")
 
 
 class _Default(str):
@@ -38,10 +48,21 @@ class _Default(str):
 _AUTO = _Default("auto")
 
 
-class _Model(DescribedModel, Generic[_Result]):
+def _read_learners(learner: Any, sample: Sample, design: Design[Any]) -> list[Learner]:
+    """Read the `learner` argument. By default there is none if predictions were given."""
+    if learner is None:
+        has_stand_ins = sample.missing_pattern is not None and sample.missing_pattern.mapped
+        if not (sample.selection.given_names or has_stand_ins):
+            raise LearnerError("learner=None needs predictions=. Otherwise leave learner out.")
+        return []
+    if learner is _AUTO and not design.needs_learner(sample):
+        return []
+    return resolve_learners(learner, design.learned_values(sample))
+
+
+class _PublicModel(DescribedModel, Generic[_Result]):
     """The constructors and the fit, which all models share."""
 
-    _family: ClassVar[Family | None] = None
     _result: type[_Result]
 
     def __init__(
@@ -63,7 +84,7 @@ class _Model(DescribedModel, Generic[_Result]):
         collinear: Literal["drop", "raise"] = "drop",
         **unknown: Any,
     ) -> None:
-        refuse_unknown(unknown, keywords_of(_Model.__init__), keywords_of(_Model.fit))
+        refuse_unknown(unknown, keywords_of(_PublicModel.__init__), keywords_of(_PublicModel.fit))
         arguments = Arguments(
             unlabeled,
             features,
@@ -75,8 +96,8 @@ class _Model(DescribedModel, Generic[_Result]):
             collinear,
             absorb,
         )
-        sample = with_offset(read_arrays(endog, exog, arguments), offset, exposure)
-        self._prepare(sample, learner, collinear)
+        sample, design = read_arrays(endog, exog, arguments)
+        self._prepare(with_offset(sample, offset, exposure), design, learner, collinear)
 
     @classmethod
     def from_formula(
@@ -182,24 +203,21 @@ class _Model(DescribedModel, Generic[_Result]):
             blocks,
         )
         model = cls.__new__(cls)
-        sample = read_formula(formula, data, caller_scope(eval_env), arguments)
-        model._prepare(with_offset(sample, offset, exposure), learner, collinear)
+        sample, design = read_formula(formula, data, caller_scope(eval_env), arguments)
+        model._prepare(with_offset(sample, offset, exposure), design, learner, collinear)
         return model
 
-    def _prepare(self, sample: Sample, learner: Any, collinear: str) -> None:
-        imputed, given = sample.imputed, bool(sample.selection.given_names)
-        if learner is None and not (
-            given or (sample.missing_pattern and sample.missing_pattern.mapped)
-        ):
-            raise LearnerError("learner=None needs predictions=. Otherwise leave learner out.")
-        given = given if imputed is None else imputed.factors.all_given
-        alone = learner is None or (given and learner is _AUTO)
-        targets = sample.endog if imputed is None else imputed.truth
-        learners = [] if alone else resolve_learners(learner, targets)
+    def _prepare(self, sample: Sample, design: Design[Any], learner: Any, collinear: str) -> None:
+        """Choose the model and the learners, and make every check that needs no fit."""
+        learners = _read_learners(learner, sample, design)
         with blas_threads_for(len(sample.names)):
-            self._prepared = Prepared.of(replace(sample, family=self._family), learners, collinear)
-        super().__init__(self._prepared.model)
+            self._prepared = prepare(sample, self._model_for(sample), design, learners, collinear)
+        super().__init__(self._prepared.description)
         raise_warnings(self._prepared.notes)
+
+    def _model_for(self, sample: Sample) -> type[Model]:
+        """Return the model that the driver is to fit."""
+        raise NotImplementedError
 
     def fit(
         self,
@@ -277,15 +295,17 @@ class _Model(DescribedModel, Generic[_Result]):
         MLAdjOLSResults or MLAdjGLMResults
         """
         given = dict(locals())
-        refuse_unknown(unknown, keywords_of(_Model.fit), keywords_of(_Model.from_formula))
+        refuse_unknown(
+            unknown, keywords_of(_PublicModel.fit), keywords_of(_PublicModel.from_formula)
+        )
         with blas_threads_for(len(self._description.names)):
-            record = self._prepared.fit(given)
+            record = run_fit(self._prepared, given)
         raise_warnings(record.notes[len(self._prepared.notes) :])
         return self._result(self, record)
 
     def _lean(self: _Self) -> _Self:
-        """For simulations, which read only estimates, tests and warnings."""
-        self._prepared = replace(self._prepared, lean=True)
+        """Skip what only the summary shows, for simulations that read estimates and tests."""
+        self._prepared = replace(self._prepared, skips_extras=True)
         return self
 
     def summary(self, *args: Any, **kwargs: Any) -> Summary:
@@ -293,7 +313,7 @@ class _Model(DescribedModel, Generic[_Result]):
         return self.fit().summary(*args, **kwargs)
 
 
-class MLAdjOLS(_Model[MLAdjOLSResults]):
+class MLAdjOLS(_PublicModel[MLAdjOLSResults]):
     """Least squares adjusted by a learner, with tests that hold when the truth is not linear.
 
     The target is the best linear approximation of the outcome. This constructor takes arrays;
@@ -353,8 +373,13 @@ class MLAdjOLS(_Model[MLAdjOLSResults]):
 
     _result = MLAdjOLSResults
 
+    def _model_for(self, sample: Sample) -> type[Model]:
+        if sample.absorbed is None:
+            return LinearModel
+        return WithinModel if sample.absorbed.are_blocks else PanelModel
 
-class MLAdjLogit(_Model[MLAdjGLMResults]):
+
+class MLAdjLogit(_PublicModel[MLAdjGLMResults]):
     """Logistic regression adjusted by a learner, with tests that hold when the model is wrong.
 
     The outcome is 0 or 1, True or False, or a share. The target is the coefficient that the logit
@@ -401,10 +426,13 @@ class MLAdjLogit(_Model[MLAdjGLMResults]):
     x  0.96      0.1            0.14        0.76
     """
 
-    _family, _result = LOGIT, MLAdjGLMResults
+    _result = MLAdjGLMResults
+
+    def _model_for(self, sample: Sample) -> type[Model]:
+        return LogitModel
 
 
-class MLAdjPoisson(_Model[MLAdjGLMResults]):
+class MLAdjPoisson(_PublicModel[MLAdjGLMResults]):
     """Poisson regression adjusted by a learner, with tests that hold when the model is wrong.
 
     The outcome is any number of at least 0, with any variance. The target is the coefficient that
@@ -443,4 +471,7 @@ class MLAdjPoisson(_Model[MLAdjGLMResults]):
     x    0.057        0.013
     """
 
-    _family, _result = POISSON, MLAdjGLMResults
+    _result = MLAdjGLMResults
+
+    def _model_for(self, sample: Sample) -> type[Model]:
+        return PoissonModel

@@ -5,6 +5,8 @@ learner; `tests/test_studies.py` checks that. Getting them for unlabeled rows ne
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -12,41 +14,40 @@ from scipy import stats
 
 from mlsig import MLAdjOLS
 from mlsig._core.crossfit import shares
-from mlsig._core.folds import RandomFolds
-from mlsig._core.groups import Ids
-from mlsig._fit.options import Options
-from mlsig._fit.out_of_fold import cross_fit, split_predict
-from mlsig._learning.learner import Inputs
-from mlsig._learning.targets import Observed
-from mlsig._learning.training import Training
+from mlsig._designs.outcome.design import OutcomeDesign
+from mlsig._designs.split.design import SplitDesign
 
 _latest = {}
+
+
+class _Predicted(Exception):
+    """Ends a fit once it has its predictions, which are the argument."""
+
+
+def _stop(design, context, out_of_fold, pool):
+    raise _Predicted(context.sample, out_of_fold, pool.total(lambda block: _Blocks([block])))
+
+
+class _Blocks(NamedTuple):
+    blocks: list
 
 
 def held_out(formula, features, learner, method, labeled, unlabeled, seed):
     model = MLAdjOLS.from_formula(
         formula, labeled, learner, unlabeled=unlabeled, features=features, eval_env={"np": np}
     )
-    prepared, sample = model._prepared, model._prepared.sample
-    options = Options.read(
-        {**MLAdjOLS.fit.__kwdefaults__, "method": method, "random_state": seed}, True
-    )
-    predict = split_predict if method == "split" else cross_fit
-    own = Inputs.of(sample.exog, sample.features, prepared.model.intercept, None)
-    scheme = RandomFolds(len(sample.endog), Ids())
-    held = predict(
-        sample, Training(prepared.learners, own, Observed(sample.endog), scheme), options
-    )
-    block, _ = sample.unlabeled.reader(unlabeled, 0, 0)
-    inputs = Inputs.of(block.exog, block.features, prepared.model.intercept, None)
-    pair = np.nan_to_num(held.predictions), held.predictor(inputs, block.positions, Ids())
-    return (
-        sample.endog,
-        pd.DataFrame(sample.exog, columns=sample.names),
-        block.exog,
-        pair,
-        held.assignments[0],
-    )
+    try:
+        with mock.patch.object(
+            SplitDesign if method == "split" else OutcomeDesign, "correct", _stop
+        ):
+            model.fit(method=method, random_state=seed, progress=False)
+    except _Predicted as predicted:
+        sample, out_of_fold, (blocks,) = predicted.args
+    rest = np.vstack([block.exog for block in blocks])
+    rest_predictions = np.vstack([block.predictions for block in blocks])
+    pair = np.nan_to_num(out_of_fold.predictions), rest_predictions
+    exog = pd.DataFrame(sample.exog, columns=sample.names)
+    return sample.endog, exog, rest, pair, out_of_fold.assignments[0]
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,9 @@ from .._core.arrays import Array
 from .._core.groups import Groups
 from .._designs.experiment.assignment import Assignment
 from .._designs.experiment.checks import check_weights
+from .._designs.experiment.reading import Experiment
 from .._designs.experiment.trial import assigned
-from .._fit.driver import Prepared
+from .._fit.base_model import Model
 from .._messages import listing
 from .._record.record import Description
 from ..exceptions import DataError, FormulaError, OptionError
@@ -34,16 +35,18 @@ class Placebo:
     n: int
 
     @classmethod
-    def of(cls, whole: Prepared, frame: pd.DataFrame, groups: Any, n: int | None) -> Placebo:
+    def of(
+        cls, model: Model, experiment: Experiment, frame: pd.DataFrame, groups: Any, n: int | None
+    ) -> Placebo:
         """From a model of the whole frame, whose blocks and shares the draws keep."""
-        experiment = whole.sample.experiment
-        assert experiment is not None
-        frame, keys = population(whole.sample, frame, groups)
+        frame, keys = population(model.sample, frame, groups)
         clusters = None if keys is None else Groups.of(keys)
         units, assignment = assigned(experiment, clusters)
-        check_weights(whole.sample, units, assignment)  # shuffling the arms would hide the fault
+        check_weights(
+            experiment, model.sample, units, assignment
+        )  # shuffling the arms would hide the fault
         units = Groups.of(np.arange(len(frame))) if units is None else units
-        terms = _null_terms(whole)
+        terms = _null_terms(model, experiment)
         size = len(frame if clusters is None else clusters)
         world = cls(frame, experiment.columns, units, assignment, clusters, terms, n or size)
         if world.n > size:
@@ -109,18 +112,17 @@ def _shuffled_within(groups: Array, rng: np.random.Generator) -> Array:
     return np.lexsort([rng.permutation(len(groups)), groups])
 
 
-def _null_terms(whole: Prepared) -> list[str]:
+def _null_terms(model: Model, experiment: Experiment) -> list[str]:
     """Those that depend on the arm. They are 0 only if the others hold them in every arm."""
-    experiment, effects = whole.sample.experiment, whole.projection.effects
-    assert experiment is not None
-    moving, names = experiment.moving, np.array(whole.sample.names)
-    for copy in experiment.copies:
+    effects = model.projection.effects
+    depends_on_arm, names = experiment.depends_on_arm, np.array(model.sample.names)
+    for copy in experiment.exog_by_arm:
         within = copy if effects is None else effects.demean(copy)
-        q = np.linalg.qr(within[:, ~moving])[0]
+        q = np.linalg.qr(within[:, ~depends_on_arm])[0]
         rest = np.linalg.norm(within - q @ (q.T @ within), axis=0)
         if (loose := rest > 1e-7 * np.linalg.norm(copy, axis=0)).any():
             raise FormulaError(
                 f"{listing(names[loose])} would not be 0 under a placebo. Keep the intercept, and "
                 f"write interactions with their main effects, as in {experiment.arms.name} * x."
             )
-    return names[moving].tolist()
+    return names[depends_on_arm].tolist()

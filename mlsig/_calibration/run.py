@@ -15,6 +15,8 @@ from .._core.sandwich import Covariance
 from .._covariance.choice import read_rule
 from .._covariance.cluster import dimensions
 from .._data.frames import as_frame
+from .._designs.experiment.design import ExperimentDesign
+from .._designs.experiment.section import ExperimentSection
 from .._fit.options import keywords_of, refuse_unknown, seed_from
 from .._formula.bar import split_effects
 from .._formula.names import caller_scope
@@ -168,8 +170,8 @@ def calibrate(
         whole = model.from_formula(formula, frame, eval_env=scope, **building)._prepared
         fits = [plan for plan in (baseline, *plans.values()) if isinstance(plan, dict)]
         _refuse_other_truths(fits, options, n_unlabeled)
-        if whole.sample.experiment is not None:
-            world = Placebo.of(whole, frame, groups, n)
+        if isinstance(whole.design, ExperimentDesign):
+            world = Placebo.of(whole.model, whole.design.experiment, frame, groups, n)
         else:
             world = Resampled.of(whole, frame, groups, n, n_unlabeled)
             if world.absorb:
@@ -295,8 +297,9 @@ class _Study:
                 result = plan(labeled, unlabeled, seed)
             else:
                 result = self._fit(plan, labeled, unlabeled, seed)
-                if (facts := result._record.experiment) and facts.linear:
-                    yardsticks.setdefault(_RIVAL, Outcome.of(facts.linear, truth))
+                experiment = result._record.section(ExperimentSection)
+                if experiment is not None and experiment.linear is not None:
+                    yardsticks.setdefault(_RIVAL, Outcome.of(experiment.linear, truth))
             outcomes[name] = _outcome(result, truth, name)
         if taken := [name for name in outcomes if name in yardsticks]:
             raise OptionError(f"{taken[0]!r} is the name of a yardstick. Rename that method.")

@@ -10,14 +10,12 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._core.effects import Effects
 from .._core.projection import Projection
 from .._core.rule import IdInput
 from .._data.frames import as_frame, require_columns
-from .._fit.driver import Prepared
+from .._fit.base_model import Model
+from .._fit.driver import PreparedModel
 from .._messages import listing
-from .._models.glm.checks import maximum
-from .._models.glm.likelihood import GLM
 from .._record.record import Description
 from .._sample.sample import Sample
 from ..exceptions import DataError, FormulaError, OptionError
@@ -88,26 +86,28 @@ class Resampled:
 
     frame: pd.DataFrame
     members: list[Array] | None  # the rows of each cluster
-    endog: Array
-    weights: Array | None
+    model: Model  # of the whole frame
     truth: pd.Series
     n: int
     n_unlabeled: int
-    effects: Effects | None
     absorb: list[str]  # the effects, as a draw must take them
-    glm: GLM | None
 
     @classmethod
     def of(
-        cls, prepared: Prepared, frame: pd.DataFrame, groups: Any, n: int | None, n_unlabeled: int
+        cls,
+        prepared: PreparedModel,
+        frame: pd.DataFrame,
+        groups: Any,
+        n: int | None,
+        n_unlabeled: int,
     ) -> Resampled:
         """From a model of the whole frame, whose fit is the truth."""
-        sample = prepared.sample
+        model, sample = prepared.model, prepared.model.sample
         frame, keys = population(sample, frame, groups)
         members = None
         if keys is not None:
             members = list(pd.Series(keys).groupby(keys, sort=False).indices.values())
-        effects, absorb = prepared.projection.effects, []
+        effects, absorb = model.projection.effects, []
         if sample.absorbed is not None and effects is not None:
             if keys is None:
                 raise OptionError(
@@ -118,11 +118,9 @@ class Resampled:
             for columns, levels in zip(sample.absorbed.terms.values(), effects.groups, strict=True):
                 copies = [CLUSTER] * levels.hold_constant(keys)
                 absorb.append(":".join(f"Q({column!r})" for column in [*columns, *copies]))
-        glm, projection = sample.glm, prepared.projection
-        best = maximum(sample, glm, projection) if glm else projection.regress(sample.endog)[0]
+        truth = pd.Series(model.coefficients(), sample.names)
         n = n or len(frame if members is None else members)
-        rows = frame, members, sample.endog, sample.selection.weights
-        return cls(*rows, pd.Series(best, sample.names), n, n_unlabeled, effects, absorb, glm)
+        return cls(frame, members, model, truth, n, n_unlabeled, absorb)
 
     @property
     def size(self) -> int:
@@ -151,8 +149,8 @@ class Resampled:
             return self.truth
         exog, _ = model.design.read(self.frame, "the population")
         exog = exog if model.dependence is None else exog[:, model.dependence.kept]
-        exog = exog if self.effects is None else self.effects.demean(exog)
-        projection = Projection.fit(exog, self.weights, self.effects)
-        if self.glm is not None:
-            return pd.Series(replace(self.glm, exog=exog).solve(projection), model.names)
-        return pd.Series(projection.regress(self.endog)[0], model.names)
+        sample, effects = self.model.sample, self.model.projection.effects
+        exog = exog if effects is None else effects.demean(exog)
+        projection = Projection.fit(exog, sample.selection.weights, effects)
+        recoded = replace(self.model, sample=replace(sample, exog=exog), projection=projection)
+        return pd.Series(recoded.coefficients(), model.names)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any, Protocol, TypeVar
 
@@ -11,6 +11,7 @@ from .arrays import Array, piece_rows
 from .groups import Ids
 
 Sums = TypeVar("Sums")
+OFFSET_COLUMN = "offset"  # the key of a Poisson model's offset in `Block.named`
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Block:
     positions: Array  # (n,), counting only the usable rows of their table
     weights: Array | None  # sampling weights
     ids: Ids
+    # Per-row inputs that a model reads by name, such as the offset. Each has shape (n,).
+    named: Mapping[str, Array] = field(default_factory=dict)
     raw: Callable[[], Any] | None = None  # their variables, for the one pass that asks
 
     def __len__(self) -> int:
@@ -32,7 +35,8 @@ class Block:
         """Select rows."""
         weights = None if self.weights is None else self.weights[rows]
         always = self.exog[rows], self.predictions[rows], self.features[rows], self.positions[rows]
-        return Block(*always, weights, self.ids.take(rows))
+        named = {name: values[rows] for name, values in self.named.items()}
+        return Block(*always, weights, self.ids.take(rows), named)
 
     def total(self, summarise: Callable[[Block], Sums]) -> Sums:
         """`add` up `summarise` over pieces that are small enough for the processor's cache."""

@@ -24,7 +24,7 @@ def crossfit(
     debias: bool,
     population: bool,
     tail_guard: bool,
-    finish: Callable[[Scores], Scores] | None = None,
+    adjust_scores: Callable[[Scores], Scores] | None = None,
     weights_sum_to_one: bool = False,
 ) -> Estimate:
     """Correct least squares by what it gets wrong about held-out predictions.
@@ -34,7 +34,7 @@ def crossfit(
 
         estimate = first - (second - third) λ        cov = rule(a + c)
 
-    `finish` adjusts the terms for the design of an experiment. With `weights_sum_to_one`, λ sums to 1.
+    `adjust_scores` adjusts the terms for the design of an experiment. With `weights_sum_to_one`, λ sums to 1.
     """
     projection = labeled_fit.projection
     on_labeled, g = projection.regress(predictions)  # step 2
@@ -46,7 +46,7 @@ def crossfit(
     curve = g @ lam
     noise = labeled_fit.resid - curve
     a = labeled_fit.scores_of(noise) if lam.any() else labeled_fit.scores
-    own = a if finish is None else finish(a)
+    own = a if adjust_scores is None else adjust_scores(a)
 
     on_all = on_labeled if full_sample_fit is None else full_sample_fit.coefficients
     params = labeled_fit.params - (on_labeled - on_all) @ lam  # step 4
@@ -69,7 +69,7 @@ def crossfit(
                 alone, labeled_fit.typical(labeled_fit.resid), labeled_fit.typical(noise)
             )
             bias, s = part.bias, a + part.scores
-            s = s if finish is None else finish(s)
+            s = s if adjust_scores is None else adjust_scores(s)
             meat = labeled_fit.meat(s, stand_in, part.rest)
         params = params + bias if debias else params
 

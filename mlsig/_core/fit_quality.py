@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, scale_rows
 from .projection import Projection
 
 
@@ -35,3 +35,8 @@ def find_constant(exog: Array, projection: Projection) -> tuple[Array | None, in
         return None, None
     coefficients[np.abs(coefficients) * np.abs(exog).max(axis=0) < 1e-7] = 0
     return coefficients, None
+
+
+def squared_deviations(values: Array, weights: Array | None) -> Array:
+    """Return each row's weighted squared distance from the weighted mean."""
+    return scale_rows((values - np.average(values, weights=weights)) ** 2, weights)

@@ -6,7 +6,7 @@ with its mean made the identity, df = q (q + 1) / Σ var(element). For q = 1 tha
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import linalg, sparse
@@ -23,7 +23,8 @@ _WORK = 4e9  # multiplications; past this, pairs of different clusters are left 
 class TermSpread:
     """From the terms themselves: df = q (q + 1) / (Σ u² - q / m), with u = s' V⁻¹ s."""
 
-    terms: Array  # all m of them, or all but some that are too small to matter
+    # All m of them, or all but some that are too small to matter.
+    scores: Array = field(metadata={"saved_as": "terms"})
     outer: Array  # of all
     count: int
 
@@ -35,7 +36,7 @@ class TermSpread:
     def variance(self, directions: Array) -> float:
         """The total variance along orthonormal columns."""
         whiten = _whitener(directions.T @ self.outer @ directions, np.trace(self.outer))
-        whitened = self.terms @ (directions @ whiten)
+        whitened = self.scores @ (directions @ whiten)
         u = np.einsum("ij,ij->i", whitened, whitened)
         return float(u @ u - whiten.shape[1] / self.count)
 

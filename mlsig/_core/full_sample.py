@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import linalg
@@ -15,8 +15,9 @@ from .blocks import Block, Pool, add
 from .groups import Ids, Scores
 from .labeled import LeastSquares
 from .projection import Moments, Projection, is_well_conditioned
-from .rule import Rule, Size
+from .rule import Size
 from .sandwich import Meat
+from .second_pass import BlockSums, SecondPass
 
 
 class Curvature(NamedTuple):
@@ -107,53 +108,41 @@ class StreamedFit:
 
     def curvature(self, lam: Array) -> Curvature:
         """See `FullSampleFit`."""
-        rule, labeled = self.rule, self.labeled
-        line = self.coefficients @ lam
-        read = _SecondPass(rule, self.size, self.basis, self.step, lam, line, self.keep_scores)
-        projection, resid = read.evaluate(labeled)
-        bias, sums = curvature_bias(projection, resid), rule.sums(projection, resid, labeled.ids)
-        rest = None
-        if self.pool is not None and (found := self.pool.total(read)) is not None:
-            bias = bias + found.bias
-            sums, rest = (sums, found.sums) if rule.independent else (sums + found.sums, None)
-        scores = rule.scores(sums, self.size).mapped(self.step)
+        second_pass = _CurvaturePass(
+            self.rule,
+            self.size,
+            self.basis,
+            self.step,
+            self.keep_scores,
+            lam,
+            self.coefficients @ lam,
+        )
+        projection, resid = second_pass.evaluate(self.labeled)
+        labeled = second_pass.sums_of(projection, resid, self.labeled.ids)
+        scores, rest, bias = second_pass.run(labeled, self.pool)
         return Curvature(projection.basis @ bias, scores, rest, projection.lone)
 
 
-class _SecondSums(NamedTuple):
-    bias: Array
-    sums: Any  # the rule's, or a `Meat` if its terms are independent
-
-
 @dataclass(frozen=True)
-class _SecondPass:
-    rule: Rule
-    size: Size
-    basis: Array  # of L
-    step: Array  # from that basis to T's
-    lam: Array
-    line: Array  # proj_T(f) @ lam
-    keep_scores: bool
+class _CurvaturePass(SecondPass):
+    """Sums the scores of what the linear fit on T leaves of the blended predictions."""
+
+    lam: Array  # (k,), the learners' weights
+    coef: Array  # (d,), proj_T(f) @ lam
 
     @cached_property
     def _maps(self) -> Array:
-        """T's basis beside the line, so that the rows are read once."""
-        return np.column_stack([self.basis @ self.step, self.line])
+        """The basis of T beside the coefficients, so that one product reads the rows once."""
+        return np.column_stack([self.basis @ self.step, self.coef])
 
     def evaluate(self, block: Block) -> tuple[Projection, Array]:
-        """The block as a part of T, and its residuals from the line."""
+        """Return the block as a part of T, and its residuals."""
         both, root = times(block.exog, self._maps), root_of(block.weights)
         projection = Projection(self._maps[:, :-1], scale_rows(both[:, :-1], root), root)
         return projection, block.predictions.dot(self.lam) - both[:, -1]
 
-    def __call__(self, block: Block) -> _SecondSums:
-        """Sum over a block. Joining groups across pieces would cost more than it saves."""
-        return block.total(self._sum) if self.rule.independent else self._sum(block)
+    def sums(self, block: Block) -> BlockSums:
+        return self.sums_of(*self.evaluate(block), block.ids)
 
-    def _sum(self, block: Block) -> _SecondSums:
-        projection, resid = self.evaluate(block)
-        sums = self.rule.sums(projection, resid, block.ids)
-        if self.rule.independent:
-            scores = self.rule.scores(sums, self.size).values
-            sums = Meat.of(scores, self.basis, self.step, self.keep_scores)
-        return _SecondSums(curvature_bias(projection, resid), sums)
+    def sums_of(self, projection: Projection, resid: Array, ids: Ids) -> BlockSums:
+        return BlockSums(self.rule.sums(projection, resid, ids), curvature_bias(projection, resid))

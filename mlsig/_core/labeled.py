@@ -31,15 +31,14 @@ class Estimate:
     meat: Meat
     noise_rows: Callable[[], Array] | None = None  # the rows' products behind `cov_e`
 
-    @property
-    def fell_back(self) -> bool:
-        """Whether a logit or Poisson fit found no use for its unlabeled rows."""
-        return bool(np.isnan(self.params_learner).all())
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class LeastSquares:
-    """OLS, or WLS, of the outcome on the design."""
+    """A model's fit on the labeled rows, in the form of weighted least squares.
+
+    The bread of its sandwich covariance is `projection.basis @ projection.basis.T`. The scores are
+    the rows of the projection times `resid`, added up as the covariance rule says.
+    """
 
     projection: Projection
     params: Array
@@ -52,7 +51,13 @@ class LeastSquares:
     @classmethod
     def fit(cls, projection: Projection, endog: Array, rule: Rule, ids: Ids) -> LeastSquares:
         """Compute proj_L(y), res_L(y), and the terms of those residuals under the rule."""
-        params, resid = projection.regress(endog)
+        return cls.of(projection, *projection.regress(endog), rule, ids)
+
+    @classmethod
+    def of(
+        cls, projection: Projection, params: Array, resid: Array, rule: Rule, ids: Ids
+    ) -> LeastSquares:
+        """Compute the scores of given residuals, which need not be those of `projection`."""
         size = rule.size(projection, ids)
         scores = rule.whole(projection, resid, ids, size)
         return cls(projection, params, resid, rule, ids, size, scores)

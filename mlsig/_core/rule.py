@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from .. import _support as support
 from .._messages import Note
 from .arrays import Array
 from .folds import FoldScheme, RandomFolds
@@ -45,6 +46,20 @@ class Size:
         return self.rows - self.parameters
 
 
+# What every built-in covariance has been tested with.
+TESTED_OPTIONS = support.COMMON_OPTIONS | {
+    support.UNLABELED,
+    support.DASK,
+    support.PREDICTIONS,
+    support.KNOWN_LABEL_PROB,
+    support.ESTIMATED_LABEL_PROB,
+    support.EFFECTS,
+    support.BLOCK_EFFECTS,
+    support.OFFSET,
+    support.DEBIAS,
+}
+
+
 class Rule(ABC):
     """A covariance: how the products p_i r_i of a fit become terms s, and those a matrix.
 
@@ -56,7 +71,8 @@ class Rule(ABC):
 
     name: ClassVar[str]  # its cov_type
     keywords: ClassVar[tuple[str, ...]] = ()  # of cov_kwds
-    kind: ClassVar[str]  # its row in the table of what combines with what
+    kind: ClassVar[str]  # the name by which models and designs declare it; see `_support.py`
+    supports: ClassVar[frozenset[str]] = frozenset()  # every other option is refused
     noun: ClassVar[str] = "rows"  # what its terms belong to
     independent: ClassVar[bool] = False  # whether each row is a term, which can be squared at once
     cluster_roles: ClassVar[tuple[str, ...]] = ()  # the ids that are clusters

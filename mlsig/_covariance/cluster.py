@@ -8,11 +8,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .. import _support as support
 from .._core.arrays import Array
 from .._core.effects import SMALL
 from .._core.groups import Ids, Scores
 from .._core.projection import Projection
-from .._core.rule import IdInput, Rule, Size
+from .._core.rule import TESTED_OPTIONS, IdInput, Rule, Size
 from ..exceptions import DataError, OptionError
 
 ROLE = "cluster"
@@ -21,7 +22,11 @@ ROLE = "cluster"
 class Cluster(Rule):
     """s_g = Σ p_i r_i over cluster g, times √(G / (G - 1) · (n - 1) / (n - d))."""
 
-    name, kind, noun, keywords = "cluster", "clusters", "clusters", ("groups",)
+    name = "cluster"
+    kind = support.CLUSTERS
+    supports = TESTED_OPTIONS
+    noun = "clusters"
+    keywords = ("groups",)
     cluster_roles: ClassVar[tuple[str, ...]] = (ROLE,)
 
     @classmethod

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from .. import _support as support
 from .._core.arrays import Array
 from .._core.folds import Folds, Route, require_enough, require_whole
 from .._core.freedom import DesignSpread, Freedom
 from .._core.groups import Groups, Ids, Scores
 from .._core.labeled import Estimate, LeastSquares
-from .._core.rule import IdInput, Rule, Size
+from .._core.rule import TESTED_OPTIONS, IdInput, Rule, Size
 from .._messages import Note, check_choice, check_count, check_flag, counted
 from ..exceptions import DataError, InferenceWarning, OptionError
 
@@ -32,7 +33,10 @@ class HAC(Rule):
     Periods are the distinct times of all rows, labeled or not, in order. A lag is one step there.
     """
 
-    name, kind, noun = "HAC", "HAC", "periods"
+    name = "HAC"
+    kind = support.HAC
+    supports = TESTED_OPTIONS
+    noun = "periods"
     keywords = ("maxlags", "time", "kernel", "weights_func", "use_correction")
 
     maxlags: int | None

@@ -6,16 +6,20 @@ from typing import ClassVar
 
 import numpy as np
 
+from .. import _support as support
 from .._core.arrays import Array, scale_rows
 from .._core.groups import Ids, Scores
 from .._core.projection import Projection
-from .._core.rule import Rule, Size
+from .._core.rule import TESTED_OPTIONS, Rule, Size
 
 
 class HC0(Rule):
     """s_i = p_i r_i / (1 - h_i)^power."""
 
-    name, kind, independent = "HC0", "independent rows", True
+    name = "HC0"
+    kind = support.INDEPENDENT
+    supports = TESTED_OPTIONS | {support.TAIL_GUARD}
+    independent = True
     power: ClassVar[float] = 0.0
 
     def collect(self, values: Array, ids: Ids) -> Scores:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _support as support
 from .._core.arrays import Array, scramble
 from .._core.folds import Folds, RandomFolds, Route
 from .._core.freedom import TermSpread
@@ -28,7 +29,8 @@ class TwoWay(Cluster):
     The terms of all three layers travel together, in that order.
     """
 
-    kind, cluster_roles = "two-way clusters", _ROLES
+    kind = support.TWO_WAY
+    cluster_roles = _ROLES
 
     @classmethod
     def accepts(cls, cov_kwds: Mapping[str, Any], paired: bool) -> bool:

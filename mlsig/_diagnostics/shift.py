@@ -12,14 +12,9 @@ from .._core.arrays import Array, scale_rows
 from .._core.blocks import Block
 from .._core.groups import Scores
 from .._core.rule import Rule
+from .._sample.pool import share_to_read
 
-_ENOUGH_ROWS, _ENOUGH_PER_LABELED = 20_000, 2
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # its multiples spread evenly over any periodic order
-
-
-def share_to_read(labeled: int, pool_size: int) -> float:
-    """Of a pool, to compare it with the labeled rows. More would cost time and add no power."""
-    return min(1, max(_ENOUGH_ROWS, _ENOUGH_PER_LABELED * labeled) / pool_size)
 
 
 class ShiftSums(NamedTuple):
@@ -90,7 +85,8 @@ class ShiftTest:
 
 
 def _columns(block: Block) -> Array:
-    return np.vstack([block.exog.T, block.features.T, block.predictions.T]).T
+    parts = [block.exog.T, *block.named.values(), block.features.T, block.predictions.T]
+    return np.vstack(parts).T
 
 
 def _weights(block: Block) -> Array:

@@ -1,1 +1,1 @@
-"""The options of a fit, its steps, and its warnings."""
+"""The one path that every fit takes, and the checks that all fits share. Start with `driver.py`."""

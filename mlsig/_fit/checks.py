@@ -1,4 +1,4 @@
-"""What can make a fit impossible, or its p-values doubtful."""
+"""Checks of the labeled rows and of the estimate, which every fit shares."""
 
 from __future__ import annotations
 
@@ -7,47 +7,138 @@ import re
 import numpy as np
 
 from .._core.arrays import Array, times
-from .._core.labeled import Estimate, LeastSquares
+from .._core.labeled import LeastSquares
 from .._core.projection import dependent_columns
 from .._core.sandwich import repaired
 from .._formula.design import by_term
+from .._learning.learner import Learner
 from .._messages import Note, counted, listing
 from .._record.record import Description, Record
 from .._sample.sample import Sample
-from ..exceptions import DataError, DataWarning, InferenceWarning, ShiftWarning
+from ..exceptions import DataError, DataWarning, InferenceWarning, LearnerError, OptionWarning
+from .base_design import Correction
+from .base_model import Model
+from .context import FitContext
+from .out_of_fold import OutOfFold
 
-SHIFT_LEVEL = 0.001
 _CENTRES = re.compile(r"\b(center|standardize|scale)\(")
 
 
-def require_variation(sample: Sample, labeled_fit: LeastSquares | None = None) -> None:
-    """Refuse an outcome in which there is nothing to explain, or in which `labeled_fit` found nothing."""
+def require_variation(sample: Sample) -> None:
+    """Refuse an outcome in which there is nothing to explain."""
     endog = sample.endog
     if np.ptp(endog) == 0:
         raise DataError(
             f"The outcome {sample.endog_name} is {endog[0]:g} in all {len(endog):,} labeled rows, "
             "so there is nothing to explain. Check its coding, and subset if it is given."
         )
-    if labeled_fit is not None and not (labeled_fit.params.any() or labeled_fit.resid.any()):
-        raise DataError(
-            f"The effects explain the outcome {sample.endog_name} exactly, so nothing is left for "
-            "the regressors. Absorb fewer effects."
+
+
+def refuse_classifiers(model: Model, learners: list[Learner]) -> None:
+    """Refuse a classifier where the model has learners predict something other than 0 or 1."""
+    names = [learner.name for learner in learners if learner.classifies]
+    learns_outcome = model.sample.always_observed is None
+    if names and learns_outcome and model.why_no_classifiers:
+        raise LearnerError(
+            f"The learner {names[0]} is a classifier, but with {model.why_no_classifiers}, which is "
+            "not 0 or 1. Use a regressor."
         )
 
 
-def repair_notes(labeled_fit: LeastSquares, estimate: Estimate, model: Description) -> list[Note]:
-    """Warn of a covariance that had negative eigenvalues, and name what its repair moved."""
-    meat, basis = estimate.meat, labeled_fit.projection.basis
-    if not repaired(meat.outer, meat.cross)[1]:
+def idle_argument_notes(context: FitContext, estimates_label_prob: bool) -> list[Note]:
+    """Warn of arguments that only a learner would read, if there is no learner."""
+    if context.learners:
         return []
-    before = np.einsum("ij,ij->i", basis @ (meat.outer + meat.cross), basis)
-    moved = np.flatnonzero(estimate.cov.variances > 1.1**2 * before)
-    names = by_term((model.names[j] for j in moved), model.design)
-    advice = (
-        "Cluster on one dimension" if labeled_fit.rule.cluster_roles else "Use the Bartlett kernel"
-    )
+    options, notes = context.options, []
+    uses_folds = estimates_label_prob and isinstance(options.folds, int)
+    if options.sets_folds and not uses_folds:
+        text = "folds and n_repeats have no effect: with predictions alone, nothing is trained."
+        notes.append(Note(text, OptionWarning))
+    if context.sample.has_features and not estimates_label_prob:
+        text = (
+            "features have no effect on the estimates without a learner. Name one, as in "
+            "learner='auto'."
+        )
+        notes.append(Note(text, OptionWarning))
+    return notes
+
+
+def labeled_fit_notes(context: FitContext) -> list[Note]:
+    """Warn of rows with leverage 1, of an exact fit, and of nearly collinear columns."""
+    labeled_fit, names, notes = context.labeled_fit, context.sample.names, []
+    if lone := len(labeled_fit.projection.lone):
+        carried = listing(names[j] for j in labeled_fit.lone_coefficients())
+        text = (
+            f"{counted(lone, 'row')} with leverage 1 alone identif{'ies' if lone == 1 else 'y'} "
+            f"{carried}. Such a row has no residual, so the others' mean square stands in. Do not "
+            "rely on those p-values; merge rare levels."
+        )
+        notes.append(Note(text, InferenceWarning))
+    if labeled_fit.is_exact(context.sample.endog):
+        text = (
+            "The regressors fit the outcome exactly, so standard errors are rounding error. "
+            "Check that the outcome was not computed from them."
+        )
+        notes.append(Note(text, InferenceWarning))
+    nearly_collinear = dependent_columns(np.linalg.inv(labeled_fit.projection.basis), 1e-7)
+    if len(nearly_collinear):
+        text = (
+            f"{listing(names[j] for j in nearly_collinear)} are nearly collinear. Centre them if they are "
+            "powers of one variable; otherwise one may be a rounded copy of the others."
+        )
+        notes.append(Note(text))
+    return notes
+
+
+def estimate_notes(
+    context: FitContext,
+    record: Record,
+    out_of_fold: OutOfFold,
+    correction: Correction,
+    cluster_dummies: Array,
+) -> list[Note]:
+    """Return the notes on the corrected estimate and its covariance.
+
+    `cluster_dummies` is a mask of the coefficients that are the clusters' own effects. Those have a
+    note already.
+    """
+    return [
+        *_centring_notes(context.sample),
+        *_repair_notes(correction, record.model),
+        *_zero_variance_notes(record, cluster_dummies),
+        *_heavy_tail_notes(context, record, out_of_fold.held_out, cluster_dummies),
+    ]
+
+
+def _centring_notes(sample: Sample) -> list[Note]:
+    """Warn of centred terms under unequal labeling, where the labeled mean is not the population's."""
+    selection, spec = sample.selection, sample.design
+    if spec is None or selection.label_prob is None:
+        return []
+    names = [name for name in [sample.endog_name, *spec.expressions] if _CENTRES.search(name)]
+    if not names:
+        return []
     text = (
-        f"The covariance ({labeled_fit.rule.label}) had negative eigenvalues, and was repaired with a "
+        f"{listing(names)} takes its mean from the labeled rows, which are not a random draw. The "
+        "intercept, and terms that interact with it, are at that mean. For the population's, "
+        "centre the column on all rows first."
+    )
+    return [Note(text, None if selection.labeling_model is None else DataWarning)]
+
+
+def _repair_notes(correction: Correction, model: Description) -> list[Note]:
+    """Warn of a covariance that had negative eigenvalues, and name what its repair moved."""
+    estimate, rule = correction.estimate, correction.base_fit.rule
+    meat, basis = estimate.meat, correction.base_fit.projection.basis
+    _, was_repaired = repaired(meat.outer, meat.cross)
+    if not was_repaired:
+        return []
+    variances_before = np.einsum("ij,ij->i", basis @ (meat.outer + meat.cross), basis)
+    moved = np.flatnonzero(estimate.cov.variances > 1.1**2 * variances_before)
+    names = by_term((model.names[j] for j in moved), model.design)
+    advice = "Cluster on one dimension" if rule.cluster_roles else "Use the Bartlett kernel"
+    text = (
+        f"The covariance ({rule.label}) had negative eigenvalues, and was repaired with a "
         "cautious variance in those directions. "
     )
     if names:
@@ -57,114 +148,63 @@ def repair_notes(labeled_fit: LeastSquares, estimate: Estimate, model: Descripti
     return [Note(text, InferenceWarning)]
 
 
-def design_notes(labeled_fit: LeastSquares, endog: Array, names: list[str]) -> list[Note]:
-    """Notes that follow from least squares alone."""
-    notes = []
-    if lone := len(labeled_fit.projection.lone):
-        carried = listing(names[j] for j in labeled_fit.lone_coefficients())
-        text = (
-            f"{counted(lone, 'row')} with leverage 1 alone identif{'ies' if lone == 1 else 'y'} "
-            f"{carried}. Such a row has no residual, so the others' mean square stands in. Do not "
-            "rely on those p-values; merge rare levels."
-        )
-        notes.append(Note(text, InferenceWarning))
-    if labeled_fit.is_exact(endog):
-        text = (
-            "The regressors fit the outcome exactly, so standard errors are rounding error. "
-            "Check that the outcome was not computed from them."
-        )
-        notes.append(Note(text, InferenceWarning))
-    if len(near := dependent_columns(np.linalg.inv(labeled_fit.projection.basis), 1e-7)):
-        text = (
-            f"{listing(names[j] for j in near)} are nearly collinear. Centre them if they are "
-            "powers of one variable; otherwise one may be a rounded copy of the others."
-        )
-        notes.append(Note(text))
-    return notes
-
-
-def variance_notes(record: Record, excused: Array) -> list[Note]:
-    """Warn of coefficients whose rows show no variation, unless a note already covers them."""
-    flat = np.flatnonzero((record.ours.bse == 0) & ~excused)
-    if not len(flat):
+def _zero_variance_notes(record: Record, excused: Array) -> list[Note]:
+    """Warn of coefficients whose standard error is 0, except those in the mask `excused`."""
+    zero = np.flatnonzero((record.ours.bse == 0) & ~excused)
+    if not len(zero):
         return []
-    names = by_term((record.model.names[j] for j in flat), record.model.design)
-    cause = (
-        "the rows behind it leave no residual, as when an outcome is constant in a group. Merge "
-        "that group."
-        if record.clusters is None
-        else "the clusters behind it leave no residual, as when a group is a single cluster or "
-        "its outcome is constant. Cluster at a finer level, or use fewer terms."
-    )
+    names = by_term((record.model.names[j] for j in zero), record.model.design)
+    if record.clusters is None:
+        cause = (
+            "the rows behind it leave no residual, as when an outcome is constant in a group. "
+            "Merge that group."
+        )
+    else:
+        cause = (
+            "the clusters behind it leave no residual, as when a group is a single cluster or "
+            "its outcome is constant. Cluster at a finer level, or use fewer terms."
+        )
     text = f"The standard error of {names} is 0, so there is no test: {cause}"
     return [Note(text, InferenceWarning)]
 
 
-def tail_notes(record: Record, labeled_fit: LeastSquares, excused: Array) -> list[Note]:
-    """Say where a few rows or clusters carry a coefficient's variance."""
-    df, names = record.df_effective, record.model.names
-    unit, count = labeled_fit.rule.noun, record.clusters or len(labeled_fit.scores.values)
-    count = record.split.validation_rows if record.split else count
+def _heavy_tail_notes(
+    context: FitContext, record: Record, held_out: Array | None, excused: Array
+) -> list[Note]:
+    """Say where a few rows or clusters carry a coefficient's variance.
+
+    `held_out` is a mask of the rows that the correction used, if it did not use all.
+    """
+    labeled_fit, df, names = context.labeled_fit, record.df_effective, record.model.names
+    units = record.clusters or len(labeled_fit.scores.values)
+    share_used = 1.0
+    if held_out is not None:
+        units, share_used = int(held_out.sum()), float(held_out.mean())
     candidates = (record.ours.bse > 0) & ~excused  # the others have notes of their own
     candidates[labeled_fit.lone_coefficients()] = False
-    few = candidates & (df < np.clip(count / 25, 4, 15))
+    few = candidates & (df < np.clip(units / 25, 4, 15))
     if not few.any():
         return []
-    # A rare level or a mild curve lowers the figure too; those get a note and no warning.
-    pulls = times(labeled_fit.projection.q, labeled_fit.projection.basis.T) ** 2
-    pulls = labeled_fit.rule.own(labeled_fit.rule.collect(pulls, labeled_fit.ids))
-    pulls /= pulls.sum(axis=0)
-    share = count / len(pulls) if record.split else 1
-    expected = share / (pulls**2).sum(axis=0)  # under normal errors
-    heavy = few & (df < expected / 15)
     shown = listing(f"{names[j]} ({df[j]:.1f})" for j in np.flatnonzero(few))
     text = (
-        f"A few {unit} carry the variance of {shown}; effective degrees of freedom are in "
+        f"A few {labeled_fit.rule.noun} carry the variance of {shown}; effective degrees of freedom are in "
         "brackets. "
     )
     if record.settings.small_sample:
         text += "If a few huge outcomes are the cause, these tests can still reject too often."
     else:
         text += f"These tests can reject too often, as do those of robust {record.plain_name}."
+    # A rare level or a mild curve lowers the figure too. Those get a note, and no warning.
+    heavy = few & (df < share_used * _df_under_normal_errors(labeled_fit) / 15)
     if not heavy.any() or record.settings.tail_guard:
         return [Note(text)]
-    if record.model.family is not None:
-        return [
-            Note(f"{text} Look for outliers, and for groups with few events.", InferenceWarning)
-        ]
-    refused = record.split or record.model.effects or record.experiment or record.lacks_regressors
-    guard = ", or fit with tail_guard=True" * (labeled_fit.rule.independent and not refused)
-    return [Note(f"{text} Look for outliers, transform the outcome{guard}.", InferenceWarning)]
+    return [Note(f"{text} {context.model.heavy_tail_advice(context)}", InferenceWarning)]
 
 
-def centring_notes(sample: Sample) -> list[Note]:
-    """Under unequal labeling, the labeled rows' mean is not the population's."""
-    selection, design = sample.selection, sample.design
-    if design is None or selection.label_prob is None:
-        return []
-    names = [name for name in [sample.endog_name, *design.expressions] if _CENTRES.search(name)]
-    text = (
-        f"{listing(names)} takes its mean from the labeled rows, which are not a random draw. The "
-        "intercept, and terms that interact with it, are at that mean. For the population's, "
-        "centre the column on all rows first."
-    )
-    return [Note(text, None if selection.labeling_model is None else DataWarning)] if names else []
-
-
-def shift_notes(pvalues: dict[str, float], sample: Sample) -> list[Note]:
-    """Warn where labeled and unlabeled rows differ."""
-    shifted = sorted((p, name) for name, p in pvalues.items() if p < SHIFT_LEVEL)
-    if not shifted:
-        return []
-    advice = "if rows were labeled with known unequal probabilities, pass label_prob."
-    if sample.selection.labeling_model is not None:
-        advice = "the estimated probabilities do not even that out. Look for poor overlap, or try "
-        advice += "another classifier."
-    elif sample.absorbed is None:
-        advice += " If those are unknown and depend only on these data, pass label_prob='estimate'."
-    text = (
-        f"Labeled and unlabeled rows differ in {listing(name for _, name in shifted)} "
-        f"(p < {SHIFT_LEVEL}). The estimates assume one population. Check that both are coded "
-        f"alike; {advice}"
-    )
-    return [Note(text, ShiftWarning)]
+def _df_under_normal_errors(labeled_fit: LeastSquares) -> Array:
+    """Return 1 / Σ s² for each coefficient, where s is a row's or cluster's share of its variance."""
+    projection, rule = labeled_fit.projection, labeled_fit.rule
+    squared_influence = times(projection.q, projection.basis.T) ** 2
+    shares = rule.own(rule.collect(squared_influence, labeled_fit.ids))
+    shares /= shares.sum(axis=0)
+    return 1 / (shares**2).sum(axis=0)

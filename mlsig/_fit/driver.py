@@ -1,4 +1,9 @@
-"""One fit, from the checked rows to its record."""
+"""The one path that every fit takes, from checked rows to a record.
+
+The driver is given a `Model` and a `Design`, and never asks which ones they are. The model says how
+labeled rows become an estimate. The design says what the learners predict, and how their
+predictions correct that estimate. A check that is made here guards every model and every design.
+"""
 
 from __future__ import annotations
 
@@ -7,166 +12,170 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from .. import _support as support
+from .._core.blocks import Pool
 from .._core.labeled import LeastSquares
-from .._core.projection import Projection
-from .._core.rule import Rule
-from .._designs.experiment.design import fit_experiment
-from .._designs.outcome.design import fit_with_pool
-from .._designs.regressors.design import fit_with_stand_ins
-from .._diagnostics.linearity.run import find_linearity
-from .._labeling.probabilities import Labeling, estimate_labeling
+from .._diagnostics.linearity.run import run_linearity_test
+from .._diagnostics.planning.label_variance import prepare_planning
+from .._labeling.probabilities import estimate_labeling
 from .._learning.learner import Learner, labeling_learners
+from .._learning.training import Training
 from .._messages import Note
-from .._models.glm.checks import glm_notes, maximum, require_range
-from .._models.within.panel import Panel
 from .._record.record import Description, Record
+from .._sample.pool import distinct_keys
 from .._sample.sample import Sample
-from ..exceptions import LearnerError, OptionWarning
 from . import checks
-from .cluster_checks import cluster_effects, cluster_notes
-from .combinations import LOGIT, POISSON, REGRESSORS, features_of, refuse_combinations
-from .identify import identified
-from .margins import find_margins
+from .base_design import Design
+from .base_model import Model
+from .cluster_checks import check_clusters
+from .combinations import Declaration, options_of, refuse_undeclared
+from .context import FitContext
 from .options import Options
-from .recording import describe, make_record, with_missing
-from .small_sample import wants_degrees_of_freedom, with_freedom
-from .unlabeled_rows import distinct_keys
+from .out_of_fold import OutOfFold
+from .prediction_checks import check_predictions, check_unlabeled_rows
+from .recording import describe, make_record
+from .small_sample import with_degrees_of_freedom
+from .unlabeled_rows import CheckedPool, refusing_far_rows
 
 
 @dataclass(frozen=True)
-class Prepared:
-    """A model that is ready to fit."""
+class PreparedModel:
+    """What a constructor has read and checked. It can be fitted any number of times."""
 
-    sample: Sample
-    model: Description
-    projection: Projection
+    model: Model
+    design: Design[Any]
+    description: Description
     learners: list[Learner]
-    labelers: list[Learner]  # the models of being labeled, if that is estimated
-    lean: bool = False  # whether to skip what only the summary shows, which is most of a small fit
-
-    @classmethod
-    def of(cls, sample: Sample, learners: list[Learner], collinear: str) -> Prepared:
-        """Decompose the design, and refuse rows that no fit could use."""
-        refuse_combinations(features_of(sample))
-        sample, projection = identified(sample, collinear)
-        require_range(sample)
-        checks.require_variation(sample)
-        if sample.experiment is not None:
-            sample = replace(sample, experiment=sample.experiment.reduced(sample.dependence))
-        _refuse_classifiers(sample, learners)
-        labelers = labeling_learners(sample.selection.labeling_model)
-        return cls(sample, describe(sample, projection), projection, learners, labelers)
+    labeling_learners: list[Learner]  # which estimate the probability of being labeled, if asked
+    # Simulations skip the test of linearity and unrequested degrees of freedom, to save time.
+    skips_extras: bool = False
 
     @property
     def notes(self) -> list[Note]:
-        """What is known before any fit."""
-        return [*self.sample.notes, *(note for one in self.learners for note in one.notes)]
+        """The notes and warnings that are known before any fit."""
+        learner_notes = [note for learner in self.learners for note in learner.notes]
+        return [*self.model.sample.notes, *learner_notes]
 
-    def fit(self, keywords: Mapping[str, Any]) -> Record:
-        """Least squares, held-out predictions, sums over the unlabeled rows, and the estimate."""
-        paired = self.sample.selection.row_map.table is not None
-        used = features_of(self.sample)
-        undebiased = next((name for name in (LOGIT, POISSON, REGRESSORS) if name in used), "")
-        options = Options.read(keywords, paired, undebiased)
-        refuse_combinations(used | options.features)
-        sample = self.sample.with_ids(options.ids)
 
-        labeled_fit, panel, notes = self._least_squares(sample, options)
-        own, confined = cluster_effects(labeled_fit, self.projection, sample.exog)
-        notes += cluster_notes(self.model, labeled_fit, own, confined, options)
-        notes += checks.design_notes(labeled_fit, sample.endog, sample.names)
-        notes += self._idle_notes(options)
+def prepare(
+    sample: Sample,
+    model_class: type[Model],
+    design: Design[Any],
+    learners: list[Learner],
+    collinear: str,
+) -> PreparedModel:
+    """Refuse rows and options that no fit could use, and decompose the regressors."""
+    refuse_undeclared(options_of(sample), Declaration.of(model_class), Declaration.of(design))
+    model = model_class.of(sample, collinear)
+    checks.require_variation(model.sample)
+    if model.sample.dependence is not None:
+        design = design.without_columns(model.sample.dependence)
+    checks.refuse_classifiers(model, learners)
+    labeling = labeling_learners(sample.selection.labeling_model)
+    return PreparedModel(model, design, describe(model), learners, labeling)
 
-        complete_cases, labeling = labeled_fit, None
-        if self.labelers:
-            sample, labeled_fit, labeling = self._weighted(sample, labeled_fit, options)
-            notes += labeling.notes
-        notes += glm_notes(sample)
-        if sample.experiment is not None:
-            found = fit_experiment(
-                sample, labeled_fit, self.learners, self.model.intercept, options
-            )
-        elif sample.imputed is not None:
-            found = fit_with_stand_ins(sample, labeled_fit, self.learners, options)
-        else:
-            found = fit_with_pool(
-                sample, labeled_fit, self.learners, panel, self.model.intercept, options
-            )
-        record = make_record(self.model, self.sample, complete_cases, found, options)
-        record = with_missing(record, sample, self.learners, labeled_fit, found, labeling)
-        record = replace(record, margins=find_margins(self.model, sample, found))
-        size = found.estimate.unlabeled + found.unlabeled_dropped
-        if (
-            options.small_sample
-            if self.lean
-            else wants_degrees_of_freedom(labeled_fit, size, options)
-        ):
-            record = with_freedom(record, found)
-        notes += [*found.held.notes, *found.notes, *checks.shift_notes(found.shift, sample)]
-        notes += checks.centring_notes(sample)
-        notes += checks.repair_notes(found.first, found.estimate, self.model)
-        notes += [*checks.variance_notes(record, own), *checks.tail_notes(record, labeled_fit, own)]
-        linearity = (
-            None if self.lean else find_linearity(self.model, sample, labeled_fit, found.held)
+
+def run_fit(prepared: PreparedModel, keywords: Mapping[str, Any]) -> Record:
+    """Fit a model with the `keywords` of its `fit` method, and return all that was found."""
+    # 1. Read the options, and refuse those that were not declared.
+    options, design, supported = _read_options(prepared, keywords)
+
+    # 2. Fit the model on the labeled rows alone. This is the usual fit, which we report beside ours.
+    model, labeled_fit, notes = _fit_labeled_rows(prepared.model, options)
+    context = FitContext(
+        prepared.description, model, labeled_fit, prepared.learners, options, supported
+    )
+    cluster_dummies, cluster_notes = check_clusters(context)
+    notes += [*cluster_notes, *checks.labeled_fit_notes(context)]
+    notes += checks.idle_argument_notes(context, bool(prepared.labeling_learners))
+
+    # 3. If labeling probabilities are to be estimated, do that, and fit again with their weights.
+    complete_cases, labeling_sections = context, []
+    if prepared.labeling_learners:
+        labeling = estimate_labeling(context, prepared.labeling_learners)
+        context = context.with_label_prob(labeling.probabilities)
+        labeling_sections.append(labeling.section)
+        notes += labeling.notes
+
+    # 4. Predict each labeled row from learners that did not train on it, and check the predictions.
+    out_of_fold, unlabeled = _predict(context, design)
+    out_of_fold, prediction_notes = check_predictions(context, out_of_fold)
+    notes += [*prediction_notes, *context.model.notes(), *out_of_fold.notes]
+
+    # 5. Correct the labeled fit. The first pass over any unlabeled rows also compares them with
+    # the labeled ones.
+    pool = None if unlabeled is None else CheckedPool(unlabeled, context, out_of_fold)
+    with refusing_far_rows():
+        correction = design.correct(context, out_of_fold, pool)
+    notes += correction.fallback_notes
+    notes += check_unlabeled_rows(context, design, pool, correction)
+
+    # 6. Add diagnostics, and record.
+    record = make_record(complete_cases, context, out_of_fold, correction, pool)
+    sections = [*record.sections, *context.model.sections(context, correction, pool)]
+    if not prepared.skips_extras:
+        sections.append(run_linearity_test(context, out_of_fold))
+    sections += [
+        *correction.sections,
+        *labeling_sections,
+        prepare_planning(context, correction, pool),
+    ]
+    if options.small_sample or (not prepared.skips_extras and context.keeps_scores(pool)):
+        record = with_degrees_of_freedom(record, correction)
+    notes += checks.estimate_notes(context, record, out_of_fold, correction, cluster_dummies)
+    return replace(record, sections=sections, notes=[*prepared.notes, *notes])
+
+
+def _read_options(
+    prepared: PreparedModel, keywords: Mapping[str, Any]
+) -> tuple[Options, Design[Any], frozenset[str]]:
+    """Return the options, the design that they choose, and all options that this fit could take."""
+    model, sample = prepared.model, prepared.model.sample
+    lacking_debias = [
+        part.name for part in (model, prepared.design) if support.DEBIAS not in part.supports
+    ]
+    has_unlabeled_table = sample.selection.row_map.table is not None
+    options = Options.read(keywords, has_unlabeled_table, lacking_debias)
+    design = prepared.design.for_options(options)
+    covariance = Declaration(options.rule.kind, options.rule.supports)
+    used = options_of(sample) | options.used
+    refuse_undeclared(used, Declaration.of(model), Declaration.of(design), covariance)
+    supported = model.supports & design.supports & covariance.supports
+    if support.DEBIAS not in supported:
+        options = replace(options, debias=False)
+    return options, design, supported
+
+
+def _fit_labeled_rows(model: Model, options: Options) -> tuple[Model, LeastSquares, list[Note]]:
+    """Read the ids that the covariance needs, and fit. The model that is returned has those ids."""
+    sample = model.sample.with_ids(options.ids)
+    id_notes = sample.notes[len(model.sample.notes) :]
+    model = replace(model, sample=sample)
+    rule = options.rule.bound(partial(distinct_keys, sample))
+    rule, model_notes = model.covariance_rule(rule, options.sets_rule)
+    labeled_fit = model.fit(rule)
+    return model, labeled_fit, [*id_notes, *model_notes, *rule.notes(labeled_fit.counted_ids)]
+
+
+def _predict(context: FitContext, design: Design[Any]) -> tuple[OutOfFold, Pool | None]:
+    """Return predictions for the labeled rows, and the unlabeled rows, which get theirs when read."""
+    model, sample, options = context.model, context.sample, context.options
+    inputs, training = None, None
+    if context.learners:
+        n = len(sample.endog)
+        inputs = model.learner_inputs(context)
+        training = Training(
+            learners=context.learners,
+            inputs=inputs.head(n),
+            targets=design.targets(context),
+            scheme=context.labeled_fit.rule.folds(n, sample.ids),
+            fit_weights=sample.selection.fit_weights,
+            n_jobs=options.n_jobs,
+            progress=options.progress,
+            keep_models=sample.unlabeled is not None,
         )
-        return replace(record, notes=[*self.notes, *notes], linearity=linearity)
-
-    def _idle_notes(self, options: Options) -> list[Note]:
-        """Warn of arguments that only a learner would read."""
-        texts = []
-        trains = self.learners or (self.labelers and isinstance(options.folds, int))
-        if options.sets_folds and not trains:
-            texts.append(
-                "folds and n_repeats have no effect: with predictions alone, nothing is trained."
-            )
-        extra = set(self.sample.own_features) - set(self.sample.selection.given_names)
-        if extra and not (self.learners or self.labelers):
-            texts.append(
-                "features have no effect on the estimates without a learner. Name one, as in "
-                "learner='auto'."
-            )
-        return [Note(text, OptionWarning) for text in texts]
-
-    def _weighted(
-        self, sample: Sample, labeled_fit: LeastSquares, options: Options
-    ) -> tuple[Sample, LeastSquares, Labeling]:
-        """The rows with estimated labeling probabilities, and the first fit under those."""
-        intercept = self.model.intercept if sample.imputed is None else None
-        labeling = estimate_labeling(sample, self.labelers, labeled_fit.rule, intercept, options)
-        selection = replace(sample.selection, label_prob=labeling.probabilities)
-        projection = Projection.fit(sample.exog, selection.fit_weights)
-        sample = replace(sample, selection=selection)
-        return sample, _first_fit(sample, projection, labeled_fit.rule), labeling
-
-    def _least_squares(
-        self, sample: Sample, options: Options
-    ) -> tuple[LeastSquares, Panel | None, list[Note]]:
-        """The first fit, under the rule that these rows allow; and T, if there are effects."""
-        rule, panel = options.rule.bound(partial(distinct_keys, sample)), None
-        notes = sample.notes[len(self.sample.notes) :]  # those on the rule's ids
-        if self.projection.effects is not None and sample.experiment is None:
-            panel = Panel.of(sample, self.projection.effects)
-            rule, found = panel.settle(rule, options.sets_rule)
-            notes += found
-        labeled_fit = _first_fit(sample, self.projection, rule)
-        checks.require_variation(sample, labeled_fit)
-        return labeled_fit, panel, [*notes, *rule.notes(labeled_fit.counted_ids)]
-
-
-def _refuse_classifiers(sample: Sample, learners: list[Learner]) -> None:
-    names = [one.name for one in learners if one.classifies]
-    if names and (sample.absorbed or (sample.offsets and sample.imputed is None)):
-        task = "an exposure learners predict a rate"
-        if sample.absorbed:
-            task = "absorbed effects learners predict what those leave of the outcome"
-        raise LearnerError(
-            f"The learner {names[0]} is a classifier, but with {task}, which is not 0 or 1. Use a "
-            "regressor."
-        )
-
-
-def _first_fit(sample: Sample, projection: Projection, rule: Rule) -> LeastSquares:
-    """Least squares on L; for logit and Poisson, on the working rows at the maximum."""
-    if (glm := sample.glm) is None:
-        return LeastSquares.fit(projection, sample.endog, rule, sample.ids)
-    return glm.least_squares(maximum(sample, glm, projection), rule, sample.ids)
+    out_of_fold = design.predict(context, training)
+    pool = model.unlabeled_pool(context, out_of_fold.predictor, inputs)
+    if pool is None or not pool.size:
+        return out_of_fold, None
+    return out_of_fold, pool

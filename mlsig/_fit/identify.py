@@ -1,29 +1,20 @@
-"""Decomposing a design, if need be without the columns that its rows cannot identify."""
+"""Decomposing the regressors, if need be without the columns that the rows cannot identify."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-
-import numpy as np
-
-from .._core.arrays import Array, root_of, scale_rows
+from .._core.arrays import Array
 from .._core.dependence import Dependence
-from .._core.effects import ROUNDING, Effects
 from .._core.projection import CollinearError, Projection
-from .._formula.design import by_term
-from .._messages import Note, counted, listing
-from .._sample.collinear import empty_cells, entangled_sentence, without_collinear
+from .._messages import counted, listing
+from .._sample.collinear import empty_cells, without_collinear
 from .._sample.sample import Sample
-from ..exceptions import DataError, DataWarning
+from ..exceptions import DataError
 
 _SEARCHED_ROWS = 2000
-_NEARLY = 1e-6  # of a column's spread; single precision leaves less
 
 
-def identified(sample: Sample, collinear: str) -> tuple[Sample, Projection]:
-    """The sample with columns of full rank, and their projection."""
-    if sample.absorbed is not None:
-        return _within(sample, collinear)
+def with_full_rank(sample: Sample, collinear: str) -> tuple[Sample, Projection]:
+    """Return the sample without collinear columns, and the decomposition of the others."""
     weights, remedy = sample.selection.fit_weights, "Drop a term, or merge rare levels."
     try:
         return sample, decompose(sample.exog, weights, sample.names, "labeled rows", remedy)
@@ -42,7 +33,7 @@ def identified(sample: Sample, collinear: str) -> tuple[Sample, Projection]:
 def decompose(
     exog: Array, weights: Array | None, names: list[str], rows: str, remedy: str
 ) -> Projection:
-    """Decompose a design, or say why it cannot identify its coefficients."""
+    """Decompose regressors, or say why these `rows` cannot identify their coefficients."""
     n, d = exog.shape
     if n <= d:
         raise DataError(
@@ -55,93 +46,3 @@ def decompose(
         columns = listing((names[j] for j in error.columns), 8)
         cause = "is zero" if len(error.columns) == 1 else "are collinear"
         raise DataError(f"{columns} {cause} in the {rows}. {remedy}") from None
-
-
-def _within(sample: Sample, collinear: str) -> tuple[Sample, Projection]:
-    absorbed, weights = sample.absorbed, sample.selection.fit_weights
-    assert absorbed is not None
-    effects = absorbed.effects(sample.ids, weights)
-    _require_room(effects, 1)
-    demeaned = effects.demean(sample.exog)
-    raw, left = (_lengths(matrix, weights) for matrix in (sample.exog, demeaned))
-    units = raw + 100 * left  # rounding error goes with the first, and the solver's with the second
-    projection = _if_regular(demeaned, effects, units)
-    if projection is None:
-        dependence = Dependence.find(demeaned, weights, sample.names, units)
-        if len(dependence.dropped):
-            sample = _without_absorbed(sample, dependence, collinear)
-            demeaned, left = np.asfortranarray(demeaned[:, dependence.kept]), left[dependence.kept]
-        _require_room(effects, len(sample.names))
-        projection = Projection.fit(demeaned, weights, effects)
-    _require_room(effects, len(sample.names))
-    notes = [*sample.notes, *_nearly_absorbed(sample, left, weights)]
-    return replace(sample, absorbed=replace(absorbed, demeaned=demeaned), notes=notes), projection
-
-
-def _if_regular(demeaned: Array, effects: Effects, units: Array) -> Projection | None:
-    try:
-        projection = Projection.fit(demeaned, effects.weights, effects)
-    except CollinearError:
-        return None
-    return (
-        projection
-        if np.linalg.norm(projection.basis * units[:, None], 2) < 0.1 / ROUNDING
-        else None
-    )
-
-
-def _lengths(matrix: Array, weights: Array | None) -> Array:
-    weighted = scale_rows(matrix, root_of(weights))
-    return np.sqrt(np.einsum("ij,ij->j", weighted, weighted))
-
-
-def _require_room(effects: Effects, slopes: int) -> None:
-    rows = len(effects.largest.codes)
-    if rows <= effects.rank + slopes:
-        raise DataError(
-            f"The effects take {effects.rank:,} degrees of freedom of {rows:,} labeled rows, "
-            "which leaves too few for the regressors. Absorb fewer or coarser effects; levels "
-            "need two or more labeled rows to say anything."
-        )
-
-
-def _without_absorbed(sample: Sample, dependence: Dependence, collinear: str) -> Sample:
-    names, gone = dependence.names, dependence.dropped
-    explained = dependence.sizes[gone] == 0
-    causes = {
-        "absorbed by the effects": gone[explained],
-        "collinear with the effects and earlier columns": gone[~explained],
-    }
-    found = "; ".join(
-        f"{by_term((names[j] for j in columns), sample.design)}: {cause}"
-        for cause, columns in causes.items()
-        if len(columns)
-    )
-    if not len(dependence.kept):
-        raise DataError(
-            f"No regressor is left ({found}). Add one that varies within the effects' levels, or "
-            "absorb fewer effects."
-        )
-    if collinear == "raise":
-        raise DataError(f"{found} in the labeled rows. Drop those terms, or absorb fewer effects.")
-    text = f"Dropped {found} in the labeled rows.{entangled_sentence(sample, dependence)}"
-    return replace(
-        sample,
-        exog=np.asfortranarray(sample.exog[:, dependence.kept]),
-        names=dependence.kept_names,
-        dependence=dependence,
-        notes=[*sample.notes, Note(text, DataWarning)],
-    )
-
-
-def _nearly_absorbed(sample: Sample, left: Array, weights: Array | None) -> list[Note]:
-    suspects = np.flatnonzero(left < _NEARLY * _lengths(sample.exog, weights))
-    columns = sample.exog[:, suspects]
-    single = (columns == columns.astype(np.float32)).all(axis=0)  # its rounding goes with its level
-    varies = _lengths(columns - columns.mean(axis=0), weights)
-    near = suspects[single | (left[suspects] < _NEARLY * varies)]
-    text = (
-        f"The effects explain all but a millionth of {listing(sample.names[j] for j in near)}. If "
-        "the rest is rounding error, its coefficient means nothing: drop that term."
-    )
-    return [Note(text, DataWarning)] if len(near) else []

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .. import _support as support
 from .._core.arrays import Array
 from .._core.rule import IdInput, Rule
 from .._covariance.choice import read_rule
 from .._messages import check_choice, check_count, check_flag, listing, suggestion
 from ..exceptions import KeywordError, OptionError
-from .combinations import GUARD, SAMPLE, SMALL, SPLIT
 
 _CROSSFIT_ONLY = (
     "cov_type",
@@ -36,26 +36,29 @@ class Options:
     method: str
     target: str
     rule: Rule
-    ids: dict[str, IdInput]  # those that the rule needs
+    ids: dict[str, IdInput]  # the per-row ids that the covariance needs, by role
     use_t: bool
     small_sample: bool
     folds: Any
     n_repeats: int
     validation: Any
-    learner_weight: Any  # None: tuned
-    debias: bool
+    learner_weight: Any  # None if the weights are to be tuned
+    debias: bool  # the driver turns this off where there is no debias term
     tail_guard: bool
     seed: int
     n_jobs: int | None
     progress: bool | str
     sets_folds: bool  # whether the user gave folds or n_repeats
-    sets_rule: bool  # or cov_type
+    sets_rule: bool  # whether the user gave cov_type
+    sets_debias: bool  # whether the user asked for the debias term
 
     @classmethod
-    def read(cls, given: Mapping[str, Any], paired: bool, undebiased: str = "") -> Options:
+    def read(
+        cls, given: Mapping[str, Any], has_unlabeled_table: bool, lacking_debias: Sequence[str]
+    ) -> Options:
         """Check keywords, in which None stands for one that was left out.
 
-        `paired`: there is a table of unlabeled rows. `undebiased`: what rules out a debias term.
+        `lacking_debias` names the model or design, if either has no debias term.
         """
 
         def value(name: str, default: Any) -> Any:
@@ -73,9 +76,10 @@ class Options:
             raise OptionError("small_sample=True means t and F. Leave use_t out.")
         if given["debias"] and target == "sample":
             raise OptionError("target='sample' has no debias term. Leave debias out.")
-        if given["debias"] and undebiased:
-            raise OptionError(f"With {undebiased} there is no debias term. Leave debias out.")
-        debiases = not undebiased and method == "crossfit" and target == "population"
+        if given["debias"] and lacking_debias:
+            raise OptionError(
+                f"With {lacking_debias[0]} there is no debias term. Leave debias out."
+            )
         check_choice("progress", value("progress", "auto"), ("auto", True, False))
         n_jobs = given["n_jobs"]
         if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
@@ -85,7 +89,7 @@ class Options:
         folds, n_repeats = value("folds", 5), check_count("n_repeats", value("n_repeats", 1), 1)
         if isinstance(folds, Real):
             folds = check_count("folds", folds, 2)
-        rule, ids = read_rule(value("cov_type", "HC3"), value("cov_kwds", {}), paired)
+        rule, ids = read_rule(value("cov_type", "HC3"), value("cov_kwds", {}), has_unlabeled_table)
         weight = given["learner_weight"]
         return cls(
             method=method,
@@ -98,35 +102,44 @@ class Options:
             n_repeats=n_repeats,
             validation=value("validation", 0.3),
             learner_weight=None if isinstance(weight, str) and weight == "auto" else weight,
-            debias=debiases and bool(value("debias", True)),
+            debias=target == "population" and bool(value("debias", True)),
             tail_guard=bool(given["tail_guard"]),
             seed=seed_from(given["random_state"]),
             n_jobs=None if n_jobs is None else int(n_jobs),
             progress=value("progress", "auto"),
             sets_folds=given["folds"] is not None or n_repeats > 1,
             sets_rule=given["cov_type"] is not None,
+            sets_debias=bool(given["debias"]),
         )
 
     @property
-    def features(self) -> set[str]:
-        """Its entries in the table of what combines with what."""
-        used = {
-            SPLIT: self.method == "split",
-            SAMPLE: self.target == "sample",
-            GUARD: self.tail_guard,
-            SMALL: self.small_sample,
+    def population(self) -> bool:
+        """Whether the target is the population, and not only the rows at hand."""
+        return self.target == "population"
+
+    @property
+    def used(self) -> set[str]:
+        """The names of the options that a model, a design and a covariance must have declared."""
+        is_used = {
+            support.SPLIT: self.method == "split",
+            support.SAMPLE_TARGET: not self.population,
+            support.TAIL_GUARD: self.tail_guard,
+            support.SMALL_SAMPLE: self.small_sample,
+            support.DEBIAS: self.sets_debias,
+            support.LEARNER_WEIGHT: self.learner_weight is not None,
         }
-        return {self.rule.kind, *(name for name, present in used.items() if present)}
+        return {name for name, used in is_used.items() if used}
 
-    def fixed_weights(self, names: list[str], last_is_ours: bool = False) -> Array | None:
-        """`learner_weight` as a number per learner. One number is shared equally.
+    def fixed_weights(self, names: list[str], last_was_added: bool = False) -> Array | None:
+        """Return `learner_weight` as a number for each learner, or None if they are to be tuned.
 
-        A learner that the user did not name gets 0, unless it is given a number too.
+        A single number is shared equally. If the design added the last learner, that one gets 0
+        unless the user gave it a number too.
         """
         spec = self.learner_weight
         if spec is None:
             return None
-        if last_is_ours and not (isinstance(spec, Collection) and len(spec) == len(names)):
+        if last_was_added and not (isinstance(spec, Collection) and len(spec) == len(names)):
             return np.r_[self.fixed_weights(names[:-1]), 0]
         if isinstance(spec, Mapping | pd.Series):
             spec = [spec[name] for name in names] if set(spec.keys()) == set(names) else []
@@ -145,6 +158,7 @@ class Options:
 
 
 def _refuse_ignored(method: str, given: Mapping[str, Any]) -> None:
+    """Refuse keywords that belong to the other method."""
     other = _CROSSFIT_ONLY if method == "split" else ("validation",)
     if ignored := [name for name in other if given[name] is not None]:
         owner = "crossfit" if method == "split" else "split"
@@ -155,7 +169,7 @@ def _refuse_ignored(method: str, given: Mapping[str, Any]) -> None:
 
 
 def seed_from(random_state: Any) -> int:
-    """A seed that the summary can print. None draws a fresh one."""
+    """Return a seed that the summary can print. None draws a fresh one."""
     if isinstance(random_state, np.random.RandomState):
         return int(random_state.randint(2**31))
     if random_state is None or isinstance(random_state, np.random.Generator):
@@ -164,7 +178,7 @@ def seed_from(random_state: Any) -> int:
 
 
 def keywords_of(function: Any) -> dict[str, str]:
-    """The keywords of a constructor or of `fit`, each with where it belongs."""
+    """Return the keywords of a constructor or of `fit`, each with where it belongs."""
     place = "fit(...)" if function.__name__ == "fit" else "the model, not in fit(...)"
     names = inspect.signature(function).parameters
     return {name: place for name in names if name not in ("self", "unknown")}

@@ -1,61 +1,86 @@
-"""From the options of a fit to held-out predictions for the labeled rows."""
+"""Cross-fitting: predicting each labeled row from learners that did not train on it."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sized
-from dataclasses import dataclass, replace
-from numbers import Real
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence, Sized
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from pandas.api import types
 
 from .._core.arrays import Array
-from .._core.folds import Folds, random_folds
+from .._core.folds import Folds
 from .._data.alignment import RowMap
 from .._data.dtypes import factorize
-from .._designs.split.estimator import stack_weights
+from .._learning.learner import Learner
 from .._learning.splits import from_pairs, from_splitter, holds_pairs
-from .._learning.targets import Observed
 from .._learning.training import Predictor, Training
-from .._messages import Note, check_probability
+from .._messages import Note, distinct
 from .._sample.sample import Sample
-from ..exceptions import DataError, OptionError
-from .identify import decompose
+from ..exceptions import OptionError
+from .context import FitContext
 from .options import Options
 
+_Self = TypeVar("_Self", bound="OutOfFold")
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, kw_only=True)
 class OutOfFold:
-    """Predictions that no row's own outcome reached."""
+    """Predictions for the labeled rows, none of which depends on its own row's outcome.
 
-    predictions: Array  # given columns, then learners
-    predictor: Predictor | None  # for unlabeled rows
-    assignments: list[Array]
-    blend: Array | None = None  # under split
-    notes: tuple[Note, ...] = ()
-    folds: int = 0  # per repeat, under cross-fitting
-    learned: Array | None = None  # (repeats, n, learners), before their average is taken
+    A design may subclass this, to carry more from its `predict` to its `correct`.
+    """
+
+    predictions: Array  # (n, k): the given predictions, then the learners'
+    names: list[str]  # of those k columns
+    predictor: Predictor | None = None  # predicts other rows in the same way
+    assignments: Sequence[Array] = ()  # for each repeat, the fold of each row
+    n_folds: int = 0  # in each repeat; 0 if nothing was cross-fitted
+    by_repeat: Array | None = None  # (repeats, n, learners), before their average is taken
+    held_out: Array | None = None  # a mask of the rows that have predictions, if not all do
+    truth: Array | None = None  # (n, k): what each column predicts, if that is not the outcome
+    # Variables that the learners saw besides the regressors and the features, under a plural noun.
+    other_variables: Mapping[str, dict[str, pd.Series]] = field(default_factory=dict)
+    notes: Sequence[Note] = ()
+
+    @classmethod
+    def extending(cls: type[_Self], base: OutOfFold, **changes: Any) -> _Self:
+        """Make an instance of a subclass from the fields of `base`, and further or changed ones."""
+        return cls(**vars(base) | changes)
 
 
-def cross_fit(sample: Sample, training: Training | None, options: Options) -> OutOfFold:
-    """Give every row a turn at being held out."""
-    given = sample.selection.given
+def prediction_names(context: FitContext, learners: Sequence[Learner]) -> list[str]:
+    """Return a distinct name for each given prediction and each learner."""
+    return distinct(
+        [*context.sample.selection.given_names, *(learner.name for learner in learners)]
+    )
+
+
+def cross_fit(context: FitContext, training: Training | None) -> OutOfFold:
+    """Deal the rows into folds, and predict each fold from learners trained on the others."""
+    given = context.sample.selection.given
     if training is None:
-        return OutOfFold(given, None, [])
-    rng = np.random.default_rng(options.seed)
-    folds = _folds(sample, training, options, rng)
-    learned, predictor = training.run(folds, rng, sample.asks_more)
-    notes = folds.notes
+        return OutOfFold(predictions=given, names=prediction_names(context, []))
+    rng = np.random.default_rng(context.options.seed)
+    folds = _folds(context.sample, training, context.options, rng)
+    by_repeat, predictor = training.run(folds, rng)
+    notes = list(folds.notes)
     if training.fit_weights is not None:
         notes += [note for learner in training.learners for note in learner.weight_notes()]
-    count = folds.count or int(folds.assignments[0].max()) + 1
-    predictions = np.hstack([given, learned.mean(axis=0)])
-    return OutOfFold(predictions, predictor, folds.assignments, None, tuple(notes), count, learned)
+    return OutOfFold(
+        predictions=np.hstack([given, by_repeat.mean(axis=0)]),
+        names=prediction_names(context, training.learners),
+        predictor=predictor,
+        assignments=folds.assignments,
+        n_folds=folds.count or int(folds.assignments[0].max()) + 1,
+        by_repeat=by_repeat,
+        notes=notes,
+    )
 
 
 def _folds(sample: Sample, training: Training, options: Options, rng: np.random.Generator) -> Folds:
+    """Draw the folds, or read and check those that the user gave."""
     spec, scheme, row_map = options.folds, training.scheme, sample.selection.row_map
     if isinstance(spec, int):
         return scheme.draw(spec, options.n_repeats, rng)
@@ -73,6 +98,7 @@ def _folds(sample: Sample, training: Training, options: Options, rng: np.random.
 
 
 def _listed_folds(spec: Any, row_map: RowMap) -> Folds:
+    """Read folds that were given as (train, test) pairs, or as an id for each row."""
     if isinstance(spec, Iterable) and not isinstance(spec, Sized):
         spec = list(spec)
         if not spec:
@@ -86,44 +112,3 @@ def _listed_folds(spec: Any, row_map: RowMap) -> Folds:
     if (codes < 0).any():
         raise OptionError("folds has missing values. Give every labeled row a fold id.")
     return Folds([pd.factorize(codes)[0]])
-
-
-def split_predict(sample: Sample, training: Training | None, options: Options) -> OutOfFold:
-    """Train on one part of the rows and predict the other."""
-    rng = np.random.default_rng(options.seed)
-    held = _validation_rows(sample, options.validation, rng)
-    remedy = "Use method='crossfit', which uses every row, or a larger validation share."
-    decompose(sample.exog[held], None, sample.names, "validation rows", remedy)
-    train, given = np.flatnonzero(~held), sample.selection.given
-    several = given.shape[1] + (0 if training is None else len(training.learners)) > 1
-    needed = 5 if several else 0 if training is None else 2
-    if len(train) < needed:
-        raise DataError(
-            f"validation leaves {len(train)} of {len(held):,} labeled rows for training, and "
-            f"{needed} are needed. Lower it."
-        )
-    assignment = np.where(held, 0, -1)
-    predictions, predictor, learned, inner = given, None, None, given[train]
-    if training is not None:
-        learned, predictor = training.run(Folds([assignment]), rng, sample.asks_more)
-        predictions = np.hstack([given, learned[0]])
-        if several:  # the blend is part of the learner, so it must not see the validation rows
-            part = replace(
-                training, inputs=training.inputs.take(train), target=Observed(sample.endog[train])
-            )
-            again, _ = part.run(
-                Folds([random_folds(len(train), 5, None, rng)]), rng, keep_models=False
-            )
-            inner = np.hstack([inner, again[0]])
-    blend = stack_weights(inner, sample.endog[train]) if several else np.ones(1)
-    return OutOfFold(predictions, predictor, [assignment], blend, learned=learned)
-
-
-def _validation_rows(sample: Sample, spec: Any, rng: np.random.Generator) -> Array:
-    n = len(sample.endog)
-    if isinstance(spec, Real):
-        return rng.permutation(n) < round(check_probability("validation", spec) * n)
-    mask = sample.selection.row_map.on_labeled(spec, "validation")
-    if not types.is_bool_dtype(mask.dtype) or mask.hasnans:
-        raise OptionError("validation must be a share, or True or False for each labeled row.")
-    return mask.to_numpy(bool)

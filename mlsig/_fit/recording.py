@@ -2,40 +2,36 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, scale_rows
+from .._core.arrays import Array
+from .._core.blocks import OFFSET_COLUMN
 from .._core.fit_quality import find_constant, r_squared
-from .._core.labeled import LeastSquares
-from .._core.projection import Projection
-from .._core.sandwich import Covariance
-from .._designs.stand_ins.section import StandInFacts
-from .._labeling.probabilities import Labeling
-from .._learning.learner import Learner
-from .._models.within.model import describe_effects, estimate_effects
 from .._record.inference import Inference
 from .._record.record import Description, FitData, LabeledData, Record, Settings
-from .._sample.sample import Sample
-from .found import Found
-from .options import Options
+from .base_design import Correction
+from .base_model import Model
+from .context import FitContext
+from .out_of_fold import OutOfFold
+from .unlabeled_rows import CheckedPool
 
 
-def describe(sample: Sample, projection: Projection) -> Description:
-    """What a result needs to know of its model."""
-    selection, weights = sample.selection, sample.selection.fit_weights
-    constant = intercept = facts = codes = None
-    if (effects := projection.effects) is None:
-        constant, intercept = find_constant(sample.exog, projection)
+def describe(model: Model) -> Description:
+    """Return what a result needs to know of its model, apart from any fit."""
+    sample, selection = model.sample, model.sample.selection
+    constant = intercept = effect_codes = None
+    if (effects := model.projection.effects) is None:
+        constant, intercept = find_constant(sample.exog, model.projection)
     else:
-        facts = describe_effects(sample, effects)
-        codes = np.array([one.codes for one in effects.groups], dtype=np.int32).T
-    kinds = {"weights": selection.weights, "label_prob": selection.label_prob}
+        effect_codes = np.array([groups.codes for groups in effects.groups], dtype=np.int32).T
+    weights = {"weights": selection.weights, "label_prob": selection.label_prob}
     index = selection.row_map.labels()
     return Description(
-        kind="linear" if sample.family is None else sample.family.kind,
+        kind=model.section(),
         endog_name=sample.endog_name,
         names=sample.names,
         formula=sample.formula,
@@ -43,182 +39,137 @@ def describe(sample: Sample, projection: Projection) -> Description:
         indexed=index is not None,
         constant=constant,
         intercept=intercept,
-        weighting=", ".join(name for name, given in kinds.items() if given is not None),
+        weighted_by=[keyword for keyword, values in weights.items() if values is not None],
         nobs=len(sample.endog),
         dropped=selection.dropped,
         data=LabeledData(
-            sample.endog, sample.exog, weights, index, sample.variables, codes, sample.offset
+            endog=sample.endog,
+            exog=sample.exog,
+            fit_weights=selection.fit_weights,
+            index=index,
+            variables=sample.variables,
+            effect_codes=effect_codes,
+            offset=sample.named_values.get(OFFSET_COLUMN),
         ),
         dependence=sample.dependence,
-        effects=facts,
         variable_labels=sample.variable_labels,
-        offsets=sample.offsets,
     )
 
 
 def make_record(
-    model: Description, sample: Sample, labeled_fit: LeastSquares, found: Found, options: Options
+    complete_cases: FitContext,
+    context: FitContext,
+    out_of_fold: OutOfFold,
+    correction: Correction,
+    pool: CheckedPool | None,
 ) -> Record:
-    """The record of a fit, as yet without its notes and the test of linearity."""
-    endog, weights, df_resid = sample.endog, sample.selection.fit_weights, model.df_resid
-    estimate, held = found.estimate, found.held
-    codes = [labeled_fit.ids.groups(role).codes for role in labeled_fit.rule.cluster_roles]
-    resid, within, fixed = endog - sample.exog @ estimate.params, endog, None
-    if (effects := labeled_fit.projection.effects) is not None:
-        fixed = estimate_effects(sample, effects, estimate.params)
-        resid = resid - fixed.at(model.require_data("fit").effect_codes)
-        assert sample.absorbed is not None
-        within = labeled_fit.resid + sample.absorbed.demeaned @ labeled_fit.params
-    classical, root = Inference(labeled_fit.params, labeled_fit.classical(), df_resid, True), None
-    scores = [r_squared(endog, own, weights, model.centred) for own in (resid, labeled_fit.resid)]
-    if (glm := sample.glm) is not None:
-        resid, root = (
-            endog - glm.family.mean(glm.line(estimate.params)),
-            glm.root(labeled_fit.params),
-        )
-        scores = [glm.pseudo_r_squared(params) for params in (estimate.params, labeled_fit.params)]
-        unit = 1 if weights is None else np.sqrt(weights.mean())  # their scale must not matter
-        classical = Inference(
-            labeled_fit.params, Covariance(unit * labeled_fit.projection.basis), df_resid, False
-        )
-    details = _details(labeled_fit, options)
+    """Return the record of a fit, as yet without its notes and its diagnostic sections.
+
+    `complete_cases` is `context` before any estimated labeling probabilities were applied. The
+    classical and robust fits that we report are those of the complete cases.
+    """
+    model, labeled_fit = complete_cases.model, complete_cases.labeled_fit
+    description, options, estimate = context.description, context.options, correction.estimate
+    goodness = model.goodness_of_fit(complete_cases, estimate.params)
+    mean_square = np.average(goodness.resid**2, weights=model.sample.selection.fit_weights)
+    settings = _settings(context, out_of_fold)
+    cluster_codes = [labeled_fit.ids.groups(role).codes for role in labeled_fit.rule.cluster_roles]
     return Record(
-        model=_with_used_labels(model, details.get("groups", [])),
-        settings=Settings(
-            method=options.method,
-            target=options.target,
-            cov_type=labeled_fit.rule.name,
-            cov_label=labeled_fit.rule.label,
-            cov_details=details,
-            small_sample=options.small_sample,
-            folds=held.folds,
-            n_repeats=max(1, len(held.assignments)),
-            debias=options.debias,
-            tail_guard=options.tail_guard,
-            tuned=options.learner_weight is None,
-            seed=options.seed,
-        ),
-        ours=Inference(estimate.params, estimate.cov, found.df, options.use_t),
-        classical=classical,
+        model=_with_used_labels(description, settings.cov_details.get("groups", [])),
+        settings=settings,
+        ours=Inference(estimate.params, estimate.cov, correction.df, options.use_t),
+        classical=model.classical_inference(labeled_fit, description.df_resid),
         robust=Inference(labeled_fit.params, labeled_fit.robust, labeled_fit.df, options.use_t),
         cov_e=estimate.cov_e,
         params_learner=estimate.params_learner,
-        learners=found.learners,
+        learners=out_of_fold.names,
         learner_weights=estimate.learner_weights,
         df_effective=estimate.df_effective,
-        rsquared=scores[0],
-        ols_rsquared=scores[1],
-        scale=float(np.average(resid**2, weights=weights) * len(resid) / df_resid),
-        heldout_r2=_heldout_r2(labeled_fit, within, weights, found, root),
-        shift_pvalues=found.shift,
+        rsquared=goodness.rsquared,
+        labeled_rsquared=goodness.labeled_rsquared,
+        scale=float(mean_square * description.nobs / description.df_resid),
+        heldout_r2=_heldout_r2(complete_cases, context, out_of_fold),
+        shift_pvalues={} if pool is None else pool.shift_pvalues,
         unlabeled=estimate.unlabeled,
-        unlabeled_dropped=found.unlabeled_dropped,
+        unlabeled_dropped=0 if pool is None else pool.size - estimate.unlabeled,
         clusters=labeled_fit.rule.clusters(labeled_fit.counted_ids),
-        split=found.split,
         notes=[],
         fit_data=FitData(
-            held.predictions, np.column_stack(codes).squeeze() if codes else None, None
+            predictions=out_of_fold.predictions,
+            clusters=np.column_stack(cluster_codes).squeeze() if cluster_codes else None,
         ),
-        effects=fixed,
-        within_rsquared=None if fixed is None else r_squared(within, resid, weights, False),
-        unused_freedom=None,
-        linearity=None,
-        experiment=found.experiment,
-        labeling=None,
-        stand_ins=None,
-        falling=None,
-        labeled_singly=found.singly,
-        margins=None,
+        design=correction.design_section,
+        sections=list(goodness.sections),
+        fell_back=correction.fell_back,
     )
 
 
-def with_missing(
-    record: Record,
-    sample: Sample,
-    learners: list[Learner],
-    first: LeastSquares,
-    found: Found,
-    labeling: Labeling | None,
-) -> Record:
-    """Add what stood in for missing values, any estimated probabilities, and what plans need."""
-    if (missing_pattern := sample.missing_pattern) is not None:
-        mapped = {str(variable): str(column) for variable, column in missing_pattern.mapped.items()}
-        sources = [*mapped.values(), *sample.selection.given_names, *(m.name for m in learners)]
-        own = None if sample.imputed is None else sources or ["linear"]
-        facts = StandInFacts(mapped, list(map(str, missing_pattern.learned)), own, found.naive)
-        record = replace(record, stand_ins=facts)
-    if labeling is not None and record.fit_data is not None:
-        rows = replace(record.fit_data, label_prob=labeling.probabilities)
-        record = replace(record, labeling=labeling.facts, fit_data=rows)
-    return replace(record, falling=_falling(first, found, sample.selection.label_prob))
-
-
-def _falling(first: LeastSquares, found: Found, label_prob: Array | None) -> Array | None:
-    """The parts of `cov_e`, and of the first fit's variances, that fall as 1 / labels."""
-    estimate = found.estimate
-    if not (
-        estimate.unlabeled and estimate.noise_rows and (found.singly or label_prob is not None)
-    ):
-        return None
-    n, parts = len(first.resid), []
-    share, left = n / (n + estimate.unlabeled), np.ones(n)
-    if label_prob is not None:  # a row that was sure to be labeled has nothing more to give
-        left = np.maximum(1 - label_prob * np.mean(share / label_prob), 0) / (1 - share)
-    fits = (
-        (estimate.cov_e, estimate.noise_rows(), found.first),
-        (first.robust, first.projection.products(first.resid), first),
+def _settings(context: FitContext, out_of_fold: OutOfFold) -> Settings:
+    options, rule = context.options, context.labeled_fit.rule
+    return Settings(
+        method=options.method,
+        target=options.target,
+        cov_type=rule.name,
+        cov_label=rule.label,
+        cov_details=rule.details | _cluster_details(context),
+        small_sample=options.small_sample,
+        folds=out_of_fold.n_folds,
+        n_repeats=max(1, len(out_of_fold.assignments)),
+        debias=options.debias,
+        tail_guard=options.tail_guard,
+        tuned=options.learner_weight is None,
+        seed=options.seed,
+        estimates_label_prob=context.sample.selection.labeling_model is not None,
     )
-    for cov, rows, fit in fits:
-        squares = (rows @ fit.projection.basis.T) ** 2
-        total = squares.sum(axis=0)
-        own = np.minimum(cov.variances, total) if found.singly else cov.variances
-        parts.append(own * (left @ squares) / np.where(total > 0, total, 1))
-    return np.array(parts)
 
 
-def _with_used_labels(model: Description, clusters: list[str | None]) -> Description:
-    """A survey has thousands of labels, and a saved result should hold only its own."""
+def _cluster_details(context: FitContext) -> dict[str, Any]:
+    """Return, for each dimension of clusters, the name of any column and the number of clusters."""
+    labeled_fit = context.labeled_fit
+    roles = labeled_fit.rule.cluster_roles
+    if not roles:
+        return {}
+    specs = (context.options.ids[role].spec for role in roles)
+    names = [spec if isinstance(spec, str) else getattr(spec, "name", None) for spec in specs]
+    return {
+        "groups": [name if isinstance(name, str) else None for name in names],
+        "clusters": [len(labeled_fit.counted_ids.groups(role)) for role in roles],
+    }
+
+
+def _with_used_labels(model: Description, cluster_columns: list[str | None]) -> Description:
+    """Keep only the labels of the model's own variables, since a survey can have thousands."""
     variables = model.require_data("fit").variables
-    effects = [] if model.effects is None else model.effects.terms.values()
     columns = [*model.names, *model.dropped_columns] if variables is None else variables.columns
-    used = {model.endog_name, *columns, *clusters, *(c for effect in effects for c in effect)}
+    used = {model.endog_name, *columns, *cluster_columns, *model.kind.other_columns}
     labels = {column: text for column, text in model.variable_labels.items() if column in used}
     return replace(model, variable_labels=labels)
 
 
-def _details(labeled_fit: LeastSquares, options: Options) -> dict[str, Any]:
-    """The rule's settings, and for each dimension of clusters its count and any column's name."""
-    roles = labeled_fit.rule.cluster_roles
-    specs = (options.ids[role].spec for role in roles)
-    names = [spec if isinstance(spec, str) else getattr(spec, "name", None) for spec in specs]
-    clusters = {
-        "groups": [name if isinstance(name, str) else None for name in names],
-        "clusters": [len(labeled_fit.counted_ids.groups(role)) for role in roles],
-    }
-    return labeled_fit.rule.details | (clusters if roles else {})
+def _heldout_r2(complete_cases: FitContext, context: FitContext, out_of_fold: OutOfFold) -> Array:
+    """Return the held-out R-squared of each column of predictions, and last that of the model."""
+    outcome = complete_cases.model.outcome_to_explain(complete_cases.labeled_fit)
+    weights = complete_cases.sample.selection.fit_weights
+    rows = slice(None) if out_of_fold.held_out is None else out_of_fold.held_out
+    predictions = out_of_fold.predictions
+    if out_of_fold.truth is None:
+        if (effects := complete_cases.model.projection.effects) is not None:
+            predictions = effects.demean(predictions)
+        scores = [
+            r_squared(outcome[rows], (outcome - column)[rows], weights) for column in predictions.T
+        ]
+    else:
+        pairs = zip(out_of_fold.truth.T, predictions.T, strict=True)
+        fit_weights = context.sample.selection.fit_weights
+        scores = [r_squared(truth, truth - column, fit_weights) for truth, column in pairs]
+    model_resid = _heldout_residuals(complete_cases, out_of_fold.assignments)
+    return np.array([*scores, r_squared(outcome[rows], model_resid[rows], weights)])
 
 
-def _heldout_r2(
-    labeled_fit: LeastSquares, endog: Array, weights: Array | None, found: Found, root: Array | None
-) -> Array:
-    """For each learner, and then for the model on the same folds; within any effects.
-
-    `root` takes working residuals back to the outcome's scale.
-    """
-    held = found.held
-    assignments = [assignment - assignment.min() for assignment in held.assignments] or [None]
-    linear = np.mean(
-        [
-            labeled_fit.projection.held_out_resid(labeled_fit.resid, assignment)
-            for assignment in assignments
-        ],
-        axis=0,
-    )
-    linear = scale_rows(linear, root)
-    if found.stand_in_r2 is not None:
-        return np.array([*found.stand_in_r2, r_squared(endog, linear, weights)])
-    effects = labeled_fit.projection.effects
-    predictions = held.predictions if effects is None else effects.demean(held.predictions)
-    resids = [*(endog - predictions.T), linear]
-    rows = slice(None) if held.blend is None else held.assignments[0] == 0
-    return np.array([r_squared(endog[rows], resid[rows], weights) for resid in resids])
+def _heldout_residuals(context: FitContext, assignments: Sequence[Array]) -> Array:
+    """Return the model's residuals on the learners' folds, or else with one row left out."""
+    labeled_fit = context.labeled_fit
+    # A split marks its training rows with -1, and here they count as a fold.
+    folds = [assignment - assignment.min() for assignment in assignments] or [None]
+    by_repeat = [labeled_fit.projection.held_out_resid(labeled_fit.resid, codes) for codes in folds]
+    return context.model.response_residuals(labeled_fit, np.mean(by_repeat, axis=0))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,19 +12,19 @@ from .._core.arrays import Array, uniform
 from .._core.blocks import Block
 from .._core.folds import RandomFolds
 from .._core.groups import Ids
-from .._core.rule import Rule
-from .._diagnostics.shift import share_to_read
-from .._fit.options import Options
-from .._fit.unlabeled_rows import labeled_block, open_pool
 from .._learning.learner import Inputs, Learner
 from .._learning.logistic import blend
 from .._learning.targets import Observed
 from .._learning.training import Training
 from .._messages import Note, counted, listing
+from .._sample.pool import open_pool, share_to_read
 from .._sample.sample import Sample
 from ..exceptions import InferenceWarning, LearnerError
 from .overlap import refuse_unlabeled_kinds
-from .section import LabelingFacts
+from .section import LabelingSection
+
+if TYPE_CHECKING:
+    from .._fit.context import FitContext
 
 _FLOOR, _FLOOR_OF_SHARE = 0.02, 1 / 15  # the lesser holds
 _MANY_FLOORED, _FEW_EFFECTIVE = 0.01, 0.25  # shares of all rows, and of the labeled ones
@@ -36,14 +36,13 @@ class Labeling(NamedTuple):
     """The labeled rows' probabilities, and what to say of them."""
 
     probabilities: Array
-    facts: LabelingFacts
+    section: LabelingSection
     notes: list[Note]
 
 
-def estimate_labeling(
-    sample: Sample, learners: list[Learner], rule: Rule, intercept: int | None, options: Options
-) -> Labeling:
+def estimate_labeling(context: FitContext, learners: list[Learner]) -> Labeling:
     """Cross-fit being labeled over T, from all that the unlabeled rows have."""
+    sample, options, rule = context.sample, context.options, context.labeled_fit.rule
     n, pool = len(sample.endog), open_pool(sample, progress=options.progress, keeps_raw=True)
     rng, rest, share = np.random.default_rng([options.seed, 1]), None, 1.0
     if pool is not None and pool.size:
@@ -55,24 +54,28 @@ def estimate_labeling(
     inputs = [
         *map(str, sample.raw().columns),
         *given,
-        *sample.feature_names[: bool(sample.offsets)],
+        *sample.named_labels,
     ]
     if rest is None:
         text = "No row is unlabeled, so every labeling probability is 1."
-        return Labeling(np.ones(n), LabelingFacts(name, inputs, 1, 1, n, 0, 0, 0), [Note(text)])
+        return Labeling(
+            np.ones(n), LabelingSection(name, inputs, 1, 1, n, 0, 0, 0, np.ones(n)), [Note(text)]
+        )
 
-    own = labeled_block(sample, sample.selection.given)
+    own = sample.labeled_block(sample.selection.given)
     rows, frame = _joined([own, *rest.blocks], [sample.raw(), *rest.frames])
     frame = frame.assign(**dict(zip(given, rows.predictions.T, strict=False)))
     extra = np.hstack([rows.features, rows.predictions[:, : len(given)]])
     is_labeled = 1.0 * (np.arange(len(rows)) < n)
     scheme = RandomFolds(len(rows), rows.ids, _labeled_whole(rows.ids, is_labeled))
-    seen = Inputs.of(rows.exog, extra, intercept, frame if learners[0].by_name else None)
+    seen = Inputs.of(
+        rows.exog, extra, context.intercept, frame if learners[0].by_name else None, rows.named
+    )
     training = Training(
-        learners, seen, Observed(is_labeled), scheme, rows.weights, options.n_jobs, False
+        learners, seen, [Observed(is_labeled)], scheme, rows.weights, options.n_jobs, False
     )
     count = options.folds if isinstance(options.folds, int) else 5
-    found = training.run(scheme.draw(count, options.n_repeats, rng), rng, False)[0].mean(axis=0)
+    found = training.run(scheme.draw(count, options.n_repeats, rng), rng)[0].mean(axis=0)
     weights = np.ones(len(rows)) if rows.weights is None else rows.weights
     p = blend(found, is_labeled, weights) if built_in else _checked(found[:, 0], name)
     notes = [] if built_in else _scale_notes(p, is_labeled, weights, name)
@@ -83,7 +86,7 @@ def estimate_labeling(
     floor = min(_FLOOR, _FLOOR_OF_SHARE * n / (n + rest.size))
     low, probabilities = p < floor, np.maximum(p[:n], floor)
     inverse = weights[:n] / probabilities
-    facts = LabelingFacts(
+    facts = LabelingSection(
         model=name,
         inputs=inputs,
         low=float(probabilities.min()),
@@ -92,6 +95,7 @@ def estimate_labeling(
         floor=floor,
         floored=int(low[:n].sum()),
         floored_unlabeled=round(low[n:].sum() / max(len(low) - n, 1) * rest.size),
+        probabilities=probabilities,
     )
     notes += [*learners[0].notes, *_unread_notes(sample)]
     notes += learners[0].weight_notes() if rows.weights is not None else []
@@ -152,7 +156,7 @@ def _checked(probabilities: Array, name: str) -> Array:
     return np.minimum(probabilities, 1)
 
 
-def _overlap_notes(facts: LabelingFacts, unweighted: float, rows: int) -> list[Note]:
+def _overlap_notes(facts: LabelingSection, unweighted: float, rows: int) -> list[Note]:
     """`unweighted` is the effective number of labeled rows before the probabilities."""
     floored, causes = facts.floored + facts.floored_unlabeled, []
     raised = (
@@ -194,8 +198,9 @@ def _joined(blocks: list[Block], frames: list[pd.DataFrame]) -> tuple[Block, pd.
         return None if parts[0] is None else np.concatenate(parts)
 
     ids = Ids({role: np.concatenate([b.ids[role] for b in blocks]) for role in blocks[0].ids.keys})
+    named = {name: np.concatenate([b.named[name] for b in blocks]) for name in blocks[0].named}
     names = "exog", "predictions", "features", "positions", "weights"
-    rows = replace(blocks[0], **{name: join(name) for name in names}, ids=ids)
+    rows = replace(blocks[0], **{name: join(name) for name in names}, ids=ids, named=named)
     columns = {
         name: pd.concat([frame[name] for frame in frames if len(frame)], ignore_index=True)
         for name in frames[0].columns.drop_duplicates(keep=False)

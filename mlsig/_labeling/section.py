@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from .._core.arrays import Array
 from .._messages import listing
+from .._record.record import Record
+from .._record.section import Header, Section
+from .._report.cells import count
 
 
 @dataclass(frozen=True)
-class LabelingFacts:
+class LabelingSection(Section, tag="labeling facts"):
     """Their model, and how far they spread."""
 
     model: str
@@ -19,14 +23,24 @@ class LabelingFacts:
     floor: float
     floored: int  # labeled rows
     floored_unlabeled: int  # scaled up from those that were read, in a large pool
+    probabilities: Array | None  # of the labeled rows, as used; None after `remove_data`
 
-    def sentence(self, plain_name: str) -> str:
-        """What was done, and what it rests on."""
+    def without_rows(self) -> LabelingSection:
+        """Drop the rows' probabilities."""
+        return replace(self, probabilities=None)
+
+    def add_to_header(self, record: Record, header: Header) -> None:
+        """Name the weighting, and give the effective number of labeled rows."""
+        header.weighting["Labeling"] = "estimated probabilities"
+        header.counts.insert(1, ["Effective rows", count(round(self.effective))])
+
+    def notes(self, record: Record, alpha: float) -> list[str]:
+        """Say what was done, and what it rests on."""
         given = listing(self.inputs, 12) or "no column at all"
-        return (
+        return [
             f"Labeling probabilities ({self.model}) run from {self.low:.2g} to {self.high:.2g}, "
             f"for an effective sample size of {self.effective:,.0f}. This assumes that values are "
             f"missing at random: given {given}, being labeled says nothing "
-            f"of them. No test can confirm that. The {plain_name} shown is of the complete cases, "
+            f"of them. No test can confirm that. The {record.plain_name} shown is of the complete cases, "
             "without these probabilities."
-        )
+        ]

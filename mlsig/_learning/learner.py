@@ -5,13 +5,14 @@ from __future__ import annotations
 import inspect
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
+from .._core.blocks import OFFSET_COLUMN
 from .._messages import Note, counted, listing, suggestion
 from ..exceptions import LearnerError, MLSigError
 from .builtin import AUTO, LABELING, MOST_TREES, NAMES, make_builtin
@@ -24,25 +25,36 @@ from .routing import Extras, fit_with, group_splitters, unweighted
 class Inputs:
     """What learners read for some rows."""
 
-    matrix: Array  # the design without its intercept, then the features
+    matrix: Array  # the design without its intercept, then the named columns, then the features
     frame: Any = None  # the raw variables, for learners that select columns by name
+    named: Mapping[str, Array] = field(default_factory=dict)  # as in `Block`
 
     @classmethod
-    def of(cls, exog: Array, features: Array, intercept: int | None, frame: Any) -> Inputs:
+    def of(
+        cls,
+        exog: Array,
+        features: Array,
+        intercept: int | None,
+        frame: Any,
+        named: Mapping[str, Array],
+    ) -> Inputs:
         """Join the design and the features, with rows contiguous for dealing into folds."""
         parts = [exog] if intercept is None else [exog[:, :intercept], exog[:, intercept + 1 :]]
-        width = sum(part.shape[1] for part in parts) + features.shape[1]
-        matrix = np.concatenate([*parts, features], axis=1, out=np.empty((len(exog), width)))
-        return cls(matrix, frame)
+        parts += [*(values[:, None] for values in named.values()), features]
+        width = sum(part.shape[1] for part in parts)
+        return cls(np.concatenate(parts, axis=1, out=np.empty((len(exog), width))), frame, named)
 
     def head(self, n: int) -> Inputs:
         """The first rows."""
-        return Inputs(self.matrix[:n], None if self.frame is None else self.frame.iloc[:n])
+        frame = None if self.frame is None else self.frame.iloc[:n]
+        named = {name: values[:n] for name, values in self.named.items()}
+        return Inputs(self.matrix[:n], frame, named)
 
     def take(self, rows: Array) -> Inputs:
         """Select rows by position."""
         frame = None if self.frame is None else self.frame.iloc[rows]
-        return Inputs(self.matrix.take(rows, axis=0), frame)
+        named = {name: values[rows] for name, values in self.named.items()}
+        return Inputs(self.matrix.take(rows, axis=0), frame, named)
 
 
 @dataclass(frozen=True)
@@ -123,8 +135,8 @@ class Fitted:
     context: str
     by_name: bool = False
     classifies: bool = False
-    line: Array | None = None  # coefficients of the input matrix, added to what the model says
-    offset: int | None = None  # its column whose exponential multiplies that
+    coef: Array | None = None  # of the input matrix, whose product is added to the predictions
+    is_rate: bool = False  # whether the predictions must be multiplied by the exposure
 
     def predict(self, inputs: Inputs) -> Array:
         """One finite number per row."""
@@ -146,9 +158,11 @@ class Fitted:
                 f"{self.context} returned NaN or infinite predictions. Scale its inputs, "
                 "regularise it, or use a built-in learner."
             )
-        if self.offset is not None:
-            return values.ravel() * np.exp(inputs.matrix[:, self.offset])
-        return values.ravel() if self.line is None else values.ravel() + inputs.matrix @ self.line
+        if self.is_rate:
+            return values.ravel() * np.exp(inputs.named[OFFSET_COLUMN])
+        if self.coef is not None:
+            return values.ravel() + inputs.matrix @ self.coef
+        return values.ravel()
 
 
 def resolve_learners(spec: Any, endog: Array) -> list[Learner]:

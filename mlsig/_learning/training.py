@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import Array, scale_rows
+from .._core.blocks import OFFSET_COLUMN
 from .._core.folds import Folds, FoldScheme, Route
 from .._core.groups import Ids
 from .._parallel import run_tasks
@@ -41,23 +42,21 @@ class Training:
 
     learners: list[Learner]
     inputs: Inputs
-    target: Target
+    targets: Sequence[Target]  # every learner learns each of them, on the same folds
     scheme: FoldScheme
     fit_weights: Array | None = None
     n_jobs: int | None = None
     progress: Any = False
-    limit: int | None = None  # about as many rows as a fold trains on, at most
-    further: Sequence[Target] = ()  # more to learn on the same folds; each has a run of columns
+    keep_models: bool = False  # whether the folds' models will predict other rows too
+    max_rows: int | None = None  # about as many rows as a fold trains on, at most
 
-    def run(
-        self, folds: Folds, rng: np.random.Generator, keep_models: bool
-    ) -> tuple[Array, Predictor | None]:
+    def run(self, folds: Folds, rng: np.random.Generator) -> tuple[Array, Predictor | None]:
         """Held-out predictions as (repeats, n, learners), and a predictor for other rows.
 
         Rows that only train have NaN.
         """
         tasks, slots, repeats = [], [], len(folds.assignments)
-        targets = [self.target, *self.further]
+        targets, keep_models = self.targets, self.keep_models
         width = len(targets) * len(self.learners)
         for repeat, assignment in enumerate(folds.assignments):
             for fold in range(folds.count or assignment.max() + 1):
@@ -69,9 +68,9 @@ class Training:
                 train = ~held
                 train[folds.buffers.get((repeat, fold), [])] = False
                 training_sets = [target.training_set(np.flatnonzero(train)) for target in targets]
-                if self.limit is not None:
+                if self.max_rows is not None:
                     training_sets = [
-                        training_set.thinned(self.limit, seed) for training_set in training_sets
+                        training_set.thinned(self.max_rows, seed) for training_set in training_sets
                     ]
                 for j, (training_set, learner) in enumerate(product(training_sets, self.learners)):
                     data = (self.inputs, training_set, self.fit_weights, self.scheme.units)
@@ -104,9 +103,9 @@ def _fit_fold(
 ) -> tuple[Fitted | None, Array]:
     rows, tested = training_set.rows, np.flatnonzero(held)
     weights, clusters = (None if a is None else a[rows] for a in (weights, clusters))
-    if training_set.offset is not None:
-        weights = scale_rows(np.exp(inputs.matrix[rows, training_set.offset]), weights)
+    if training_set.is_rate:
+        weights = scale_rows(np.exp(inputs.named[OFFSET_COLUMN][rows]), weights)
     model = learner.fit(inputs.take(rows), training_set.values, weights, clusters, seed, where)
-    model = replace(model, line=training_set.line, offset=training_set.offset)
+    model = replace(model, coef=training_set.coef, is_rate=training_set.is_rate)
     values = model.predict(inputs.take(tested)) if len(tested) else np.empty(0)
     return (model if keep_model else None), values

@@ -13,6 +13,7 @@ import pandas as pd
 from .._core.arrays import Array
 from .._data.dtypes import as_floats, clean, has_integer_gaps
 from .._data.frames import Columns, Foreign, Table, as_table, is_dask, require_columns, select
+from .._designs.stand_ins.factors import ImputedDesign
 from .._designs.stand_ins.reading import ObservedReader, read_always_observed
 from .._formula.design import Design
 from .._formula.expressions import Expression
@@ -115,7 +116,7 @@ def reading_stand_ins(
     missing_pattern: MissingPattern,
     values: Mapping[str, Value],
     data: Columns,
-) -> tuple[Sample, FormulaCovariates]:
+) -> tuple[Sample, FormulaCovariates, ImputedDesign | None]:
     """Read stand-ins in place of what is `missing_pattern`. `values` are the true factors' in `data`."""
     rows = sample.selection.mask
     echoes = not (missing_pattern.learned or missing_pattern.touches(read.design.columns))
@@ -136,15 +137,19 @@ def reading_stand_ins(
     )
     sample = replace(sample, raw=raw.copy, missing_pattern=missing_pattern)
     if not echoes:
-        return replace(sample, imputed=imputed), read
+        return replace(sample, always_observed=imputed.for_sample()), read, imputed
     # The outcome alone has a stand-in: a given prediction, which the learners see too.
     given, name = imputed.always_observed, " and ".join(map(str, missing_pattern.mapped.values()))
-    return replace(
-        sample,
-        selection=replace(sample.selection, given=given, given_names=[name]),
-        features=np.hstack([sample.features, given]),
-        feature_names=[*sample.feature_names, name],
-    ), read
+    return (
+        replace(
+            sample,
+            selection=replace(sample.selection, given=given, given_names=[name]),
+            features=np.hstack([sample.features, given]),
+            feature_names=[*sample.feature_names, name],
+        ),
+        read,
+        None,
+    )
 
 
 def raw_frame(data: Columns, kinds: dict[Hashable, Any], rows: Array) -> pd.DataFrame:

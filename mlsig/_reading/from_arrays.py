@@ -18,16 +18,17 @@ from .._data.problems import any_by_row, refuse_infinite
 from .._designs.stand_ins.factors import Factors, ImputedDesign
 from .._formula.features import Filler
 from .._messages import counted
-from .._models.within.reading import missing_ids
+from .._models.within.reading import missing_ids, with_effects
 from .._sample.arguments import Arguments
 from .._sample.missing_pattern import MissingPattern
 from .._sample.sample import Sample
 from .._sample.selection import Selection
 from .._unlabeled.reader import SOURCE, Covariates
 from ..exceptions import DataError, OptionError
+from .result import Reading, choose_design
 
 
-def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Sample:
+def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Reading:
     """Check the arrays, with one row mask for everything."""
     if isinstance(endog, str):
         raise OptionError("For a formula, call from_formula(formula, data) on the model's class.")
@@ -103,7 +104,7 @@ def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Sample:
     if table is not None and len(table):
         both = _Arrays(table, {n: other for n, (_, other) in extra.items()})
         unlabeled = selection.unlabeled(both, read, [])
-    return Sample(
+    sample = Sample(
         endog=y,
         exog=X,
         features=read.filler(features),
@@ -116,8 +117,10 @@ def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Sample:
         unlabeled=unlabeled,
         variable_labels=variable_labels(*given),
         missing_pattern=None if imputed is None else missing_pattern,
-        imputed=imputed,
-    ).absorbing({name: [name] for name in specs}, specs)
+        always_observed=None if imputed is None else imputed.for_sample(),
+    )
+    sample = with_effects(sample, {name: [name] for name in specs}, specs)
+    return Reading(sample, choose_design(None, imputed))
 
 
 def _table(values: Any, name: str) -> Any:

@@ -28,7 +28,7 @@ from .._formula.patsy_ import Terms, parse
 from .._formula.slips import arithmetic_notes, bitwise_notes, subscript_notes
 from .._formula.values import Marked, Value, missing_in
 from .._messages import Note, listing
-from .._models.within.reading import missing_ids
+from .._models.within.reading import missing_ids, with_effects
 from .._sample.arguments import Arguments
 from .._sample.sample import Sample
 from .._sample.selection import Selection
@@ -41,9 +41,12 @@ from .formula_pool import (
     reading_stand_ins,
     separate_table,
 )
+from .result import Reading, choose_design
 
 
-def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: Arguments) -> Sample:
+def read_formula(
+    formula: str, data: Any, scope: Mapping[str, Any], arguments: Arguments
+) -> Reading:
     """Build the design on the labeled rows, with one row mask for everything."""
     frame = snapshot(as_table(data, "data"))
     if not isinstance(formula, str):
@@ -148,19 +151,21 @@ def read_formula(formula: str, data: Any, scope: Mapping[str, Any], arguments: A
         variables=variables,
         cells=design.cells(values, mask),
         variable_labels=variable_labels(frame),
-        experiment=experiment,
     )
     covariates = FormulaCovariates(design, features, {c: kind_of(variables[c]) for c in inputs})
+    imputed = None
     if missing_pattern is not None and (mapped or missing_pattern.touches(design.columns)):
         values[outcome.name] = observed
-        sample, covariates = reading_stand_ins(
+        sample, covariates, imputed = reading_stand_ins(
             sample, covariates, outcome, missing_pattern, values, columns
         )
     hidden = selection.row_map.hidden
     if hidden is not None and len(hidden):
         table = picked[list(covariates.kinds)].iloc[hidden]
     unlabeled = join_unlabeled(table, sample.selection, covariates)
-    return replace(sample, unlabeled=unlabeled).absorbing(effects, specs)
+    absorbs_blocks = experiment is not None and experiment.absorbs_blocks
+    sample = with_effects(replace(sample, unlabeled=unlabeled), effects, specs, absorbs_blocks)
+    return Reading(sample, choose_design(experiment, imputed))
 
 
 def _parse_sides(

@@ -1,9 +1,11 @@
-"""The step from each saved format to the next. Steps read and write plain state, never classes."""
+"""The steps that bring an older saved format up to date. They work on plain data alone."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from typing import Any
+
+import numpy as np
 
 TAG = "mlsig type"
 State = dict[str, Any]
@@ -55,36 +57,48 @@ def _from_2(state: State) -> State:
     return state
 
 
-def _from_3(state: State) -> State:
-    """Add the labels of variables."""
-    state["record"]["model"]["variable_labels"] = {}
-    return state
-
-
-def _from_4(state: State) -> State:
-    """Add the test of linearity, which needs folds that were not saved, and experiments."""
-    state["record"] |= {"linearity": None, "experiment": None}
-    return state
-
-
-def _from_5(state: State) -> State:
-    """Add estimated labeling probabilities, stand-ins, and what plans need."""
+def _from_7(state: State) -> State:
+    """Gather into sections what each feature kept in fields of the record."""
     record = state["record"]
-    record |= {"labeling": None, "stand_ins": None, "falling": None, "labeled_singly": False}
-    if record["fit_data"] is not None:
-        record["fit_data"]["label_prob"] = None
+    model = record["model"]
+    model["kind"] = _model_section(model)
+    model["weighted_by"] = [name for name in model.pop("weighting").split(", ") if name]
+    record["fell_back"] = bool(np.isnan(record["params_learner"]).all())
+    record["design"] = _design_section(record)
+
+    within_rsquared = record.pop("within_rsquared")
+    if record["effects"] is not None:
+        record["effects"]["within_rsquared"] = within_rsquared
+    probabilities = (record["fit_data"] or {}).pop("label_prob", None)
+    if record.get("labeling") is not None:
+        record["labeling"]["probabilities"] = probabilities
+        record["settings"]["estimates_label_prob"] = True
+    planning = {
+        TAG: "planning",
+        "variance_from_labels": record.pop("falling", None),
+        "clusters_partly_labeled": record.pop("labeled_singly", False),
+    }
+    names = "effects", "margins", "linearity", "stand_ins", "labeling"
+    sections = [record.pop(name, None) for name in names]
+    record["sections"] = [*filter(None, sections), planning]
     return state
 
 
-def _from_6(state: State) -> State:
-    """Add offsets and marginal effects, which linear models lack, and drop an unread flag."""
-    record = state["record"]
-    if record["experiment"] is not None:
-        del record["experiment"]["reweighted"]
-    record["margins"], record["model"]["offsets"] = None, {}
-    if record["model"]["data"] is not None:
-        record["model"]["data"]["offset"] = None
-    return state
+def _model_section(model: State) -> State:
+    effects, offsets = model.pop("effects"), model.pop("offsets", {})
+    if model["kind"] != "linear":
+        return {TAG: "glm", "family_name": model["kind"], "offsets": offsets}
+    return effects or {TAG: "least squares"}
+
+
+def _design_section(record: State) -> State:
+    split, experiment = record.pop("split"), record.pop("experiment", None)
+    sources = (record.get("stand_ins") or {}).pop("sources", None)
+    if sources is not None:
+        return {TAG: "regressors", "sources": sources}
+    if experiment is not None:
+        experiment.pop("reweighted", None)  # formats 5 and 6 stored it, and nothing read it
+    return split or experiment or {TAG: "outcome"}
 
 
 def _column(values: Any, levels: Any) -> Any:
@@ -97,11 +111,5 @@ def _tagged(tag: str, *parts: Any) -> State:
     return {TAG: tag, "parts": list(parts)}
 
 
-MIGRATIONS: dict[int, Callable[[State], State]] = {
-    1: _from_1,
-    2: _from_2,
-    3: _from_3,
-    4: _from_4,
-    5: _from_5,
-    6: _from_6,
-}
+# By the last format that needs each. Formats 3 to 6 differ from 7 only in lacking fields.
+MIGRATIONS: dict[int, Callable[[State], State]] = {1: _from_1, 2: _from_2, 7: _from_7}

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,18 +14,13 @@ from .._core.effects import Effects
 from .._core.freedom import Freedom
 from .._core.groups import Groups
 from .._core.sandwich import Covariance
-from .._designs.experiment.section import ExperimentFacts
-from .._designs.split.estimator import SplitFacts
-from .._designs.stand_ins.section import StandInFacts
-from .._diagnostics.linearity.section import Linearity
 from .._formula.design import Design
-from .._labeling.section import LabelingFacts
 from .._messages import Note, counted
-from .._models.glm.families import FAMILIES, Family
-from .._models.glm.section import MarginFacts
-from .._models.within.section import EffectEstimates, EffectFacts
 from ..exceptions import UnavailableError
 from .inference import Inference, Wald, ratio
+from .section import Comparator, DesignSection, ModelSection, Section
+
+_Section = TypeVar("_Section", bound=Section)
 
 
 @dataclass(frozen=True)
@@ -38,7 +33,7 @@ class LabeledData:
     index: pd.Index | None
     variables: pd.DataFrame | None
     effect_codes: Any  # (n, effects), or None
-    offset: Array | None
+    offset: Array | None = None
 
     def effects(self) -> Effects | None:
         """The absorbed effects, as something to demean with."""
@@ -53,14 +48,13 @@ class FitData:
 
     predictions: Array  # held out; NaN on the training rows of a split
     clusters: Array | None  # numbered from 0; two columns for two-way clusters
-    label_prob: Array | None  # if estimated
 
 
 @dataclass(frozen=True)
 class Description:
     """A model apart from its fit."""
 
-    kind: str  # "linear", "logit" or "poisson"
+    kind: ModelSection
     endog_name: str
     names: list[str]
     formula: str | None
@@ -68,24 +62,17 @@ class Description:
     indexed: bool  # whether outputs are pandas objects
     constant: Array | None  # c with exog @ c = 1
     intercept: int | None  # the constant column
-    weighting: str  # "", "weights", "label_prob" or "weights, label_prob"
+    weighted_by: list[str]  # which of the keywords "weights" and "label_prob" gave weights
     nobs: int
     dropped: int
     data: LabeledData | None
     dependence: Dependence | None  # if columns were dropped; `names` are then the kept ones
-    effects: EffectFacts | None
-    variable_labels: dict[str, str]  # by column, for tables and plots
-    offsets: dict[str, str | None]  # for "offset" and "exposure", if given, any column's name
-
-    @property
-    def family(self) -> Family | None:
-        """None for least squares."""
-        return FAMILIES.get(self.kind)
+    variable_labels: dict[str, str] = field(default_factory=dict)  # by column, for tables and plots
 
     @property
     def centred(self) -> bool:
         """Whether it can fit a constant, by its columns or by its effects."""
-        return self.constant is not None or self.effects is not None
+        return self.constant is not None or self.kind.absorbs_constant
 
     @property
     def df_total(self) -> int:
@@ -105,7 +92,7 @@ class Description:
     @property
     def df_resid(self) -> int:
         """Labeled rows less coefficients, and less the effects' independent levels."""
-        return self.nobs - len(self.names) - (0 if self.effects is None else self.effects.df)
+        return self.nobs - len(self.names) - self.kind.absorbed_df
 
     def adjusted(self, rsquared: float) -> float:
         """An R-squared with the usual adjustment for the number of coefficients."""
@@ -145,11 +132,12 @@ class Settings:
     tail_guard: bool
     tuned: bool  # whether learner weights were chosen from the data
     seed: int
+    estimates_label_prob: bool = False
 
 
 @dataclass(frozen=True)
 class Record:
-    """A fit."""
+    """The estimates, covariances and diagnostics of one fit."""
 
     model: Description
     settings: Settings
@@ -162,28 +150,33 @@ class Record:
     learner_weights: Array
     df_effective: Array
     rsquared: float  # McFadden's, for logit and Poisson
-    ols_rsquared: float
+    labeled_rsquared: float = field(metadata={"saved_as": "ols_rsquared"})  # of the classical fit
     scale: float  # mean squared residual
     heldout_r2: Array  # per learner, then the linear model
     shift_pvalues: dict[str, float]
     unlabeled: int
     unlabeled_dropped: int
     clusters: int | None
-    split: SplitFacts | None
     notes: list[Note]
     fit_data: FitData | None
-    effects: EffectEstimates | None
-    within_rsquared: float | None
-    unused_freedom: Freedom | None  # what small_sample would have given, if that was cheap
-    linearity: Linearity | None  # None in files from before the test existed
-    experiment: ExperimentFacts | None
-    labeling: LabelingFacts | None
-    stand_ins: StandInFacts | None
-    # (2, d): the parts of cov_e's variances, and of robust least squares', that fall as 1 / labels.
-    # None if that is all of them.
-    falling: Array | None
-    labeled_singly: bool  # whether clusters or periods are labeled in part
-    margins: MarginFacts | None
+    design: DesignSection
+    sections: list[Section]  # those of other features, in the order of their notes
+    unused_freedom: Freedom | None = None  # what small_sample would have given, if that was cheap
+    fell_back: bool = False  # whether no corrected estimate was found, so `ours` is the labeled fit
+
+    @property
+    def all_sections(self) -> list[Section]:
+        """The model's section, the other features', and the design's."""
+        return [self.model.kind, *self.sections, self.design]
+
+    def section(self, kind: type[_Section]) -> _Section | None:
+        """Return the section of this class, or None if the fit did not use its feature."""
+        return next((section for section in self.all_sections if isinstance(section, kind)), None)
+
+    @property
+    def comparators(self) -> list[Comparator]:
+        """The estimators that the sections show beside ours."""
+        return [fit for section in self.all_sections for fit in section.comparators()]
 
     @property
     def cov_name(self) -> str:
@@ -195,31 +188,26 @@ class Record:
         """The covariance in a few words."""
         settings = self.settings
         label = "split" if settings.method == "split" else settings.cov_label
-        return (
-            label + " + tail guard" * settings.tail_guard + ", small sample" * settings.small_sample
-        )
-
-    @property
-    def lacks_regressors(self) -> bool:
-        """Whether regressors were predicted or learned, and not only the outcome."""
-        return self.stand_ins is not None and self.stand_ins.sources is not None
+        if settings.tail_guard:
+            label += " + tail guard"
+        if settings.small_sample:
+            label += ", small sample"
+        return label
 
     @property
     def labeled_at_random(self) -> bool:
         """Whether the labeled rows count as a random draw, with no `label_prob`."""
-        return self.labeling is None and "label_prob" not in self.model.weighting
+        return not (self.settings.estimates_label_prob or "label_prob" in self.model.weighted_by)
 
     @property
     def twin(self) -> str:
         """The result's member that is statsmodels' fit, and the prefix of its columns."""
-        return "ols" if self.model.family is None else "glm"
+        return self.model.kind.twin
 
     @property
     def plain_name(self) -> str:
         """What the usual fit on the labeled rows is called."""
-        if self.model.family is not None:
-            return self.model.family.name
-        return "WLS" if self.model.weighting else "OLS"
+        return self.model.kind.name(weighted=bool(self.model.weighted_by))
 
     def wald(self, kind: str, constraints: Array, values: Array | float = 0.0) -> Wald:
         """Test with the "ours", "robust" or "classical" fit; NaN if its covariance cannot."""
@@ -250,17 +238,12 @@ class Record:
             return f"{start}: {self.clusters:,} clusters support at most {self.clusters - 1:,}."
         return f"{start}: the clusters leave no residual along some, as along their own dummies."
 
-    def fitted(self, member: str) -> Array:
-        """The corrected line on the labeled rows, with any effects or offset."""
-        data = self.model.require_data(member)
-        line = data.exog @ self.ours.params + (0 if data.offset is None else data.offset)
-        return line if self.effects is None else line + self.effects.at(data.effect_codes)
-
     def without_rows(self) -> Record:
         """What `remove_data` leaves."""
         freedom = self.ours.freedom and self.ours.freedom.without_rows()
         ours, model = replace(self.ours, freedom=freedom), replace(self.model, data=None)
-        return replace(self, model=model, ours=ours, fit_data=None)
+        sections = [section.without_rows() for section in self.sections]
+        return replace(self, model=model, ours=ours, fit_data=None, sections=sections)
 
     @property
     def se_ratio(self) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -117,64 +118,76 @@ class Column:
         return defaultdict(frozenset, {key: frozenset(own) for key, own in seen.items()})
 
 
+class Tabulated(ABC):
+    """Something other than a fit that `table` and `plot_coefficients` can show as one."""
+
+    @abstractmethod
+    def _column(self, alpha: float) -> Column:
+        """Return it as a column, with intervals at the level ``1 - alpha``."""
+
+
 def from_record(record: Record, kind: str, alpha: float) -> Column:
-    """Our fit, or its "classical" or "robust" twin. It works after `remove_data`."""
+    """Return our fit, or its "classical" or "robust" twin. It works after `remove_data`."""
     fit: Inference = getattr(record, kind)
-    ours, model, settings = kind == "ours", record.model, record.settings
+    model, settings = record.model, record.settings
     wald = record.wald(kind, model.model_constraints(False))
-    covariance = {"ours": record.cov_label, "robust": settings.cov_label}.get(kind, "classical")
     details = {} if kind == "classical" else settings.cov_details
-    rsquared = record.rsquared if ours else record.ols_rsquared
-    within = np.nan if record.within_rsquared is None else record.within_rsquared
-    if not ours and record.rsquared < 1:  # both lines leave shares of the same two totals
-        within = 1 - (1 - within) * (1 - rsquared) / (1 - record.rsquared)
-    on_sample = ours and settings.target == "sample"
-    family = model.family
-    weighted = "weighted" * (bool(model.weighting) and (ours or family is not None))
-    return Column(
-        estimator="mlsig" if ours else record.plain_name,
-        outcome=model.endog_name,
-        names=model.names,
-        params=fit.params,
-        bse=fit.bse,
-        pvalues=fit.pvalues,
-        intervals=fit.conf_int(alpha),
-        use_t=fit.use_t,
-        nobs=model.nobs,
-        covariance=covariance + ", sample" * on_sample,
-        rsquared_within=within,
-        wald=(wald.chi2, wald.f_pvalue if fit.use_t else wald.chi2_pvalue),
-        clusters=details.get("clusters", ()),
-        clustered_by=details.get("groups", ()),
-        unlabeled=record.unlabeled if ours else None,
-        learner=learner_label(record) if ours else "",
-        learner_matters=ours
-        and any([record.unlabeled, on_sample, record.split, record.experiment]),
-        variant=f"{weighted} {family.name}".strip() if ours and family else weighted,
-        small_sample=fit.freedom is not None,
-        **from_description(model, rsquared),
-    )
+    fields: dict[str, Any] = {
+        "outcome": model.endog_name,
+        "names": model.names,
+        "params": fit.params,
+        "bse": fit.bse,
+        "pvalues": fit.pvalues,
+        "intervals": fit.conf_int(alpha),
+        "use_t": fit.use_t,
+        "nobs": model.nobs,
+        "wald": (wald.chi2, wald.f_pvalue if fit.use_t else wald.chi2_pvalue),
+        "clusters": details.get("clusters", ()),
+        "clustered_by": details.get("groups", ()),
+        "small_sample": fit.freedom is not None,
+    }
+    if kind == "ours":
+        fields |= from_description(model, record.rsquared) | _fields_of_our_fit(record)
+    else:
+        fields |= from_description(model, record.labeled_rsquared)
+        fields["estimator"] = record.plain_name
+        fields["covariance"] = settings.cov_label if kind == "robust" else "classical"
+    for section in record.all_sections:
+        fields |= section.table_fields(record, kind)
+    return Column(**fields)
+
+
+def _fields_of_our_fit(record: Record) -> dict[str, Any]:
+    on_sample = record.settings.target == "sample"
+    return {
+        "estimator": "mlsig",
+        "variant": "weighted" if record.model.weighted_by else "",
+        "covariance": f"{record.cov_label}, sample" if on_sample else record.cov_label,
+        "unlabeled": record.unlabeled,
+        "learner": learner_label(record),
+        "learner_matters": any([record.unlabeled, on_sample, record.design.learners_always_matter]),
+    }
 
 
 def from_description(model: Description, rsquared: float) -> dict[str, Any]:
-    """The fields that hold for our fit and for statsmodels' on its rows alike."""
+    """Return the fields that hold for our fit and for statsmodels' fit on its rows alike."""
     factors = {} if model.design is None else model.design.layout.factors
-    gone = model.dependence
-    fit: dict[str, Any] = {"rsquared": rsquared, "rsquared_adj": model.adjusted(rsquared)}
-    if model.family is not None:
-        fit = {"prsquared": rsquared, "ratio": model.family.ratio}
-    return fit | {
-        "effects": list(model.effects.terms) if model.effects else [],
+    held_at_zero = []
+    if (dependence := model.dependence) is not None:
+        held_at_zero = [dependence.names[j] for j in dependence.dropped if dependence.sizes[j]]
+    return {
+        "effects": [],
         "dropped": model.dropped_columns,
-        "held_at_zero": [gone.names[j] for j in gone.dropped if gone.sizes[j]] if gone else [],
+        "held_at_zero": held_at_zero,
         "labels": model.variable_labels,
         "categories": {code: kind for code, kind in factors.items() if not isinstance(kind, int)},
+        **model.kind.fit_statistics(model, rsquared),
     }
 
 
 def learner_label(record: Record) -> str:
-    """The learners in a few words."""
-    names = (record.stand_ins and record.stand_ins.sources) or record.learners
+    """Name the learners in a few words."""
+    names = record.design.learner_names(record)
     label = " + ".join(names)
     if len(label) > _LEARNER_WIDTH and len(names) > 1:
         return f"blend of {len(names)}"

@@ -10,7 +10,6 @@ import pandas as pd
 
 from .._core.arrays import Array, uniform
 from .._core.crossfit import shares
-from .._core.projection import Projection
 from .._formula.design import columns_of
 from .._messages import check_flag
 from .._record.record import Description, LabeledData, Record
@@ -51,10 +50,10 @@ def plot_compare(
         (record.robust, f"Robust {ols} ({robust})", GREY, "s"),
         (record.classical, f"Classical {ols}", ORANGE, "^"),
     ]
-    if record.experiment is not None and record.experiment.linear is not None:
-        fits.insert(1, (record.experiment.linear, "Linear adjustment", GREEN, "D"))
-    if record.stand_ins is not None and record.stand_ins.naive is not None:
-        fits.append((record.stand_ins.naive, "Predictions as true", GREEN, "D"))
+    for comparator in record.comparators:
+        if comparator.fit is not None:
+            position = 1 if comparator.is_valid else len(fits)
+            fits.insert(position, (comparator.fit, comparator.label, GREEN, "D"))
     intervals = [fit.conf_int(alpha) for fit, *_ in fits]
     figure, axes = panels(ax, len(shown), 2 if len(shown) < 9 else 3, (3.1, 1.2))
     for one, line in zip(axes, shown, strict=True):
@@ -80,7 +79,7 @@ def plot_compare(
 
 def plot_curvature(record: Record, ax: Any, terms: Any, rename: Any) -> Any:
     """Against each variable, the learner's and the outcome's departures from the line."""
-    if record.lacks_regressors:
+    if not record.design.predicts_outcome:
         raise UnavailableError(
             "plot_curvature needs a learner of the outcome that saw the true regressors, and here "
             "some are predicted or missing. Fit the complete rows alone, and plot that."
@@ -102,14 +101,7 @@ def plot_curvature(record: Record, ax: Any, terms: Any, rename: Any) -> Any:
     blend = record.fit_data.predictions @ shares(record.learner_weights)
     held = ~np.isnan(blend)
     exog, weights = data.exog[held], data.fit_weights
-    effects = data.effects()
-    if (family := record.model.family) is None:
-        within = exog if effects is None else effects.demean(exog)
-        projection = Projection.fit(within, weights, effects)
-        curve, resid = (projection.regress(values[held])[1] for values in (blend, data.endog))
-    else:
-        mean = family.mean(record.fitted("plot_curvature"))
-        curve, resid = blend - mean, data.endog - mean
+    curve, resid = record.model.kind.departures(record, blend, held)
     weights = np.ones(len(exog)) if weights is None else weights
     few = uniform(np.arange(len(exog)), 0) < _MAX_POINTS / len(exog)
 
@@ -141,7 +133,7 @@ def plot_curvature(record: Record, ax: Any, terms: Any, rename: Any) -> Any:
             if np.ptp(x[known]) > 1.5 * (high - low) > 0:
                 one.set_xlim(low - (high - low) / 10, high + (high - low) / 10)
         one.set_xlabel(label(names(name), inches(one)[0]), fontsize=9)
-    less = (names(record.model.endog_name), f" less the {'fit' if effects or family else 'line'}")
+    less = (names(record.model.endog_name), f" less the {record.model.kind.fit_noun}")
     if ax is None:
         figure.supylabel(label(less, figure.get_figheight() - 0.3), fontsize=9)
     else:

@@ -10,12 +10,11 @@ from typing import Any
 
 from .._formula.spelling import is_spelling
 from .._messages import check_choice, check_flag, counted
-from .._models.glm.marginal_effects import MarginalEffects
 from .._record.record import Record
 from ..exceptions import OptionError
 from . import cells
 from .cells import Cell
-from .column import Column, from_record
+from .column import Column, Tabulated, from_record
 from .factors import CONSTANTS, Factor, split, term_of, variables_of
 from .names import Names, plain, unknown
 from .neighbours import from_neighbour
@@ -43,7 +42,7 @@ def read_results(results: Any, names: Any, ols: Any, alpha: float, eform: bool) 
         record = getattr(fit, "_record", None)
         if isinstance(record, Record):
             return [from_record(record, kind, alpha) for kind in ("ours", *twins)]
-        if isinstance(fit, MarginalEffects):
+        if isinstance(fit, Tabulated):
             return [fit._column(alpha)]
         return from_neighbour(fit, alpha)
 

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._diagnostics.overview import gain_sentence, learner_sentence
 from .._messages import check_probability, counted, listing
-from .._models.within.section import EffectFacts
 from .._record.inference import Inference, Wald, ratio
 from .._record.record import Record
+from .._record.section import Header
 from ..exceptions import OptionError
 from .cells import (
     CHI2,
@@ -52,7 +52,7 @@ def summarise(
     alpha: float,
     slim: bool,
 ) -> Summary:
-    """Lay out the summary."""
+    """Lay out the summary: what every fit has, and what each of the record's sections adds."""
     alpha = check_probability("alpha", alpha)
     names: Row = [given(name) for name in (record.model.names if xname is None else xname)]
     if len(names) != len(record.model.names) or isinstance(xname, str):
@@ -60,40 +60,192 @@ def summarise(
             f"xname must be a list of {counted(len(record.model.names), 'name')}, one for each of "
             f"{', '.join(record.model.names)}; got {xname!r}."
         )
-    title = f"ML-adjusted {record.plain_name} regression results" if title is None else title
+    if title is None:
+        title = f"ML-adjusted {record.plain_name} regression results"
     outcome = record.model.endog_name if yname is None else given(yname)
     grids = [
         _header(record, outcome, given(title)),
         estimates(record.ours, names, alpha, "Corrected estimates", "coef"),
     ]
-    grids += [_effects(record.model.effects)] if record.model.effects else []
+    for section in record.all_sections:
+        grids += section.grids(record)
+    if not slim:
+        grids.append(_comparison(record, names, alpha))
+        for section in record.all_sections:
+            grids += section.comparison_grids(record, names)
+        grids.append(_correction(record, names))
+    return Summary(grids, _notes(record, names, alpha, slim))
+
+
+def _notes(record: Record, names: Row, alpha: float, slim: bool) -> list[Cell]:
+    """Return the notes below the tables, in their order."""
     notes: list[Cell] = []
     if not slim:
-        grids += [_comparison(record, names, alpha), *_naive(record, names)]
-        grids.append(_correction(record, names))
         if disagreements(record, alpha).any():
             text = f" marks where mlsig and classical {record.plain_name} disagree at the "
             notes.append((_MARK, f"{text}{100 * alpha:g}% level."))
-        before, after = learner_sentence(record).split("R-squared", 1)
-        notes += [(before, R2, after), gain_sentence(record)]
-    if (family := record.model.family) is not None:
-        notes.append(
-            f"Slopes are logs of {family.ratio}s. They estimate those that this model would have "
-            "in the whole population, and the tests do not assume that it is right."
-        )
-    if not slim or record.split is not None or record.settings.target == "sample":
+        before, after = record.design.heldout_scores(record)
+        notes.append((before, R2, after))
+        gains = [section.gain(record) for section in (record.design, *record.sections)]
+        notes.append(" ".join(filter(None, gains)))
+    notes += record.model.kind.notes(record, alpha)
+    sigma_in_header = record.settings.method == "split" or record.settings.target == "sample"
+    if not slim or sigma_in_header:
         notes.append(_MEANING)
-    if record.linearity is not None and record.linearity.pvalue < alpha:
-        within, centred = record.effects is not None, record.model.centred
-        notes.append(record.linearity.sentence(family, within, centred, not record.experiment))
-    notes += [record.experiment.assumption] if record.experiment else []
-    if record.stand_ins is not None and record.unlabeled:
-        notes.append(record.stand_ins.sentence(record.labeled_at_random))
-    notes += [record.labeling.sentence(record.plain_name)] if record.labeling else []
+    for section in (*record.sections, record.design):
+        notes += section.notes(record, alpha)
     notes += _reversals(record, names, alpha)
     notes += [f"Warning: {note.text}" for note in record.notes if note.category is not None]
     notes += [note.text for note in record.notes if note.category is None]
-    return Summary(grids, notes)
+    return notes
+
+
+def _header(record: Record, outcome: Cell, title: Cell) -> Grid:
+    """Return the top table: settings on the left, counts on the right, and joint tests below."""
+    model, settings = record.model, record.settings
+    covariance: Cell = record.cov_label
+    if settings.target == "sample":
+        covariance = (record.cov_label, ", ", SIGMA, " alone")
+    header = Header(
+        settings={
+            "Outcome": outcome,
+            "Method": _method(record),
+            "Learner": learner_label(record),
+            "Target": settings.target,
+            "Covariance": covariance,
+        },
+        weighting={"Weighted by": ", ".join(model.weighted_by)} if model.weighted_by else {},
+        counts=[
+            ["Labeled rows", count(model.nobs)],
+            ["Unlabeled rows", count(record.unlabeled)],
+            ["Dropped rows", count(model.dropped + record.unlabeled_dropped)],
+        ],
+        groups=[],
+        fit=[[(R2, "" if model.centred else " (uncentred)"), statistic(record.rsquared)]],
+        tests=_joint_test_rows(record),
+    )
+    for section in record.all_sections:
+        section.add_to_header(record, header)
+    if record.clusters:
+        sizes = (f"{size:,}" for size in settings.cov_details["clusters"])
+        header.groups.append(["Clusters", Number(" and ".join(sizes))])
+
+    left: list[Row] = [[*row] for row in (header.settings | header.weighting).items()]
+    right: list[Row] = [*header.counts[:3], *header.groups, *header.counts[3:], *header.fit]
+    right.append(["Seed", Number(str(settings.seed))])
+    blank: Row = ["", ""]
+    rows = [start + end for start, end in zip_longest(left, right, fillvalue=blank)]
+    return Grid([rows, header.tests], "lrlr", title=title)
+
+
+def _method(record: Record) -> str:
+    settings = record.settings
+    if not settings.folds:
+        return "crossfit, given predictions"
+    repeats = f" x {settings.n_repeats}" if settings.n_repeats > 1 else ""
+    return f"crossfit, {settings.folds} folds{repeats}"
+
+
+def _joint_test_rows(record: Record) -> list[Row]:
+    """Return a row for each joint test, with our test beside the classical one."""
+    rows: list[Row] = []
+    for label, constraints in _model_tests(record).items():
+        name, value = _test(record.wald("ours", constraints), record.ours.use_t)
+        classical = record.classical
+        classical_name, classical_value = _test(classical.wald(constraints), classical.use_t)
+        rows.append(
+            [
+                ("Wald ", name, f", {label}"),
+                value,
+                (f"Classical {record.plain_name} ", classical_name),
+                classical_value,
+            ]
+        )
+    return rows
+
+
+def _reversals(record: Record, names: Row, alpha: float) -> list[Cell]:
+    """Name the verdicts that small_sample=True would reverse, where that is known."""
+    if record.unused_freedom is None:
+        return []
+    fit = record.ours
+    adjusted = replace(record, ours=replace(fit, use_t=True, freedom=record.unused_freedom))
+    reversed_tests = [
+        f"{as_text(name)} (p={pvalue(after).text})"
+        for name, before, after in zip(names, fit.pvalues, adjusted.ours.pvalues, strict=True)
+        if (before < alpha) != (after < alpha)
+    ]
+    for label, constraints in _model_tests(record).items():
+        wald = record.wald("ours", constraints)
+        before = wald.f_pvalue if fit.use_t else wald.chi2_pvalue
+        after = adjusted.wald("ours", constraints).f_pvalue
+        if len(constraints) > 1 and (before < alpha) != (after < alpha):
+            shown = "not testable" if np.isnan(after) else f"p={pvalue(after).text}"
+            reversed_tests.insert(0, f"the Wald test of {label} ({shown})")
+    if not reversed_tests:
+        return []
+    verdicts = listing(reversed_tests, 8)
+    return [f"small_sample=True would reverse the {100 * alpha:g}% verdict on {verdicts}."]
+
+
+def comparison_frame(record: Record, alpha: float) -> pd.DataFrame:
+    """Return the numbers of the side-by-side table."""
+    ours, classical, robust = record.ours, record.classical, record.robust
+    columns = {
+        "coef": ours.params,
+        "std_err": ours.bse,
+        "pvalue": ours.pvalues,
+        f"{record.twin}_coef": classical.params,
+        f"{record.twin}_std_err": classical.bse,
+        f"{record.twin}_pvalue": classical.pvalues,
+        "robust_std_err": robust.bse,
+        "robust_pvalue": robust.pvalues,
+        "se_ratio": record.se_ratio,
+        "disagree": disagreements(record, check_probability("alpha", alpha)),
+    }
+    for comparator in record.comparators:
+        names = [f"{comparator.prefix}_{name}" for name in ("coef", "std_err", "pvalue")]
+        if (fit := comparator.fit) is None:
+            columns |= dict.fromkeys(names, np.full(len(ours.params), np.nan))
+        else:
+            columns |= zip(names, (fit.params, fit.bse, fit.pvalues), strict=True)
+    return pd.DataFrame(columns, index=record.model.names)
+
+
+def _comparison(record: Record, names: Row, alpha: float) -> Grid:
+    """Return our estimates beside those of any valid comparator, and the labeled rows' fits."""
+
+    def columns_of(fit: Inference, with_pvalues: bool) -> list[Row]:
+        """Return the columns of one fit, each with its heading first."""
+        columns: list[Row] = [
+            ["coef", *map(number, fit.params)],
+            ["std err", *map(number, fit.bse)],
+        ]
+        if with_pvalues:
+            columns.append([test_headings(fit.use_t)[1], *map(pvalue, fit.pvalues)])
+        return columns
+
+    others = [
+        (comparator.label, columns_of(comparator.fit, with_pvalues=False))
+        for comparator in record.comparators
+        if comparator.is_valid and comparator.fit is not None
+    ]
+    marks: Row = [_MARK if disagrees else "" for disagrees in disagreements(record, alpha)]
+    groups: list[tuple[str, list[Row]]] = [
+        ("", [["", *names]]),
+        # Our p-values are in the table above, so they can make room for a comparator.
+        ("mlsig", columns_of(record.ours, with_pvalues=not others)),
+        *others,
+        (f"Classical {record.plain_name}", columns_of(record.classical, with_pvalues=True)),
+        ("Robust", [["std err", *map(number, record.robust.bse)]]),
+        ("", [["", *marks]]),
+    ]
+    columns = [column for _, group in groups for column in group]
+    header, *rows = map(list, zip(*columns, strict=True))
+    spans: list[tuple[Cell, int]] = [(label, len(group)) for label, group in groups]
+    fit_name = record.model.kind.qualifier + record.plain_name
+    title = f"Beside {fit_name} on the labeled rows (robust: {record.settings.cov_label})"
+    return Grid([rows], f"l{'d' * (len(header) - 2)}l", [header], spans, title)
 
 
 def disagreements(record: Record, alpha: float) -> Array:
@@ -104,148 +256,14 @@ def disagreements(record: Record, alpha: float) -> Array:
     return ours != theirs
 
 
-def comparison_frame(record: Record, alpha: float) -> pd.DataFrame:
-    """The numbers of the side-by-side table."""
-    ours, classical, robust = record.ours, record.classical, record.robust
-    twin = record.twin
-    columns = {
-        "coef": ours.params,
-        "std_err": ours.bse,
-        "pvalue": ours.pvalues,
-        f"{twin}_coef": classical.params,
-        f"{twin}_std_err": classical.bse,
-        f"{twin}_pvalue": classical.pvalues,
-        "robust_std_err": robust.bse,
-        "robust_pvalue": robust.pvalues,
-        "se_ratio": record.se_ratio,
-        "disagree": disagreements(record, check_probability("alpha", alpha)),
-    }
-    rivals = {} if record.experiment is None else {"linear": record.experiment.linear}
-    if record.stand_ins is not None and record.stand_ins.mapped:
-        rivals["naive"] = record.stand_ins.naive
-    for kind, fit in rivals.items():
-        names = (f"{kind}_{name}" for name in ("coef", "std_err", "pvalue"))
-        values = np.full((3, len(ours.params)), np.nan)
-        columns |= zip(names, (fit.params, fit.bse, fit.pvalues) if fit else values, strict=True)
-    return pd.DataFrame(columns, index=record.model.names)
-
-
-def _method(record: Record) -> str:
-    settings = record.settings
-    if record.split is not None:
-        return f"split, {record.split.validation_rows:,} to validate"
-    if not settings.folds:
-        return "crossfit, given predictions"
-    repeats = f" x {settings.n_repeats}" if settings.n_repeats > 1 else ""
-    return f"crossfit, {settings.folds} folds{repeats}"
-
-
-def _covariance(record: Record) -> Cell:
-    if record.split is not None:
-        return (SIGMA, " + projection" if record.settings.target == "population" else "")
-    return (
-        (record.cov_label, ", ", SIGMA, " alone")
-        if record.settings.target == "sample"
-        else record.cov_label
-    )
-
-
-def _header(record: Record, outcome: Cell, title: Cell) -> Grid:
-    model, pseudo = record.model, record.model.family is not None
-    score = ("Pseudo ", R2) if pseudo else (R2, " (uncentred)" * (not model.centred))
-    left: list[Row] = [
-        ["Outcome", outcome],
-        ["Method", _method(record)],
-        ["Learner", learner_label(record)],
-        ["Target", record.settings.target],
-        ["Covariance", _covariance(record)],
-    ]
-    right: list[Row] = [
-        ["Labeled rows", count(model.nobs)],
-        ["Unlabeled rows", count(record.unlabeled)],
-        ["Dropped rows", count(model.dropped + record.unlabeled_dropped)],
-        [score, statistic(record.rsquared)],
-        ["Seed", Number(str(record.settings.seed))],
-    ]
-    if (facts := record.experiment) is not None:
-        left.append(["Randomized", f"{facts.name}, by {facts.unit}"])
-        right[1] = ["Arms", count(len(facts.arms))]
-        if facts.blocks is not None:
-            left.append(["Within", facts.blocks])
-            right.insert(2, ["Blocks", count(facts.block_count)])
-    left += [[kind.capitalize(), column or "given"] for kind, column in model.offsets.items()]
-    if model.weighting:
-        left.append(["Weighted by", model.weighting])
-    if record.labeling is not None:
-        left.append(["Labeling", "estimated probabilities"])
-        right.insert(1, ["Effective rows", count(round(record.labeling.effective))])
-    if record.clusters:
-        counts = (f"{n:,}" for n in record.settings.cov_details["clusters"])
-        right.insert(3, ["Clusters", Number(" and ".join(counts))])
-    if model.effects is not None and record.within_rsquared is not None:
-        right.insert(3, ["Singletons", count(model.effects.singletons)])
-        right.insert(-1, [("Within ", R2), statistic(record.within_rsquared)])
-    size = max(len(left), len(right))
-    left, right = (side + [["", ""]] * (size - len(side)) for side in (left, right))
-
-    tests = []
-    for label, constraints in _model_tests(record).items():
-        name, value = _test(record.wald("ours", constraints), record.ours.use_t)
-        ols_name, ols_value = _test(record.classical.wald(constraints), not pseudo)
-        tests.append(
-            [
-                ("Wald ", name, f", {label}"),
-                value,
-                (f"Classical {record.plain_name} ", ols_name),
-                ols_value,
-            ]
-        )
-    tests += _linearity(record)
-    rows = [a + b for a, b in zip(left, right, strict=True)]
-    return Grid([rows, list[Row](tests)], "lrlr", title=title)
-
-
-def _linearity(record: Record) -> list[Row]:
-    if (test := record.linearity) is None:
-        return []
-    null = ["Null", f"linear; {test.extras} add nothing"] if test.extras else ["", ""]
-    return [[("Linearity ", letter("z")), _verdict(test.statistic, test.pvalue), *null]]
-
-
 def _model_tests(record: Record) -> dict[str, Array]:
     """The constraints of the joint tests, by their label."""
     model, tests = record.model, {}
     if model.centred and model.df_model:
         tests["slopes"] = model.model_constraints(False)
-    return tests if model.effects else tests | {"all": model.model_constraints(True)}
-
-
-def _reversals(record: Record, names: Row, alpha: float) -> list[Cell]:
-    """Name the verdicts that small_sample=True would reverse, where that is known."""
-    if record.unused_freedom is None:
-        return []
-    fit = record.ours
-    other = replace(record, ours=replace(fit, use_t=True, freedom=record.unused_freedom))
-    found = [
-        f"{as_text(name)} (p={pvalue(after).text})"
-        for name, before, after in zip(names, fit.pvalues, other.ours.pvalues, strict=True)
-        if (before < alpha) != (after < alpha)
-    ]
-    for label, constraints in _model_tests(record).items():
-        now, adjusted = (one.wald("ours", constraints) for one in (record, other))
-        before, after = now.f_pvalue if fit.use_t else now.chi2_pvalue, adjusted.f_pvalue
-        if len(constraints) > 1 and (before < alpha) != (after < alpha):
-            shown = "not testable" if np.isnan(after) else f"p={pvalue(after).text}"
-            found.insert(0, f"the Wald test of {label} ({shown})")
-    text = f"small_sample=True would reverse the {100 * alpha:g}% verdict on {listing(found, 8)}."
-    return [text] if found else []
-
-
-def _effects(facts: EffectFacts) -> Grid:
-    rows: list[Row] = [[name, count(levels)] for name, levels in facts.sizes.items()]
-    total: list[Row] = [["Degrees of freedom absorbed", count(facts.df)]]
-    total += [["Regressors absorbed", listing(facts.absorbed, 3)]] if facts.absorbed else []
-    return Grid([rows, total], "lr", [["", "labeled levels"]], title="Absorbed effects")
+    if not model.kind.absorbs_constant:
+        tests["all"] = model.model_constraints(True)
+    return tests
 
 
 def _df(df: float) -> str:
@@ -255,17 +273,19 @@ def _df(df: float) -> str:
 def _test(wald: Wald, use_f: bool) -> tuple[Cell, Cell]:
     name: Cell = f"F({wald.df}, {_df(wald.df_denom)})" if use_f else (CHI2, f"({wald.df})")
     value, p = (wald.f, wald.f_pvalue) if use_f else (wald.chi2, wald.chi2_pvalue)
-    return name, _verdict(value, p)
+    return name, verdict(value, p)
 
 
-def _verdict(value: float, p: float) -> Cell:
+def verdict(value: float, p: float) -> Cell:
+    """Write a test statistic with its p-value."""
     if np.isnan(value):
         return "not testable"
     shown = pvalue(p)
     return (statistic(value, 2), " (", P, "" if "<" in shown.text else "=", shown, ")")
 
 
-def _test_columns(use_t: bool) -> tuple[Symbol, Symbol]:
+def test_headings(use_t: bool) -> tuple[Symbol, Symbol]:
+    """Return the headings of the columns of z or t, and of their p-values."""
     z = "t" if use_t else "z"
     return letter(z), Symbol(f"P>|{z}|", f"$P>|{z}|$", f"P&gt;|{z}|")
 
@@ -273,7 +293,7 @@ def _test_columns(use_t: bool) -> tuple[Symbol, Symbol]:
 def estimates(fit: Inference, names: Row, alpha: float, title: str, heading: str) -> Grid:
     """Estimates with their tests and intervals."""
     limits = [Number(f"[{alpha / 2:g}"), Number(f"{1 - alpha / 2:g}]")]
-    header: Row = ["", heading, "std err", *_test_columns(fit.use_t), *limits]
+    header: Row = ["", heading, "std err", *test_headings(fit.use_t), *limits]
     columns = zip(
         names, fit.params, fit.bse, fit.tvalues, fit.pvalues, fit.conf_int(alpha), strict=True
     )
@@ -285,54 +305,6 @@ def estimates(fit: Inference, names: Row, alpha: float, title: str, heading: str
         for row, cell in zip([header, *rows], ["df", *map(_df, fit.dfs)], strict=True):
             row.insert(4, cell if row is header else Number(cell))
     return Grid([rows], "l" + "d" * (len(header) - 1), [header], title=title)
-
-
-def _comparison(record: Record, names: Row, alpha: float) -> Grid:
-    frame, ols = comparison_frame(record, alpha), record.plain_name
-    frame.columns = frame.columns.str.replace(record.twin, "ols")
-    header: Row = ["", "coef", "std err", _test_columns(record.ours.use_t)[1]]
-    header += ["coef", "std err", _test_columns(record.classical.use_t)[1], "std err", ""]
-    rows: list[Row] = [
-        [
-            name,
-            *(number(row.coef), number(row.std_err), pvalue(row.pvalue)),
-            *(number(row.ols_coef), number(row.ols_std_err), pvalue(row.ols_pvalue)),
-            number(row.robust_std_err),
-            _MARK if row.disagree else "",
-        ]
-        for name, row in zip(names, frame.itertuples(), strict=True)
-    ]
-    groups: list[tuple[Cell, int]] = [
-        ("", 1),
-        ("mlsig", 3),
-        (f"Classical {ols}", 3),
-        ("Robust", 1),
-        ("", 1),
-    ]
-    if record.experiment is not None and record.experiment.linear is not None:
-        # Our p-values, which stand in the table above, make room.
-        groups[1:2] = [("mlsig", 2), ("Linear adjustment", 2)]
-        header[3:4] = ["coef", "std err"]
-        for row, coef, error in zip(rows, frame.linear_coef, frame.linear_std_err, strict=True):
-            row[3:4] = [number(coef), number(error)]
-    within = "within " * (record.effects is not None)
-    title = f"Beside {within}{ols} on the labeled rows (robust: {record.settings.cov_label})"
-    return Grid([rows], f"l{'d' * (len(header) - 2)}l", [header], groups, title)
-
-
-def _naive(record: Record, names: Row) -> list[Grid]:
-    fit = record.stand_ins and record.stand_ins.naive
-    if not fit:
-        return []
-    gaps = ratio(fit.params - record.ours.params, record.ours.bse)
-    header: Row = ["", "coef", "std err", _test_columns(fit.use_t)[1], "off by, in our std err"]
-    rows: list[Row] = [
-        [name, number(b), number(se), pvalue(p), statistic(gap, 1)]
-        for name, b, se, p, gap in zip(names, fit.params, fit.bse, fit.pvalues, gaps, strict=True)
-    ]
-    size = record.model.nobs + record.unlabeled
-    title = f"Not valid: taking the predictions as true, on all {size:,} rows"
-    return [Grid([rows], "ldddd", [header], title=title)]
 
 
 def _correction(record: Record, names: Row) -> Grid:

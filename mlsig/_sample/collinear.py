@@ -22,10 +22,9 @@ from .sample import Sample
 def without_collinear(sample: Sample, dependence: Dependence) -> Sample:
     """The sample with the kept columns only, in the unlabeled rows too."""
     dropped = by_term(dependence.dropped_names, sample.design)
-    unlabeled, imputed, check = sample.unlabeled, sample.imputed, None
-    if imputed is not None:
-        factors = replace(imputed.factors, kept=np.r_[dependence.kept, len(dependence.names)])
-        imputed, check = replace(imputed, factors=factors), factors.checking(dependence)
+    unlabeled, check = sample.unlabeled, None
+    if sample.always_observed is not None:
+        check = sample.always_observed.dependence_check(dependence)
     if unlabeled is not None:
         covariates = _Reduced(unlabeled.reader.covariates, dependence, dropped, check)
         unlabeled = replace(unlabeled, reader=replace(unlabeled.reader, covariates=covariates))
@@ -35,7 +34,6 @@ def without_collinear(sample: Sample, dependence: Dependence) -> Sample:
         names=dependence.kept_names,
         dependence=dependence,
         unlabeled=unlabeled,
-        imputed=imputed,
         notes=[*sample.notes, Note(_warning(sample, dependence, dropped), DataWarning)],
     )
 

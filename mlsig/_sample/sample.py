@@ -2,29 +2,49 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
+from .._core.blocks import Block
 from .._core.dependence import Dependence
 from .._core.groups import Ids
 from .._core.rule import IdInput
 from .._data.ids import read_ids
-from .._designs.experiment.reading import Experiment
-from .._designs.stand_ins.factors import ImputedDesign
 from .._formula.design import Design
 from .._messages import Note
-from .._models.glm.families import Family
-from .._models.glm.likelihood import GLM
-from .._models.within.reading import Absorbed
-from .._unlabeled.reader import IdReader, Unlabeled
+from .._unlabeled.reader import ColumnReader, IdReader, Unlabeled
 from ..exceptions import DataWarning, OptionError
 from .missing_pattern import MissingPattern
 from .selection import Selection
+
+if TYPE_CHECKING:
+    from .._models.within.reading import Absorbed
+
+
+@dataclass(frozen=True)
+class NamedColumn:
+    """A per-row input that a model reads by name, such as an offset. Learners see it too."""
+
+    values: Array  # (n,), on the labeled rows
+    label: str  # what messages call it
+    sources: dict[str, str | None]  # for each keyword that gave it, the name of any column
+
+
+@dataclass(frozen=True)
+class AlwaysObserved:
+    """The columns that every row has, when the unlabeled rows lack some regressors."""
+
+    values: Array  # (n, k), on the labeled rows
+    names: list[str]
+    has_outcome: bool  # whether the outcome is among them
+    # Takes a dependence among the design's columns, and returns a function that takes these
+    # columns and returns a mask of the rows that break the dependence.
+    dependence_check: Callable[[Dependence], Callable[[Array], Array]]
 
 
 @dataclass(frozen=True)
@@ -47,50 +67,84 @@ class Sample:
     # For each interaction of categories, the level codes of its factors.
     cells: dict[tuple[str, ...], list[Array]] = field(default_factory=dict)
     dependence: Dependence | None = None  # if columns were dropped
-    absorbed: Absorbed | None = None
+    absorbed: Absorbed | None = None  # the fixed effects that the user asked for
     ids: Ids = field(default_factory=Ids)
     variable_labels: dict[str, str] = field(default_factory=dict)  # of all the table's columns
-    experiment: Experiment | None = None
-    missing_pattern: MissingPattern | None = (
-        None  # if variables are mapped to stand-ins, or regressors missing
-    )
-    imputed: ImputedDesign | None = None  # if regressors are among those
-    family: Family | None = None  # None for least squares
-    offsets: dict[str, str | None] = field(default_factory=dict)  # by keyword, any column's name
+    # Which variables the unlabeled rows lack, if some have stand-ins or regressors are missing.
+    missing_pattern: MissingPattern | None = None
+    always_observed: AlwaysObserved | None = None  # None if every row has the whole of `exog`
+    named: dict[str, NamedColumn] = field(default_factory=dict)  # by their keys in `Block.named`
 
     @property
-    def offset(self) -> Array | None:
-        """What they add to the line."""
-        return self.features[:, 0] if self.offsets else None
+    def named_values(self) -> dict[str, Array]:
+        """The values of the named columns, as a `Block` holds them."""
+        return {name: column.values for name, column in self.named.items()}
 
     @property
-    def own_features(self) -> list[str]:
-        """The names of the features, without the offset."""
-        return self.feature_names[bool(self.offsets) :]
+    def named_labels(self) -> list[str]:
+        """What messages call the named columns."""
+        return [column.label for column in self.named.values()]
 
     @property
-    def glm(self) -> GLM | None:
-        """The labeled rows of a logit or Poisson model."""
-        if self.family is None:
-            return None
-        return GLM(self.family, self.endog, self.exog, self.offset, self.selection.fit_weights)
+    def has_features(self) -> bool:
+        """Whether the user gave features. The outcome's stand-in is also one, but does not count."""
+        return bool(set(self.feature_names) - set(self.selection.given_names))
 
     @property
-    def always_observed(self) -> Array:
-        """What the unlabeled rows have in place of `exog`, on the labeled rows."""
-        return self.exog if self.imputed is None else self.imputed.always_observed
+    def observed_exog(self) -> Array:
+        """On the labeled rows, the columns that unlabeled rows have as their `Block.exog`."""
+        return self.exog if self.always_observed is None else self.always_observed.values
 
     @property
-    def compared_names(self) -> list[str]:
-        """Those of `always_observed`, of the features, and of given predictions that are not features."""
-        factors = None if self.imputed is None else self.imputed.factors
-        names = self.names if factors is None else factors.names(factors.always_observed)
-        return [*names, *self.feature_names, *self.selection.unlabeled_given]
+    def observed_names(self) -> list[str]:
+        """The names of the columns of `observed_exog`."""
+        return self.names if self.always_observed is None else self.always_observed.names
 
-    @property
-    def asks_more(self) -> bool:
-        """Whether the folds' models must predict rows besides the labeled ones."""
-        return self.unlabeled is not None or self.experiment is not None
+    def labeled_block(self, predictions: Array) -> Block:
+        """Return the labeled rows in the form in which a pool gives the unlabeled ones."""
+        positions = np.arange(len(self.endog))
+        return Block(
+            self.observed_exog,
+            predictions,
+            self.features,
+            positions,
+            self.selection.weights,
+            self.ids,
+            self.named_values,
+        )
+
+    def with_column(
+        self,
+        name: str,
+        label: str,
+        specs: Mapping[str, Any],
+        combine: Callable[[dict[str, pd.Series], str], Array],
+    ) -> Sample:
+        """Read a named column, for the labeled rows now and for the unlabeled ones when they are read.
+
+        Parameters
+        ----------
+        name : str
+            Its key in `named`.
+        label : str
+            What messages call it.
+        specs : dict
+            By keyword, what the user gave: a column's name, values, or a pair of values.
+        combine : callable
+            Takes the values by keyword and the name of their table, and returns the checked column.
+        """
+        row_map = self.selection.row_map
+        labeled_values: dict[str, Any] = {}
+        unlabeled_values: dict[str, Any] = {}
+        for keyword, spec in specs.items():
+            labeled_values[keyword], unlabeled_values[keyword] = row_map.on_both(spec, keyword)
+        sources = {keyword: row_map.column_name(spec) for keyword, spec in specs.items()}
+        column = NamedColumn(combine(labeled_values, "data"), label, sources)
+        unlabeled = self.unlabeled
+        if unlabeled is not None:
+            readers = unlabeled.reader.named | {name: ColumnReader(unlabeled_values, combine)}
+            unlabeled = replace(unlabeled, reader=replace(unlabeled.reader, named=readers))
+        return replace(self, named=self.named | {name: column}, unlabeled=unlabeled)
 
     def with_ids(self, columns: Mapping[str, IdInput]) -> Sample:
         """Read further ids, by role, for the labeled rows and with the unlabeled ones."""
@@ -113,11 +167,6 @@ class Sample:
             reader = replace(unlabeled.reader, ids=unlabeled.reader.ids | readers)
             unlabeled = replace(unlabeled, reader=reader)
         return replace(self, ids=self.ids.joined(keys), unlabeled=unlabeled, notes=notes)
-
-    def absorbing(self, terms: dict[str, list[Hashable]], specs: Mapping[Hashable, Any]) -> Sample:
-        """With these effects, if any. `specs` has the values of each of their columns."""
-        absorbed = Absorbed(terms, specs, self.exog)
-        return replace(self, absorbed=absorbed).with_ids(absorbed.inputs) if terms else self
 
 
 def _order_note(index: pd.Index | None, column: IdInput) -> Note:

@@ -12,9 +12,10 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodResultsWrapper
 
 from .._core.arrays import Array
-from .._diagnostics.linearity.section import LinearityTest
+from .._diagnostics.linearity.section import LinearitySection, LinearityTest
 from .._diagnostics.overview import Diagnostics, diagnose
 from .._formula.references import Unpickler
+from .._labeling.section import LabelingSection
 from .._record.files import write_whole
 from .._record.inference import Inference, Wald
 from .._record.record import Record
@@ -169,11 +170,10 @@ class Results(Reports, LikelihoodResultsWrapper):
     def label_prob(self) -> pd.Series | None:
         """The labeled rows' estimated probabilities of being labeled, as used; else None."""
         record = self._record
-        if record.labeling is None:
+        if (labeling := record.section(LabelingSection)) is None:
             return None
         index = record.model.require_data("label_prob").index
-        assert record.fit_data is not None
-        return pd.Series(record.fit_data.label_prob, index, name="label_prob", copy=True)
+        return pd.Series(labeling.probabilities, index, name="label_prob", copy=True)
 
     @property
     def dropped_columns(self) -> list[str]:
@@ -243,12 +243,12 @@ class Results(Reports, LikelihoodResultsWrapper):
         >>> test.pvalue < 0.001, list(test.sources.index)
         (True, ['a:b'])
         """
-        if self._record.linearity is None:
+        if (linearity := self._record.section(LinearitySection)) is None:
             raise UnavailableError(
                 "This result was saved before mlsig had the test of linearity, which needs the "
                 "folds of the fit. Fit the model again."
             )
-        return self._record.linearity.report(self._record.model.family)
+        return linearity.report(self._record)
 
     @property
     def chi2(self) -> float:

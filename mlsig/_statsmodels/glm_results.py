@@ -14,8 +14,10 @@ from statsmodels.regression._prediction import PredictionResults
 from .._messages import check_choice
 from .._models.glm.families import Family
 from .._models.glm.marginal_effects import MarginalEffects, marginal_effects
+from .._models.glm.offsets import new_offset
+from .._models.glm.section import glm_section
 from .base import Results
-from .new_rows import new_offset, new_rows
+from .new_rows import new_rows
 from .twins import glm_fit, their_family
 
 
@@ -56,8 +58,7 @@ class MLAdjGLMResults(Results):
 
     @property
     def _family(self) -> Family:
-        assert self._record.model.family is not None
-        return self._record.model.family
+        return glm_section(self._record.model).family
 
     @property
     def prsquared(self) -> float:

@@ -112,12 +112,10 @@ class DescribedModel(PointsToOLS, Model):
     def predict(self, params: Any, exog: Any = None) -> Array:
         """Return the mean at these coefficients, by default on the labeled rows."""
         model = self._description
-        if model.effects is not None or model.offsets:
-            lost = "offset" if model.offsets else "absorbed effects"
+        if lost := model.kind.left_out_of_predictions:
             raise UnavailableError(f"This would leave out the {lost}. Use result.predict.")
         exog = model.require_data("predict()").exog if exog is None else exog
         exog, gone = np.asarray(exog), model.dependence
         if gone is not None and exog.shape[-1] == len(gone.names):  # as other packages rebuild it
             exog = exog[..., gone.kept]
-        line = exog @ np.asarray(params)
-        return line if model.family is None else model.family.mean(line)
+        return model.kind.mean(exog @ np.asarray(params))

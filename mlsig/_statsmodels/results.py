@@ -11,6 +11,7 @@ from statsmodels.regression._prediction import PredictionResults
 from statsmodels.regression.linear_model import OLSResults
 
 from .._designs.split.bounds import Bounds, compute_bounds
+from .._models.within.section import EffectEstimates, WithinSection
 from ..exceptions import UnavailableError
 from .base import Results
 from .new_rows import new_rows, predict
@@ -65,14 +66,17 @@ class MLAdjOLSResults(SumsOfSquares, Results):
         The first effect holds the constant, and each other is 0 at its first level. Levels that no
         rows connect cannot be compared. The dict is empty if nothing is absorbed.
         """
-        facts, estimates = self._record.model.effects, self._record.effects
+        facts, estimates = (
+            self._record.section(WithinSection),
+            self._record.section(EffectEstimates),
+        )
         return {} if facts is None or estimates is None else estimates.by_level(facts)
 
     @property
     def rsquared_within(self) -> float:
         """`rsquared` of the variation that the absorbed effects leave; NaN without any."""
-        within = self._record.within_rsquared
-        return np.nan if within is None else within
+        estimates = self._record.section(EffectEstimates)
+        return np.nan if estimates is None else estimates.within_rsquared
 
     @property
     def rsquared(self) -> float:
@@ -117,7 +121,7 @@ class MLAdjOLSResults(SumsOfSquares, Results):
         -------
         statsmodels PredictionResults
         """
-        if self._record.effects is not None:
+        if self._record.section(WithinSection) is not None:
             raise UnavailableError(
                 "Intervals for predictions need the uncertainty of the absorbed effects, which is "
                 "not estimated. Use predict, or write the effects as dummies, + C(firm)."

@@ -9,8 +9,10 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._messages import warn
+from .._models.within.section import WithinSection
 from .._record.record import Record
 from ..exceptions import InferenceWarning, OptionError, UnavailableError
+from .new_rows import predict
 
 # These test with the result's own covariance, and read `ssr` only to fill a column.
 _BY_COVARIANCE = ("anova2_lm_single", "anova3_lm_single")
@@ -28,7 +30,7 @@ class SumsOfSquares:
         weights: Array = np.ones(model.nobs) if data.fit_weights is None else data.fit_weights
         level: Any = np.average(data.endog, weights=weights) if about == "mean" else 0
         if about == "line":
-            level = self._record.fitted(member)
+            level = predict(self._record, None, transform=True)[0]
         return float(weights @ (data.endog - level) ** 2)
 
     def _total(self, member: str) -> float:
@@ -37,7 +39,7 @@ class SumsOfSquares:
     @property
     def ssr(self) -> float:
         """The sum of squared `resid`. An F test made from it would be classical, and not valid."""
-        _warn_of_classical_test(self._record.effects is not None)
+        _warn_of_classical_test(self._record.section(WithinSection) is not None)
         return self._squares("ssr", "line")
 
     @property
@@ -109,12 +111,12 @@ class SumsOfSquares:
         return self._of_ols("outlier_test")(*args, **kwargs)
 
     def _of_ols(self, name: str) -> Any:
-        if self._record.model.weighting:
+        if self._record.model.weighted_by:
             raise UnavailableError(
                 f"{name} is that of result.ols, and statsmodels has none for a weighted fit. "
                 "Fit without weights to see it."
             )
-        if self._record.model.effects:
+        if self._record.section(WithinSection) is not None:
             raise UnavailableError(
                 f"{name} is statsmodels', whose leverages would leave out the absorbed effects. "
                 "Write them as dummies, + C(firm), to see it."

@@ -18,6 +18,8 @@ from statsmodels.regression.linear_model import (
 
 from .._core.projection import Projection
 from .._models.glm.families import LOGIT, Family
+from .._models.glm.section import glm_section
+from .._models.within.section import WithinSection
 from .._record.record import Record
 from ..exceptions import UnavailableError
 from .engines import patsy_engine
@@ -37,7 +39,7 @@ class _Twin:
 
     def _transform_predict_exog(self, exog: Any, transform: bool = True) -> tuple[Any, Any]:
         model = self.model.data.description
-        if exog is not None and model.effects is not None:
+        if exog is not None and isinstance(model.kind, WithinSection):
             raise UnavailableError(
                 "This is the within regression, which has no effects to predict with. Use the "
                 "mlsig result's predict; with debias=False and no unlabeled rows it is OLS's."
@@ -63,8 +65,7 @@ class _LinearTwin(_Twin):
 
     @property
     def _absorbed(self) -> int:
-        effects = self.model.data.description.effects
-        return 0 if effects is None else effects.df
+        return self.model.data.description.kind.absorbed_df
 
     def info_criteria(self, crit: str, dk_params: int = 0) -> Any:
         """Count the absorbed effects among the parameters."""
@@ -114,7 +115,7 @@ def least_squares(record: Record, robust: bool) -> Any:
     # statsmodels' own pseudo-inverse would drop columns on a much smaller scale than the rest.
     solved = Projection.fit(data.exog, data.fit_weights)
     model.pinv_wexog, model.rank = solved.basis @ solved.q.T, len(record.model.names)
-    model.rsquared_with_effects = record.ols_rsquared  # for tables
+    model.rsquared_with_effects = record.labeled_rsquared  # for tables
     model.df_resid = float(record.model.df_resid)
     model.normalized_cov_params = solved.basis @ solved.basis.T
     model.wexog_singular_values = 1 / svdvals(solved.basis)[::-1]
@@ -139,8 +140,10 @@ def their_family(family: Family) -> Any:
 
 def glm_fit(record: Record, robust: bool) -> Any:
     """The same for logit and Poisson."""
-    data, family = record.model.require_data("glm_robust" if robust else "glm"), record.model.family
-    assert family is not None
+    data, family = (
+        record.model.require_data("glm_robust" if robust else "glm"),
+        glm_section(record.model).family,
+    )
     weights = None if data.fit_weights is None else data.fit_weights / data.fit_weights.mean()
     model = GLM(data.endog, data.exog, their_family(family), data.offset, var_weights=weights)
     model.data, model.df_resid = model_data(record.model), record.model.df_resid
@@ -151,7 +154,7 @@ def glm_fit(record: Record, robust: bool) -> Any:
     fit.method, fit.converged, fit.fit_history = "IRLS", True, {"iteration": 0}
     model.mu = fit.mu
     model.weights = model.iweights * model.family.weights(fit.mu)
-    model.prsquared = record.ols_rsquared  # for tables
+    model.prsquared = record.labeled_rsquared  # for tables
     if robust:
         assert record.fit_data is not None
         clusters, fit.use_t = record.fit_data.clusters, record.robust.use_t

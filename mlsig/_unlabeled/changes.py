@@ -17,7 +17,7 @@ _ROUNDING = 1e-6  # a column that is summed in another order differs, even in si
 
 def checksum(block: Block, frame: pd.DataFrame | None) -> int | None:
     """Of all that predictions depend on, in the order of the rows. None if there is no telling."""
-    arrays = [block.exog, block.features, *block.ids.keys.values()]
+    arrays = [block.exog, block.features, *block.named.values(), *block.ids.keys.values()]
     if frame is not None:
         try:
             arrays.append(pd.util.hash_pandas_object(frame, index=False).to_numpy())
@@ -43,7 +43,7 @@ class Contents(NamedTuple):
         def products(piece: Block) -> Array:
             ids = [uniform(keys, 0) for keys in piece.ids.keys.values()]
             parts: list[Any] = [np.ones(len(piece)), piece.weights, *ids, piece.exog.T]
-            parts += [piece.features.T, piece.predictions.T[:given]]
+            parts += [*piece.named.values(), piece.features.T, piece.predictions.T[:given]]
             columns = np.vstack([part for part in parts if part is not None])
             return columns @ columns.T
 

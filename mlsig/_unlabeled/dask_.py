@@ -20,7 +20,7 @@ class DaskPool:
     """Scans each partition, under whichever scheduler is active."""
 
     def __init__(self, table: Any, columns: list[Any], scanner: Scanner) -> None:
-        columns = list(dict.fromkeys([*columns, *scanner.reader.named_columns()]))
+        columns = list(dict.fromkeys([*columns, *scanner.reader.argument_columns()]))
         self.parts = table[columns or list(table.columns[:1])].to_delayed()
         self.scanner = _opaque(scanner)
         # A row's fold follows from its place among the usable rows, as in the whole frame.

@@ -17,7 +17,7 @@ from .._data.alignment import Named
 from .._data.dtypes import as_numbers, clean
 from .._data.frames import select
 from .._data.ids import read_matching_ids
-from .._data.per_row import read_offset, read_predictions, read_weights
+from .._data.per_row import read_predictions, read_weights
 
 SOURCE = "unlabeled"
 
@@ -41,6 +41,15 @@ class IdReader:
 
 
 @dataclass(frozen=True)
+class ColumnReader:
+    """Reads one of `Block.named` from the unlabeled rows."""
+
+    sources: dict[str, Named | pd.Series]  # by the keyword that gave each
+    # Checks the sources' values and combines them. Its second argument names the table in errors.
+    combine: Callable[[dict[str, pd.Series], str], Array]
+
+
+@dataclass(frozen=True)
 class Reader:
     """Turns a chunk of the unlabeled table into arrays."""
 
@@ -49,12 +58,14 @@ class Reader:
     weights: Named | pd.Series | None = None
     ids: dict[str, IdReader] = field(default_factory=dict)  # by role
     echoes: bool = False  # whether the last feature is the given prediction too
-    offsets: dict[str, Named | pd.Series] = field(default_factory=dict)  # by keyword
+    named: dict[str, ColumnReader] = field(default_factory=dict)
 
-    def named_columns(self) -> list[Any]:
+    def argument_columns(self) -> list[Any]:
         """The columns that it reads besides the covariates."""
         parts = [*self.given.values(), self.weights, *(i.values for i in self.ids.values())]
-        return [p.column for p in (*parts, *self.offsets.values()) if isinstance(p, Named)]
+        for reader in self.named.values():
+            parts += reader.sources.values()
+        return [part.column for part in parts if isinstance(part, Named)]
 
     def __call__(
         self, chunk: Any, start: int, rank: int
@@ -80,15 +91,16 @@ class Reader:
         for j, (name, part) in enumerate(self.given.items()):
             given[j] = read_predictions(select(column(part), rows), name, SOURCE)
         given = features.T[-1:] if self.echoes else given
-        if self.offsets:
-            parts = {kind: select(column(part), rows) for kind, part in self.offsets.items()}
-            features = np.column_stack([read_offset(parts, SOURCE), features])
+        named = {}
+        for name, reader in self.named.items():
+            values = {key: select(column(source), rows) for key, source in reader.sources.items()}
+            named[name] = reader.combine(values, SOURCE)
         ids = {
             role: read_matching_ids(select(column(i.values), rows), i.column, i.kind, SOURCE)
             for role, i in self.ids.items()
         }
         positions = np.arange(rank, rank + len(exog))
-        return Block(exog, given.T, features, positions, weights, Ids(ids)), raw
+        return Block(exog, given.T, features, positions, weights, Ids(ids), named), raw
 
 
 @dataclass(frozen=True)

@@ -75,7 +75,7 @@ class Scanner:
         frame = raw() if self.by_name else None
         check = checksum(block, frame) if moves else len(block)
         if check is None or key not in memo or memo[key][0] != check:
-            inputs = Inputs.of(block.exog, block.features, self.intercept, frame)
+            inputs = Inputs.of(block.exog, block.features, self.intercept, frame, block.named)
             memo[key] = check, self.predictor(inputs, block.positions, block.ids)
         return replace(block, predictions=np.hstack([block.predictions, memo[key][1]]))
 
@@ -137,6 +137,8 @@ class LocalPool:
 
 
 def _is_view(block: Block | Problem, source: Any) -> bool:
-    if isinstance(block, Problem) or block.features.size or not isinstance(source, np.ndarray):
+    if isinstance(block, Problem) or not isinstance(source, np.ndarray):
+        return False
+    if block.features.size or block.named:
         return False
     return np.may_share_memory(block.exog, source)

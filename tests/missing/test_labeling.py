@@ -134,7 +134,7 @@ def test_a_classifier_may_select_by_name_even_predictions():
 
 
 def test_a_large_pool_is_thinned_alike_in_memory_and_on_dask(monkeypatch):
-    monkeypatch.setattr("mlsig._diagnostics.shift._ENOUGH_ROWS", 800)
+    monkeypatch.setattr("mlsig._sample.pool._ENOUGH_ROWS", 800)
     rows = labeled_with(ROWS.p / 3)
     known, pool = rows.dropna(), rows[rows.y.isna()]
     one, other = (

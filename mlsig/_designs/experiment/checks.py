@@ -13,6 +13,7 @@ from ..._messages import Note, listing
 from ..._sample.sample import Sample
 from ...exceptions import DataError, InferenceWarning, OptionError
 from .assignment import Assignment
+from .reading import Experiment
 from .trial import Trial
 
 BALANCE_LEVEL = 0.01  # of a bound, which real experiments pass far more often than that
@@ -21,12 +22,13 @@ _TIES = 15  # equal values within cells that are too many for chance
 _MOST_SPENT = 0.1  # of the clusters; at this share a 5% test rejects about 6%
 
 
-def check_weights(sample: Sample, units: Groups | None, assignment: Assignment) -> list[Note]:
+def check_weights(
+    experiment: Experiment, sample: Sample, units: Groups | None, assignment: Assignment
+) -> list[Note]:
     """Weights that already correct for shares or dropout would be corrected a second time."""
     weights, blocks = sample.selection.weights, assignment.blocks
     if weights is None:
         return []
-    assert sample.experiment is not None
     logs = np.log(weights if units is None else units.mean(weights))
     within = np.round(assignment.within_blocks(logs), 9)
     # Such weights favour an arm where it is scarce, which can cancel out over the blocks.
@@ -34,7 +36,7 @@ def check_weights(sample: Sample, units: Groups | None, assignment: Assignment) 
     columns = np.column_stack([within, scale_rows(np.round(excess[:, 1:], 9), within)])
     bound = 0 if _set_by_arm(within, assignment) else assignment.imbalance(columns).min()
     text = (
-        f"The weights differ between the arms of {sample.experiment.arms.name} more than chance "
+        f"The weights differ between the arms of {experiment.arms.name} more than chance "
         "allows, and must be fixed before assignment. Give sampling weights alone: blocks= "
         "corrects for unequal shares, and if groups were assigned, cluster by them. To weight for "
         "dropout, leave randomized out."
@@ -64,7 +66,7 @@ def refuse_folds_by_arm(trial: Trial, held: OutOfFold) -> None:
 
 def balance_notes(sample: Sample, trial: Trial, copied: Array) -> list[Note]:
     """Warn of columns that tell the arms apart, the learners' summary of them included."""
-    experiment, fixed = trial.experiment, ~trial.experiment.moving
+    experiment, fixed = trial.experiment, ~trial.experiment.depends_on_arm
     names = [*np.array(sample.names)[fixed], *sample.feature_names]
     if len(names) <= (fixed.any() and np.ptp(sample.exog[:, fixed]) == 0):
         return []
@@ -87,7 +89,7 @@ def balance_notes(sample: Sample, trial: Trial, copied: Array) -> list[Note]:
 def design_notes(sample: Sample, trial: Trial) -> list[Note]:
     """Say how the clusters and blocks were read."""
     notes, shares = _spent_clusters(trial), trial.assignment.shares
-    if trial.units is None and trial.first.rule.cluster_roles:
+    if trial.units is None and trial.unadjusted_fit.rule.cluster_roles:
         text = (
             "Some clusters hold more than one arm, so single rows count as assigned. If groups "
             "were, such as villages within pairs, cluster by those groups."
@@ -110,10 +112,14 @@ def design_notes(sample: Sample, trial: Trial) -> list[Note]:
 
 def _spent_clusters(trial: Trial) -> list[Note]:
     """The plain cluster variance loses a cluster for each dummy, so half of them in pairs."""
-    units, projection = trial.units, trial.first.projection
-    if units is None or trial.first.rule.reduces_bias:
+    units, projection = trial.units, trial.unadjusted_fit.projection
+    if units is None or trial.unadjusted_fit.rule.reduces_bias:
         return []
-    spent = np.sum(projected_indicators(projection, units) ** 2) - trial.experiment.moving.sum() - 1
+    spent = (
+        np.sum(projected_indicators(projection, units) ** 2)
+        - trial.experiment.depends_on_arm.sum()
+        - 1
+    )
     spent += len(trial.assignment.counts) * trial.experiment.absorbs_blocks
     if spent <= _MOST_SPENT * len(units):
         return []

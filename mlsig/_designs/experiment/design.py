@@ -1,163 +1,201 @@
-"""The steps of a randomized experiment's fit."""
+"""A randomized experiment: learners predict each row's outcome in every arm.
+
+The usual estimate compares the arms as they fell. Had the rows fallen otherwise, it would differ,
+and the predictions show by how much. So the design regresses the predictions twice: on the rows as
+they were assigned, and on a copy of every row in every arm, where no arm is lucky. It subtracts the
+difference from the usual estimate. That is the estimator of `_core/crossfit.py`, with the copies in
+the place of unlabeled rows. `docs/method.md` has the formulas.
+"""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
+from ... import _support as support
 from ..._core.arrays import Array
 from ..._core.crossfit import crossfit, shrunk_weights, usable_curves
-from ..._core.folds import RandomFolds
+from ..._core.dependence import Dependence
 from ..._core.full_sample import FullSampleFit
 from ..._core.groups import Scores
-from ..._core.labeled import Estimate, LeastSquares
-from ..._fit.found import Found
-from ..._fit.options import Options
+from ..._fit.base_design import Correction, Design
+from ..._fit.context import FitContext
 from ..._fit.out_of_fold import OutOfFold, cross_fit
-from ..._learning.learner import Inputs, Learner
-from ..._learning.targets import Observed
+from ..._fit.unlabeled_rows import CheckedPool
+from ..._learning.learner import Inputs
 from ..._learning.training import Training
 from ..._record.inference import Inference
-from ..._sample.sample import Sample
 from .checks import balance_notes, check_weights, design_notes, refuse_folds_by_arm
-from .learning import LineByArm, TrialFolds
+from .learning import TrialFolds, with_line_by_arm
 from .linear_adjustment import linear_adjustment
-from .section import ExperimentFacts
+from .reading import Experiment
+from .section import ExperimentSection
 from .trial import Trial
 
 
-def fit_experiment(
-    sample: Sample,
-    labeled_fit: LeastSquares,
-    learners: list[Learner],
-    intercept: int | None,
-    options: Options,
-) -> Found:
-    """Predict every row in every arm, and correct least squares by the luck of the assignment."""
-    trial, population = Trial.of(sample, labeled_fit), options.target == "population"
-    notes = check_weights(sample, trial.units, trial.assignment)
-    # The user's line, or the one added last. Found first: `is_line` fails on its replacement.
-    line = [*(learner.is_line for learner in learners), True].index(True)
-    added = line == len(learners)
-    learners = _with_line(learners, sample, intercept)
-    names = [learner.name for learner in learners]
-    lam, first = options.fixed_weights(names, last_is_ours=added), trial.first
+@dataclass(frozen=True, kw_only=True)
+class ArmPredictions(OutOfFold):
+    """Its `predictions` are for the rows as assigned, and this adds those in every arm."""
 
-    held, copied = _predict(sample, trial, learners, intercept, options)
-    full_sample_fit, spent = trial.copies.fit(copied), 0
-    if lam is None:
-        lam = _tuned(trial, held.predictions, full_sample_fit, population, line)
-        spent = int(np.count_nonzero(lam))
-
-    def finish(scores: Scores) -> Scores:
-        # The weights were chosen to make these very terms small, which matters in a small arm.
-        left = max(trial.df_of(scores), spent + 1)
-        return trial.centred(scores).scaled(np.sqrt(left / (left - spent)))
-
-    estimate = crossfit(
-        first,
-        held.predictions,
-        full_sample_fit,
-        fixed_weights=lam,
-        debias=options.debias,
-        population=population,
-        tail_guard=False,
-        finish=finish,
-    )
-    df = min(first.df, trial.assignment.df) if trial.centres else first.df
-    facts = _facts(sample, trial, estimate, df, options)
-    notes += [*balance_notes(sample, trial, copied), *design_notes(sample, trial)]
-    return Found(held, names, first, estimate, df, notes, experiment=facts)
+    in_each_arm: Array  # (arms, n, learners)
+    trial: Trial
+    linear_learner: int  # the position of the learner that fits a line in each arm
+    fixed_weights: Array | None  # of the learners, unless they are to be tuned
 
 
-def _with_line(learners: list[Learner], sample: Sample, intercept: int | None) -> list[Learner]:
-    """The blend always has a line for each arm, so that it can match linear adjustment."""
-    assert sample.experiment is not None
-    copies = sample.experiment.copies
-    of_arm = sample.experiment.moving & (copies == copies[:, :1]).all(axis=(0, 1))
-    of_arm = of_arm if intercept is None else np.delete(of_arm, intercept)
-    line = LineByArm(np.flatnonzero(of_arm), len(of_arm) + np.arange(sample.features.shape[1]))
-    if not any(learner.is_line for learner in learners):
-        taken = any(learner.name == "linear" for learner in learners)
-        learners = [*learners, Learner("linear" + " by arm" * taken, "linear")]
-    return [replace(one, template=line) if one.is_line else one for one in learners]
+@dataclass(frozen=True)
+class ExperimentDesign(Design[ArmPredictions]):
+    """Corrects least squares for the chance imbalance between the arms."""
+
+    experiment: Experiment
+
+    name = support.RANDOMIZED
+    supports = support.COMMON_OPTIONS | {
+        support.INDEPENDENT,
+        support.CLUSTERS,
+        support.BLOCK_EFFECTS,
+        support.DEBIAS,
+    }
+
+    def without_columns(self, dependence: Dependence) -> ExperimentDesign:
+        """Drop the collinear columns in every arm."""
+        return ExperimentDesign(self.experiment.reduced(dependence))
+
+    def predict(self, context: FitContext, training: Training | None) -> ArmPredictions:
+        """Work out how the arms were assigned, cross-fit, and predict every row in every arm."""
+        assert training is not None  # an experiment takes no given predictions
+        sample, options = context.sample, context.options
+        trial = Trial.of(self.experiment, sample, context.labeled_fit)
+        weight_notes = check_weights(self.experiment, sample, trial.units, trial.assignment)
+        learners, linear_learner = with_line_by_arm(context, self.experiment)
+        fixed_weights = options.fixed_weights(
+            [learner.name for learner in learners],
+            last_was_added=len(learners) > len(context.learners),
+        )
+
+        features = np.hstack([sample.features, trial.block_inputs(sample.features)])
+        frame = training.inputs.frame
+        training = replace(
+            training,
+            learners=learners,
+            inputs=Inputs.of(sample.exog, features, context.intercept, frame, sample.named_values),
+            scheme=TrialFolds.of(trial),
+            keep_models=True,
+        )
+        as_assigned = cross_fit(context, training)
+        if not isinstance(options.folds, int):
+            refuse_folds_by_arm(trial, as_assigned)
+        return ArmPredictions.extending(
+            as_assigned,
+            in_each_arm=self._predict_each_arm(context, as_assigned, features, frame),
+            trial=trial,
+            linear_learner=linear_learner,
+            fixed_weights=fixed_weights,
+            other_variables=self._blocks_as_variables(),
+            notes=[*as_assigned.notes, *weight_notes],
+        )
+
+    def _predict_each_arm(
+        self,
+        context: FitContext,
+        as_assigned: OutOfFold,
+        features: Array,
+        frame: pd.DataFrame | None,
+    ) -> Array:
+        """Return predictions of shape (arms, n, learners), each by the fold that held out its row."""
+        experiment, sample = self.experiment, context.sample
+        assert as_assigned.predictor is not None
+        predictions = np.array([as_assigned.predictions] * len(experiment.arms))
+        for arm, exog in enumerate(experiment.exog_by_arm):
+            moved_frame = None if frame is None else experiment.in_arm(frame, arm)
+            rows = np.flatnonzero(experiment.arms.codes != arm)
+            inputs = Inputs.of(exog, features, context.intercept, moved_frame, sample.named_values)
+            predictions[arm, rows] = as_assigned.predictor(inputs.take(rows), rows, sample.ids)
+        return predictions
+
+    def _blocks_as_variables(self) -> dict[str, dict[str, pd.Series]]:
+        """Return the blocks for the test of linearity, unless the model has absorbed them."""
+        blocks = self.experiment.blocks
+        if blocks is None or self.experiment.absorbs_blocks:
+            return {}
+        return {"blocks": {blocks.name: pd.Series(blocks.codes, dtype="category")}}
+
+    def correct(
+        self, context: FitContext, out_of_fold: ArmPredictions, pool: CheckedPool | None
+    ) -> Correction:
+        """Weight the learners, and apply the cross-fitted estimator with the copies as all rows."""
+        sample, options, trial = context.sample, context.options, out_of_fold.trial
+        fit_on_copies = trial.copies.fit(out_of_fold.in_each_arm)
+        learner_weights, n_tuned = out_of_fold.fixed_weights, 0
+        if learner_weights is None:
+            learner_weights = _tune_weights(out_of_fold, fit_on_copies, options.population)
+            n_tuned = int(np.count_nonzero(learner_weights))
+
+        def adjust_scores(scores: Scores) -> Scores:
+            # The weights were tuned to make these very scores small, which matters in a small arm.
+            # So each tuned weight costs a degree of freedom.
+            df = max(trial.df_of(scores), n_tuned + 1)
+            return trial.centred(scores).scaled(np.sqrt(df / (df - n_tuned)))
+
+        estimate = crossfit(
+            trial.unadjusted_fit,
+            out_of_fold.predictions,
+            fit_on_copies,
+            fixed_weights=learner_weights,
+            debias=options.debias,
+            population=options.population,
+            tail_guard=False,
+            adjust_scores=adjust_scores,
+        )
+        notes = [
+            *balance_notes(sample, trial, out_of_fold.in_each_arm),
+            *design_notes(sample, trial),
+        ]
+        return Correction(
+            estimate, trial.unadjusted_fit, trial.df, _section(context, trial), notes=notes
+        )
 
 
-def _predict(
-    sample: Sample, trial: Trial, learners: list[Learner], intercept: int | None, options: Options
-) -> tuple[OutOfFold, Array]:
-    """Held-out predictions for the rows as they are, and as (arms, n, learners) for the copies."""
-    experiment, first, n = trial.experiment, trial.first, len(sample.endog)
-    features = np.hstack([sample.features, trial.block_inputs(sample.features)])
-    frame = sample.raw() if any(learner.by_name for learner in learners) else None
-    training = Training(
-        learners,
-        Inputs.of(sample.exog, features, intercept, frame),
-        Observed(sample.endog),
-        _folds(trial),
-        sample.selection.weights,
-        options.n_jobs,
-        options.progress,
-    )
-    held = cross_fit(sample, training, options)
-    assert held.predictor is not None
-    if not isinstance(options.folds, int):
-        refuse_folds_by_arm(trial, held)
-    copied = np.array([held.predictions] * len(experiment.arms))
-    for arm, exog in enumerate(experiment.copies):
-        moved = None if frame is None else experiment.in_arm(frame, arm)
-        rows = np.arange(n)[experiment.arms.codes != arm]
-        inputs = Inputs.of(exog, features, intercept, moved).take(rows)
-        copied[arm, rows] = held.predictor(inputs, rows, first.ids)
-    return held, copied
-
-
-def _folds(trial: Trial) -> TrialFolds:
-    first, blocks, assignment = trial.first, trial.experiment.blocks, trial.assignment
-    plain = RandomFolds(len(first.resid), first.ids, *first.rule.cluster_roles)
-    if plain.role is not None and trial.units is None:
-        return TrialFolds(plain, None, None)
-    cells = assignment.cells if trial.units is None else assignment.cells[trial.units.codes]
-    return TrialFolds(
-        plain, cells, blocks.codes if blocks and assignment.has_small_blocks else None
-    )
-
-
-def _tuned(
-    trial: Trial, predictions: Array, full_sample_fit: FullSampleFit, population: bool, line: int
+def _tune_weights(
+    out_of_fold: ArmPredictions, fit_on_copies: FullSampleFit, population: bool
 ) -> Array:
-    """The weights that make the terms a + c smallest, shrunk toward the learner at `line`.
+    """Return the learner weights λ that make the estimate's scores smallest.
 
-    c is as large as a here, so weights that were tuned on a alone could lose to no adjustment.
+    Those scores are ``s(y) - Σ λ_j (s(f_j) - s_copies(f_j))``, where s gives the scores of a
+    regression's residuals. With unlabeled rows the last part is small, and tuning leaves it out.
+    Here it is as large as the others, and weights tuned without it could lose to no adjustment. The
+    result is shrunk toward the line in each arm.
     """
-    first = trial.first
-    g = first.projection.regress(predictions)[1]
-    usable, columns = usable_curves(first, g, predictions), []
+    trial, predictions = out_of_fold.trial, out_of_fold.predictions
+    fit = trial.unadjusted_fit
+    _, prediction_resid = fit.projection.regress(predictions)
+    usable = usable_curves(fit, prediction_resid, predictions)
+    vectors = []
     for j in np.flatnonzero(usable):
-        scores = first.scores_of(g[:, j])
+        scores = fit.scores_of(prediction_resid[:, j])
         if population:
-            scores += full_sample_fit.curvature(-np.eye(len(usable))[j]).scores
-        columns.append(scores)
-    own = trial.centred(first.scores)
-    vectors = [*(trial.centred(scores).values.ravel() for scores in columns), own.values.ravel()]
-    return shrunk_weights(vectors, usable, line, trial.df_of(own))
+            scores += fit_on_copies.curvature(-np.eye(len(usable))[j]).scores
+        vectors.append(trial.centred(scores).values.ravel())
+    outcome_scores = trial.centred(fit.scores)
+    vectors.append(outcome_scores.values.ravel())
+    return shrunk_weights(vectors, usable, out_of_fold.linear_learner, trial.df_of(outcome_scores))
 
 
-def _facts(
-    sample: Sample, trial: Trial, estimate: Estimate, df: int, options: Options
-) -> ExperimentFacts:
-    experiment, first = trial.experiment, trial.first
-    rival = linear_adjustment(sample, trial, options.target == "population")
+def _section(context: FitContext, trial: Trial) -> ExperimentSection:
+    """Describe the experiment, and fit the two estimators that the summary compares ours with."""
+    experiment, fit, options = trial.experiment, trial.unadjusted_fit, context.options
+    lin = linear_adjustment(context.sample, trial, options.population)
     sizes = np.bincount(trial.assignment.arms).tolist()
-    return ExperimentFacts(
+    return ExperimentSection(
         name=experiment.arms.name,
         arms=dict(zip(experiment.arms.labels, sizes, strict=True)),
         unit="row" if trial.units is None else "cluster",
         blocks=None if experiment.blocks is None else experiment.blocks.name,
         block_count=len(trial.assignment.counts),
-        has_features=bool(sample.feature_names),
-        moving=experiment.moving,
-        unadjusted=first.covariance(trial.centred(first.scores), first.resid),
-        linear=None if rival is None else Inference(*rival, df, options.use_t),
+        has_features=context.sample.has_features,
+        depends_on_arm=experiment.depends_on_arm,
+        unadjusted=fit.covariance(trial.centred(fit.scores), fit.resid),
+        linear=None if lin is None else Inference(*lin, trial.df, options.use_t),
     )

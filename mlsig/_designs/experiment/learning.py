@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,11 @@ import pandas as pd
 from ..._core.arrays import Array
 from ..._core.folds import Folds, RandomFolds, Route, random_folds, require_enough
 from ..._core.groups import Ids
+from ..._fit.context import FitContext
+from ..._learning.learner import Learner
 from ..._learning.linear import Linear
+from .reading import Experiment
+from .trial import Trial
 
 
 class TrialFolds(RandomFolds):
@@ -22,6 +26,18 @@ class TrialFolds(RandomFolds):
     def __init__(self, plain: RandomFolds, cells: Array | None, whole: Array | None) -> None:
         super().__init__(plain.n, plain.ids, plain.role)
         self.cells, self.whole = cells, whole  # by row; neither if clusters mix the arms
+
+    @classmethod
+    def of(cls, trial: Trial) -> TrialFolds:
+        """Choose the kind of folds from how the arms were assigned."""
+        fit, blocks, assignment = trial.unadjusted_fit, trial.experiment.blocks, trial.assignment
+        plain = RandomFolds(len(fit.resid), fit.ids, *fit.rule.cluster_roles)
+        if plain.role is not None and trial.units is None:  # clusters mix the arms
+            return cls(plain, None, None)
+        cells = assignment.cells if trial.units is None else assignment.cells[trial.units.codes]
+        if blocks is not None and assignment.has_small_blocks:
+            return cls(plain, cells, blocks.codes)
+        return cls(plain, cells, None)
 
     def draw(self, count: int, repeats: int, rng: np.random.Generator) -> Folds:
         """See `FoldScheme`."""
@@ -46,6 +62,29 @@ class _Own:
 
     def __call__(self, positions: Array, ids: Ids) -> Array:
         return self.assignment[positions]
+
+
+def with_line_by_arm(context: FitContext, experiment: Experiment) -> tuple[list[Learner], int]:
+    """Return the learners with a `LineByArm` among them, and its position.
+
+    With it, the blend can always match linear adjustment. It takes the place of the user's
+    "linear" learner, or else is added last.
+    """
+    by_arm = experiment.exog_by_arm
+    is_arm_dummy = experiment.depends_on_arm & (by_arm == by_arm[:, :1]).all(axis=(0, 1))
+    if context.intercept is not None:  # learners do not see it
+        is_arm_dummy = np.delete(is_arm_dummy, context.intercept)
+    features = len(is_arm_dummy) + np.arange(context.sample.features.shape[1])
+    template = LineByArm(np.flatnonzero(is_arm_dummy), features)
+
+    learners = list(context.learners)
+    if not any(learner.is_line for learner in learners):
+        name_is_taken = any(learner.name == "linear" for learner in learners)
+        learners.append(Learner("linear by arm" if name_is_taken else "linear", "linear"))
+    positions = [j for j, learner in enumerate(learners) if learner.is_line]
+    for j in positions:
+        learners[j] = replace(learners[j], template=template)
+    return learners, positions[0]
 
 
 class LineByArm:

@@ -23,7 +23,7 @@ def linear_adjustment(
     and its fitted values are projected on the design over T. For the population, the covariance
     adds that projection's terms, and it credits the blocks, as ours does.
     """
-    first, codes = trial.first, trial.experiment.arms.codes
+    unadjusted_fit, codes = trial.unadjusted_fit, trial.experiment.arms.codes
     features = sample.features - sample.features.mean(axis=0)
     blocks, identity = trial.block_inputs(features), np.eye(len(trial.experiment.arms))
     wide = np.array(
@@ -31,10 +31,10 @@ def linear_adjustment(
             np.hstack(
                 [exog, np.tile(arm, (len(exog), 1)), blocks, features, np.kron(arm[1:], features)]
             )
-            for exog, arm in zip(trial.experiment.copies, identity, strict=True)
+            for exog, arm in zip(trial.experiment.exog_by_arm, identity, strict=True)
         ]
     )
-    own, effects = wide[codes, np.arange(len(codes))], first.projection.effects
+    own, effects = wide[codes, np.arange(len(codes))], unadjusted_fit.projection.effects
     own = own if effects is None else effects.demean(own)
     kept = Dependence.find(own, trial.weights, [""] * own.shape[1]).kept
     try:
@@ -43,10 +43,10 @@ def linear_adjustment(
         return None
     if projection.df_resid < 1:
         return None
-    fit = LeastSquares.fit(projection, sample.endog, first.rule, first.ids)
+    fit = LeastSquares.fit(projection, sample.endog, unadjusted_fit.rule, unadjusted_fit.ids)
     full_sample_fit = trial.copies.fit(wide[:, :, kept])
     step = linalg.solve_triangular(
-        first.projection.basis, full_sample_fit.coefficients @ projection.basis
+        unadjusted_fit.projection.basis, full_sample_fit.coefficients @ projection.basis
     )
     scores = fit.scores.mapped(step)
     scores = scores + full_sample_fit.curvature(fit.params).scores if population else scores
@@ -54,5 +54,5 @@ def linear_adjustment(
         [trial.centred(scores).values, fit.lone_scores(fit.typical(fit.resid)) @ step.T]
     )
     return full_sample_fit.coefficients @ fit.params, Covariance.of(
-        every.T @ every, first.projection.basis
+        every.T @ every, unadjusted_fit.projection.basis
     )

@@ -71,19 +71,17 @@ class Experiment:
     columns: list[Hashable]
     arms: Partition
     blocks: Partition | None
-    copies: Array  # (arms, n, d): the design with every row moved to each arm
+    exog_by_arm: Array  # (arms, n, d): the design with every row moved to each arm
     absorbs_blocks: bool = False  # whether the model's one absorbed effect is the blocks
 
     @property
-    def moving(self) -> Array:
+    def depends_on_arm(self) -> Array:
         """A mask of the design's columns that depend on the arm."""
-        return (self.copies != self.copies[0]).any(axis=(0, 1))
+        return (self.exog_by_arm != self.exog_by_arm[0]).any(axis=(0, 1))
 
-    def reduced(self, dependence: Dependence | None) -> Experiment:
+    def reduced(self, dependence: Dependence) -> Experiment:
         """Without the collinear columns, which must be so in every arm."""
-        if dependence is None:
-            return self
-        parts = [dependence.reduce(copy) for copy in self.copies]
+        parts = [dependence.reduce(copy) for copy in self.exog_by_arm]
         if any(broken.any() for _, broken in parts):
             raise DataError(
                 f"{listing(dependence.dropped_names)} cannot be told from the other columns under "
@@ -91,7 +89,7 @@ class Experiment:
                 f"one arm only, or a regressor was computed from {self.arms.name}. Drop that term, "
                 "or merge the group with another."
             )
-        return replace(self, copies=np.array([kept for kept, _ in parts]))
+        return replace(self, exog_by_arm=np.array([kept for kept, _ in parts]))
 
     def in_arm(self, frame: pd.DataFrame, arm: int) -> pd.DataFrame:
         """The raw variables, with every row moved to one arm."""
@@ -159,7 +157,7 @@ def read_experiment(
             f"{listing(contextual)} reads {arms.name} together with other rows, so it has no value "
             f"for {_COPIES}. Use center(), or keep {arms.name} as a factor of its own."
         )
-    copies = []
+    exog_by_arm = []
     for row in np.flatnonzero(mask)[arms.groups.per_group(np.arange(mask.sum()))]:
         own = data.only(c for c in columns if c in data.values).take(np.full(len(data), row))
         other = replace(data, values=data.values | own.values)
@@ -170,8 +168,8 @@ def read_experiment(
                 f"{name} is undefined for {_COPIES},",
                 "Every term needs a value in every arm.",
             )
-        copies.append(design.matrix({**values, **again}, mask, _COPIES))
-    return Experiment(columns, arms, strata, np.array(copies), bool(same))
+        exog_by_arm.append(design.matrix({**values, **again}, mask, _COPIES))
+    return Experiment(columns, arms, strata, np.array(exog_by_arm), bool(same))
 
 
 def _partition(spec: Any, row_map: RowMap, argument: str) -> Partition:

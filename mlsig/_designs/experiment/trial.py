@@ -29,17 +29,18 @@ class Trial:
     experiment: Experiment
     units: Groups | None  # the clusters, if each is in one arm
     assignment: Assignment
-    first: LeastSquares
+    unadjusted_fit: LeastSquares
     copies: Copies
-    confounded: Array  # the columns for whose sake `first` gives every block the same shares
+    confounded: (
+        Array  # the columns for whose sake `unadjusted_fit` gives every block the same shares
+    )
     centres: bool  # whether the terms are centred within blocks
-    weights: Array | None  # of `first`
+    weights: Array | None  # of `unadjusted_fit`
 
     @classmethod
-    def of(cls, sample: Sample, labeled_fit: LeastSquares) -> Trial:
+    def of(cls, experiment: Experiment, sample: Sample, labeled_fit: LeastSquares) -> Trial:
         """Work out the design from the rows, and from the clusters of `labeled_fit`."""
-        experiment, n = sample.experiment, len(sample.endog)
-        assert experiment is not None
+        n = len(sample.endog)
         roles = labeled_fit.rule.cluster_roles
         units, assignment = assigned(experiment, labeled_fit.ids.groups(*roles) if roles else None)
         _refuse_determined(sample, experiment)
@@ -49,22 +50,41 @@ class Trial:
 
         # What the blocks' shares lead one to expect of the design. Unless the formula controls for
         # that, its coefficients would mix the effects of the arms with those of the blocks.
-        expected = np.einsum("an,and->nd", shares - overall, experiment.copies)
-        first, confounded = labeled_fit, ~_spans(labeled_fit.projection, expected, sample.exog)
+        expected = np.einsum("an,and->nd", shares - overall, experiment.exog_by_arm)
+        unadjusted_fit, confounded = (
+            labeled_fit,
+            ~_spans(labeled_fit.projection, expected, sample.exog),
+        )
         if confounded.any():
             factors = (overall / shares)[experiment.arms.codes, np.arange(n)]
             weights = scale_rows(factors, weights)
-            first = _weighted(sample, labeled_fit, weights)
+            unadjusted_fit = _weighted(sample, labeled_fit, weights)
         parts = np.ones(n) if units is None else 1 / np.bincount(units.codes)[units.codes]
         in_use = Shares(experiment.arms.codes, 0 * blocks if confounded.any() else blocks, parts)
-        copies = Copies.of(first, experiment.copies, in_use, sample.selection.weights)
+        copies = Copies.of(unadjusted_fit, experiment.exog_by_arm, in_use, sample.selection.weights)
 
         probe = np.random.default_rng(0).normal(size=(blocks.max() + 1, 1))[blocks]
         per_unit = labeled_fit.rule.independent or units is not None
         centres = (
             per_unit and blocks.any() and not _spans(labeled_fit.projection, probe, probe).all()
         )
-        return cls(experiment, units, assignment, first, copies, confounded, bool(centres), weights)
+        return cls(
+            experiment,
+            units,
+            assignment,
+            unadjusted_fit,
+            copies,
+            confounded,
+            bool(centres),
+            weights,
+        )
+
+    @property
+    def df(self) -> int:
+        """The degrees of freedom of t and F. Centring within blocks uses some up."""
+        if self.centres:
+            return min(self.unadjusted_fit.df, self.assignment.df)
+        return self.unadjusted_fit.df
 
     def centred(self, scores: Scores) -> Scores:
         """Allow for blocks that the formula lacks. Its own dummies would have done so already."""
@@ -126,8 +146,8 @@ def _weighted(sample: Sample, labeled_fit: LeastSquares, weights: Array) -> Leas
 
 def _refuse_determined(sample: Sample, experiment: Experiment) -> None:
     """Copies keep the other regressors as they are, which is absurd if those give the arm away."""
-    fixed, arms = sample.exog[:, ~experiment.moving], experiment.arms
-    if not experiment.moving.any():
+    fixed, arms = sample.exog[:, ~experiment.depends_on_arm], experiment.arms
+    if not experiment.depends_on_arm.any():
         raise DataError(
             f"No column of the design depends on {arms.name}. Check the formula's terms in it."
         )

@@ -1,171 +1,98 @@
-"""A fit whose unlabeled rows, if there are any, lack only the outcome."""
+"""The default design: learners predict the outcome, on labeled rows and on any unlabeled ones."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
+from typing import Any
 
-from ..._core.blocks import Block, Pool
+from ... import _support as support
 from ..._core.crossfit import crossfit
-from ..._core.first_pass import FirstSums
-from ..._core.full_sample import FullSampleFit, MomentsIn, StreamedFit
+from ..._core.full_sample import FullSampleFit
 from ..._core.labeled import LeastSquares
-from ..._fit.found import Found
+from ..._fit.base_design import Correction, Design, solve_or_fall_back
+from ..._fit.base_model import Estimator, WorkingRows
+from ..._fit.context import FitContext
 from ..._fit.options import Options
-from ..._fit.out_of_fold import OutOfFold, split_predict
-from ..._fit.small_sample import wants_degrees_of_freedom
-from ..._fit.unlabeled_rows import (
-    first_pass,
-    labeled_block,
-    labeled_singly,
-    lost_notes,
-    open_pool,
-    refusing_far_rows,
-    shift_by_name,
-)
-from ..._learning.learner import Inputs, Learner
-from ..._learning.targets import Observed, Rate, Target
+from ..._fit.out_of_fold import OutOfFold, prediction_names
+from ..._fit.unlabeled_rows import CheckedPool
 from ..._learning.training import Training
-from ..._messages import Note, distinct
-from ..._models.glm.model import outcome_step, reweighted
-from ..._models.within.panel import Panel
-from ..._sample.sample import Sample
-from ..regressors.design import rare_error_notes
-from ..split.estimator import split
-from ..stand_ins.naive import naive_fit, naive_on
-from .economy import predict_cheaply
+from ..._messages import Note
+from ..split.design import SplitDesign
+from ..stand_ins.naive import naive_fit
+from ..stand_ins.section import stand_in_sections
+from .economy import cross_fit_economically
+from .section import OutcomeSection
 
 
-def fit_with_pool(
-    sample: Sample,
-    labeled_fit: LeastSquares,
-    learners: list[Learner],
-    panel: Panel | None,
-    intercept: int | None,
-    options: Options,
-) -> Found:
-    """Predict the outcome on all rows, and correct the first fit."""
-    columns = distinct([*sample.selection.given_names, *(one.name for one in learners)])
-    estimator = partial(
-        crossfit,
-        fixed_weights=options.fixed_weights(columns),
-        debias=options.debias,
-        tail_guard=options.tail_guard,
-        # For double robustness.
-        weights_sum_to_one=sample.selection.labeling_model is not None and bool(learners),
+class OutcomeDesign(Design[OutOfFold]):
+    """Corrects the labeled fit by how the fit of the predictions moves when all rows are used.
+
+    Without unlabeled rows, the predictions only remove the small-sample bias of least squares.
+    """
+
+    name = support.OUTCOME
+    supports = (
+        support.COVARIANCES
+        | support.COMMON_OPTIONS
+        | {
+            support.UNLABELED,
+            support.DASK,
+            support.PREDICTIONS,
+            support.KNOWN_LABEL_PROB,
+            support.ESTIMATED_LABEL_PROB,
+            support.EFFECTS,
+            support.OFFSET,
+            support.TAIL_GUARD,
+            support.DEBIAS,
+        }
     )
-    held, pool = _predict(sample, labeled_fit, learners, panel, intercept, options)
-    if (glm := sample.glm) is not None:
-        held = replace(held, predictions=glm.family.clip(held.predictions))
-    labeled = labeled_block(sample, held.predictions)
-    sums, shift = _first_pass(sample, labeled_fit, labeled, pool, intercept, options)
-    size, facts, full_sample_fit = 0 if pool is None else pool.size, None, None
-    pool, population = None if sums is None else pool, options.target == "population"
-    fit, notes, keep_scores = (
-        labeled_fit,
-        list[Note](),
-        wants_degrees_of_freedom(labeled_fit, size, options),
-    )
-    with refusing_far_rows():
-        if held.blend is not None:
-            rest = (None, None, 0.0) if sums is None else (pool, sums.moments, sums.norm.value)
-            rows = labeled, sample.endog, held.assignments[0] == 0
-            estimate, facts = split(
-                labeled_fit, *rows, *rest, blend=held.blend, population=population
-            )
-        elif glm is not None:
-            moments, unlabeled = (None, 0) if sums is None else (sums.moments, sums.moments.size)
-            step = outcome_step(glm, estimator, labeled, pool, (labeled_fit, moments), keep_scores)
-            fit, estimate, notes = reweighted(
-                sample, labeled_fit, step, unlabeled, len(columns), options
-            )
-        else:
-            full_sample_fit = _third_fit(labeled_fit, labeled, pool, sums, keep_scores)
-            estimate = estimator(
-                labeled_fit, held.predictions, full_sample_fit, population=population
-            )
-    lost, naive = size - estimate.unlabeled, None
-    notes += lost_notes(sample, lost)
-    if sample.missing_pattern is not None and full_sample_fit is not None:
-        naive = naive_fit(labeled_fit, full_sample_fit, options.use_t)
-        notes += rare_error_notes(sample, estimate.unlabeled)
-    elif sample.missing_pattern is not None and glm is not None and pool is not None:
-        naive, failed = naive_on(sample, labeled_fit, labeled, pool, options.use_t)
-        notes += failed + rare_error_notes(sample, estimate.unlabeled)
-    df = labeled_fit.df if facts is None else facts.validation_rows - len(sample.names)
-    found = Found(held, columns, fit, estimate, df, notes, shift, lost, facts)
-    singly = labeled_singly(labeled_fit, sums.shift if sums else None)
-    return replace(found, singly=singly, naive=naive, pool=None if estimate.fell_back else pool)
 
+    def for_options(self, options: Options) -> Design[Any]:
+        """Return the paper's design in place of this one, if `method="split"` asks for it."""
+        return SplitDesign() if options.method == "split" else self
 
-def _predict(
-    sample: Sample,
-    labeled_fit: LeastSquares,
-    learners: list[Learner],
-    panel: Panel | None,
-    intercept: int | None,
-    options: Options,
-) -> tuple[OutOfFold, Pool | None]:
-    """Predictions for the labeled rows, and the unlabeled rows with theirs."""
-    n, by_name = len(sample.endog), any(one.by_name for one in learners)
-    training, inputs = None, None
-    if learners:
-        frame = sample.raw() if by_name else None
-        target: Target = Observed(sample.endog)
-        if panel is None:
-            inputs = Inputs.of(sample.exog, sample.features, intercept, frame)
-        else:
-            inputs, target = panel.inputs(frame), panel.target(options.target == "sample")
-        if sample.offset is not None:
-            column = inputs.matrix.shape[1] - sample.features.shape[1]
-            target = Rate(sample.endog, sample.offset, column)
-        training = Training(
-            learners,
-            inputs.head(n),
-            target,
-            labeled_fit.rule.folds(n, labeled_fit.ids),
-            sample.selection.fit_weights,
-            options.n_jobs,
-            options.progress,
+    def predict(self, context: FitContext, training: Training | None) -> OutOfFold:
+        """Cross-fit the outcome."""
+        # A bad learner_weight should be refused before the training, which can take minutes.
+        context.options.fixed_weights(prediction_names(context, context.learners))
+        return cross_fit_economically(context, training)
+
+    def correct(
+        self, context: FitContext, out_of_fold: OutOfFold, pool: CheckedPool | None
+    ) -> Correction:
+        """Apply the cross-fitted estimator, and fit the naive comparator of any stand-in."""
+        sample, options = context.sample, context.options
+        labeled = sample.labeled_block(out_of_fold.predictions)
+        estimates_label_prob = sample.selection.labeling_model is not None
+
+        @lru_cache(maxsize=1)  # under least squares, the naive fit asks for the same fit again
+        def fit_all_rows(working: WorkingRows, reference: LeastSquares) -> FullSampleFit | None:
+            if pool is None:
+                return None
+            return context.model.full_sample_fit(
+                working, reference, labeled, pool, context.keeps_scores(pool)
+            )
+
+        def step(working: WorkingRows) -> Estimator:
+            return partial(
+                crossfit,
+                working.fit,
+                working.of_block(labeled).predictions,
+                fit_all_rows(working, working.fit),
+                fixed_weights=options.fixed_weights(out_of_fold.names),
+                debias=options.debias,
+                tail_guard=options.tail_guard,
+                # The estimate is doubly robust only if the learners count in full.
+                weights_sum_to_one=estimates_label_prob and bool(context.learners),
+            )
+
+        correction = solve_or_fall_back(
+            context, step, pool, OutcomeSection(), len(out_of_fold.names)
         )
-    if options.method == "split":
-        held = split_predict(sample, training, options)
-    else:
-        held = predict_cheaply(sample, training, labeled_fit, options)
-    if panel is not None:
-        return held, panel.predicted(held.predictor, inputs)
-    return held, open_pool(sample, held.predictor, intercept, by_name, options.progress)
-
-
-def _first_pass(
-    sample: Sample,
-    labeled_fit: LeastSquares,
-    labeled: Block,
-    pool: Pool | None,
-    intercept: int | None,
-    options: Options,
-) -> tuple[FirstSums | None, dict[str, float]]:
-    """Sums over the unlabeled rows, and by column the p-value that they look like the rest."""
-    if pool is None:
-        return None, {}
-    glm, splits = sample.glm, options.method == "split"
-    moments = MomentsIn(
-        labeled_fit.projection.basis, None if glm is None else glm.working(labeled_fit.params)
-    )
-    rule = pool.shift_rule(labeled_fit.rule) if isinstance(pool, Panel) else labeled_fit.rule
-    sums, pvalues = first_pass(sample, pool, labeled, rule, moments, splits)
-    return sums, {} if pvalues is None else shift_by_name(sample, pvalues, intercept)
-
-
-def _third_fit(
-    labeled_fit: LeastSquares,
-    labeled: Block,
-    pool: Pool | None,
-    sums: FirstSums | None,
-    keep_scores: bool,
-) -> FullSampleFit | None:
-    if isinstance(pool, Panel):
-        return pool.third_fit(labeled_fit, labeled.predictions)
-    return (
-        None if sums is None else StreamedFit(labeled_fit, labeled, pool, sums.moments, keep_scores)
-    )
+        if sample.missing_pattern is None:
+            return correction
+        naive, notes = None, list[Note]()
+        if correction.estimate.unlabeled:
+            naive, notes = naive_fit(context, fit_all_rows)
+        return replace(correction, sections=stand_in_sections(sample, naive), notes=notes)

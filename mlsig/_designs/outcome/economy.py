@@ -8,12 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..._core.labeled import LeastSquares
-from ..._fit.options import Options
+from ..._fit.context import FitContext
 from ..._fit.out_of_fold import OutOfFold, cross_fit
 from ..._learning.builtin import LEAST_TREES, MOST_TREES
 from ..._learning.training import Training
 from ..._messages import Note
-from ..._sample.sample import Sample
 from ...exceptions import LearnerError
 
 ROWS = 10_000  # that a fold trains on
@@ -24,12 +23,10 @@ _TREE_VISITS = 2e7  # rows times trees
 _REACH = 0.1
 
 
-def predict_cheaply(
-    sample: Sample, training: Training | None, labeled_fit: LeastSquares, options: Options
-) -> OutOfFold:
+def cross_fit_economically(context: FitContext, training: Training | None) -> OutOfFold:
     """Cross-fit, with bounded rows and trees if the learners only remove a slight bias."""
-    if training is not None and _is_idle(sample, training, labeled_fit, options):
-        trees = int(np.clip(_TREE_VISITS / len(sample.endog), LEAST_TREES, MOST_TREES))
+    if training is not None and _only_remove_slight_bias(context):
+        trees = int(np.clip(_TREE_VISITS / len(context.sample.endog), LEAST_TREES, MOST_TREES))
         learners = [replace(learner, most_trees=trees) for learner in training.learners]
         text = (
             "The learners can change no standard error here, so each fold trained on at most about "
@@ -37,19 +34,18 @@ def predict_cheaply(
         )
         # A user's learner may need all rows, as an encoder does to meet every rare level.
         with suppress(LearnerError):
-            held = cross_fit(sample, replace(training, learners=learners, limit=ROWS), options)
-            return replace(held, notes=(*held.notes, Note(text)))
-    return cross_fit(sample, training, options)
+            out_of_fold = cross_fit(context, replace(training, learners=learners, max_rows=ROWS))
+            return replace(out_of_fold, notes=[*out_of_fold.notes, Note(text)])
+    return cross_fit(context, training)
 
 
-def _is_idle(
-    sample: Sample, training: Training, labeled_fit: LeastSquares, options: Options
-) -> bool:
-    if options.target == "sample" or sample.asks_more or len(sample.endog) <= _FROM:
+def _only_remove_slight_bias(context: FitContext) -> bool:
+    sample, options = context.sample, context.options
+    if not options.population or sample.unlabeled is not None or len(sample.endog) <= _FROM:
         return False
-    if all(learner.is_line for learner in training.learners):
+    if all(learner.is_line for learner in context.learners):
         return False
-    return not (options.debias and _reach(labeled_fit) > _REACH)
+    return not (options.debias and _reach(context.labeled_fit) > _REACH)
 
 
 def _reach(labeled_fit: LeastSquares) -> float:

@@ -1,211 +1,229 @@
-"""A fit whose unlabeled rows lack regressors."""
+"""The design in which unlabeled rows lack regressors, and stand-ins take their place."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
+from ... import _support as support
 from ..._core.arrays import Array, scale_rows
-from ..._core.blocks import Block, MappedPool
+from ..._core.blocks import Block, MappedPool, Pool
 from ..._core.crossfit import least_weights, shares
-from ..._core.fit_quality import r_squared, worth
-from ..._core.labeled import LeastSquares
-from ..._diagnostics.shift import ShiftSums, ShiftTest
-from ..._fit.found import Found
-from ..._fit.options import Options
+from ..._core.dependence import Dependence
+from ..._fit.base_design import Correction, Design, solve_or_fall_back
+from ..._fit.base_model import Estimator, WorkingRows
+from ..._fit.context import FitContext
 from ..._fit.out_of_fold import OutOfFold, cross_fit
-from ..._fit.small_sample import wants_degrees_of_freedom
-from ..._fit.unlabeled_rows import (
-    labeled_block,
-    labeled_singly,
-    lost_notes,
-    open_pool,
-    refusing_far_rows,
-    shift_by_name,
-)
-from ..._learning.learner import Inputs, Learner
-from ..._learning.targets import Observed
+from ..._fit.unlabeled_rows import CheckedPool
+from ..._learning.targets import Observed, Target
 from ..._learning.training import Training
-from ..._messages import Note, counted, weighing
-from ..._models.glm.model import regressor_step, reweighted
+from ..._messages import Note, counted
+from ..._record.inference import Inference
 from ..._sample.sample import Sample
 from ...exceptions import InferenceWarning
 from ..stand_ins.factors import ImputedDesign, Rebuild
-from ..stand_ins.naive import naive_on
-from .estimator import Products, Recalibrated, with_stand_ins
+from ..stand_ins.naive import naive_fit
+from ..stand_ins.section import stand_in_sections
+from .estimator import Recalibrated, with_stand_ins
+from .section import RegressorsSection
 
-_FEW_ERRORS = 10
+
+@dataclass(frozen=True, kw_only=True)
+class StandInPredictions(OutOfFold):
+    """Its `predictions` have one column for each stand-in, and this keeps each learner's too."""
+
+    unblended: Array  # (n, k), in the columns that the pool gives
+    blend: Array | None  # takes the learners' columns of that to one for each unknown column
 
 
-def fit_with_stand_ins(
-    sample: Sample, labeled_fit: LeastSquares, learners: list[Learner], options: Options
-) -> Found:
-    """Learn what is unknown, rebuild the design from the stand-ins, and correct least squares."""
-    imputed, selection, glm = sample.imputed, sample.selection, sample.glm
-    assert imputed is not None
-    factors, given = imputed.factors, len(selection.given_names)
-    by_name = any(learner.by_name for learner in learners)
-    held, blend = OutOfFold(selection.given, None, []), None
-    if learners:
-        inputs = Inputs.of(
-            imputed.always_observed, sample.features, None, sample.raw() if by_name else None
-        )
-        scheme, weights = (
-            labeled_fit.rule.folds(len(sample.endog), labeled_fit.ids),
-            selection.fit_weights,
-        )
-        first, *others = map(Observed, imputed.truth.T)
-        training = Training(
-            learners, inputs, first, scheme, weights, options.n_jobs, options.progress
-        )
-        held = cross_fit(sample, replace(training, further=others), options)
-        blend = _blend(held.predictions[:, given:], imputed.truth, labeled_fit.projection.root)
+@dataclass(frozen=True)
+class RegressorsDesign(Design[StandInPredictions]):
+    """Learns what the unlabeled rows lack, rebuilds their regressors, and corrects the labeled fit."""
 
-    labeled = labeled_block(sample, held.predictions)
-    outcome, rebuild = (
-        labeled_fit.resid if glm is None else sample.endog,
-        Rebuild(factors, given, blend),
+    imputed: ImputedDesign
+
+    name = support.REGRESSORS
+    supports = (
+        support.COVARIANCES
+        | support.COMMON_OPTIONS
+        | {
+            support.UNLABELED,
+            support.DASK,
+            support.PREDICTIONS,
+            support.KNOWN_LABEL_PROB,
+            support.ESTIMATED_LABEL_PROB,
+            support.OFFSET,
+        }
     )
-    recalibrated = Recalibrated.fit(labeled_fit.projection, sample.exog, outcome, labeled, rebuild)
-    pool, sums, shift = open_pool(sample, held.predictor, None, by_name, options.progress), None, {}
-    if pool is not None and pool.size:
-        compared = replace(labeled, predictions=selection.given)
-        test = ShiftTest.around(compared, pool.size, labeled_fit.rule)
-        sums = pool.total(_FirstPass(recalibrated, test, given))
-        if sums is not None and sums.shift is not None:
-            pvalues = test.pvalues(compared, selection.fit_weights, sums.shift)
-            shift = shift_by_name(sample, pvalues, None)
-    fixed = options.fixed_weights(["the stand-ins together"])
-    trusted = 1.0 if selection.labeling_model is not None else None  # for double robustness
-    size, rest = 0 if pool is None else pool.size, None if sums is None else sums.products
-    estimator = partial(
-        with_stand_ins,
-        fixed_weight=trusted if fixed is None else float(fixed[0]),
-        keep_scores=wants_degrees_of_freedom(labeled_fit, size, options),
-    )
-    fit, notes, naive = labeled_fit, list[Note](), None
-    if glm is None:
-        with refusing_far_rows():
-            population = options.target == "population"
-            estimate = estimator(
-                labeled_fit, recalibrated, labeled, pool, rest, population=population
+
+    def without_columns(self, dependence: Dependence) -> RegressorsDesign:
+        """Rebuild only the kept columns, and the outcome, which comes last."""
+        factors = replace(self.imputed.factors, kept=np.r_[dependence.kept, len(dependence.names)])
+        return RegressorsDesign(replace(self.imputed, factors=factors))
+
+    def learned_values(self, sample: Sample) -> Array:
+        """Return the true values of the columns that the unlabeled rows lack."""
+        return self.imputed.truth
+
+    def needs_learner(self, sample: Sample) -> bool:
+        """Return whether some unknown factor has no given stand-in."""
+        return not self.imputed.factors.all_given
+
+    def given_stand_ins(self, sample: Sample) -> dict[str, tuple[Array, Array]]:
+        """Return, for each factor with a given stand-in, its coded columns and the true ones."""
+        factors = self.imputed.factors
+        observed = factors.split(factors.always_observed, self.imputed.always_observed)
+        truth = factors.split(factors.unknown, self.imputed.truth)
+        return {name: (observed[name], truth[name]) for name in truth if name in observed}
+
+    def targets(self, context: FitContext) -> list[Target]:
+        """Return each column that the unlabeled rows lack."""
+        return [Observed(column) for column in self.imputed.truth.T]
+
+    def predict(self, context: FitContext, training: Training | None) -> StandInPredictions:
+        """Cross-fit each unknown column, and blend the learners for each."""
+        cross_fitted = cross_fit(context, training)
+        learned = cross_fitted.predictions[:, len(context.sample.selection.given_names) :]
+        blend = None
+        if training is not None:
+            blend = _blend(learned, self.imputed.truth, context.labeled_fit.projection.root)
+        columns = self._columns(context.sample, None if blend is None else learned @ blend)
+        stand_ins, truths = zip(*columns.values(), strict=True)
+        return StandInPredictions.extending(
+            cross_fitted,
+            predictions=np.column_stack(stand_ins),
+            names=list(columns),
+            truth=np.column_stack(truths),
+            unblended=cross_fitted.predictions,
+            blend=blend,
+        )
+
+    def _columns(self, sample: Sample, learned: Array | None) -> dict[str, tuple[Array, Array]]:
+        """Return, by name, each column of stand-ins on the labeled rows, and the true column."""
+        factors, selection = self.imputed.factors, sample.selection
+        given = zip(selection.given_names, selection.given.T, strict=True)
+        columns = {name: (column, sample.endog) for name, column in given}
+        groups = [
+            ([factor], "given", *pair) for factor, pair in self.given_stand_ins(sample).items()
+        ]
+        if learned is not None:
+            groups.append((factors.unknown, "learned", learned, self.imputed.truth))
+        for members, source, stand_ins, truth in groups:
+            for j, name in enumerate(factors.names(members)):
+                columns[f"{name} ({source})"] = stand_ins[:, j], truth[:, j]
+        return columns
+
+    def correct(
+        self, context: FitContext, out_of_fold: StandInPredictions, pool: CheckedPool | None
+    ) -> Correction:
+        """Recalibrate the stand-ins on the labeled rows, and move toward the fit on all rows."""
+        sample, labeled_fit = context.sample, context.labeled_fit
+        labeled = sample.labeled_block(out_of_fold.unblended)
+        rebuild = Rebuild(
+            self.imputed.factors, len(sample.selection.given_names), out_of_fold.blend
+        )
+        outcome = context.model.outcome_to_impute(labeled_fit)
+        recalibrated = Recalibrated.fit(
+            labeled_fit.projection, sample.exog, outcome, labeled, rebuild
+        )
+        first_pass = None if pool is None else pool.total(recalibrated.products)
+        fixed_weight = _fixed_weight(context)
+
+        def step(working: WorkingRows) -> Estimator:
+            rows, pool_sums = replace(recalibrated, finish=working.transform_imputed()), first_pass
+            if rows.finish is not None and pool is not None:
+                pool_sums = pool.total(rows.products)
+            return partial(
+                with_stand_ins,
+                working.fit,
+                rows,
+                labeled,
+                pool,
+                pool_sums,
+                fixed_weight=fixed_weight,
+                keep_scores=context.keeps_scores(pool),
             )
-    else:
-        step = regressor_step(
-            glm, estimator, recalibrated, labeled_fit.projection.basis, labeled, pool
+
+        correction = solve_or_fall_back(context, step, pool, _section(context), n_weights=1)
+        naive, notes = None, []
+        if pool is not None and first_pass is not None:
+            notes += _outlier_notes(first_pass.wild, bool(self.given_stand_ins(sample)))
+            if self.imputed.factors.all_given:
+                naive, naive_notes = self._naive_fit(context, labeled, pool)
+                notes += naive_notes
+        weights = np.repeat(correction.estimate.learner_weights, len(out_of_fold.names))
+        return replace(
+            correction,
+            estimate=replace(correction.estimate, learner_weights=weights),
+            sections=stand_in_sections(sample, naive),
+            notes=notes,
         )
-        unlabeled = 0 if rest is None else rest.size
-        fit, estimate, notes = reweighted(sample, labeled_fit, step, unlabeled, 1, options)
 
-    lost = size - estimate.unlabeled
-    notes += lost_notes(sample, lost)
-    if pool is not None and estimate.unlabeled:
-        notes += rare_error_notes(sample, estimate.unlabeled)
-        notes += _wild_notes(0 if sums is None else sums.products.wild, bool(_given(imputed)))
-        if factors.all_given:
-            rows = factors.as_true(labeled), MappedPool(pool, factors.as_true)
-            naive, failed = naive_on(sample, labeled_fit, *rows, options.use_t)
-            notes += failed
-    columns = _columns(sample, imputed, held, blend)
-    scores = [r_squared(t, t - own, selection.fit_weights) for own, t in columns.values()]
-    return Found(
-        replace(held, predictions=np.column_stack([own for own, _ in columns.values()])),
-        list(columns),
-        fit,
-        replace(estimate, learner_weights=np.repeat(estimate.learner_weights, len(columns))),
-        labeled_fit.df,
-        notes,
-        shift,
-        lost,
-        singly=labeled_singly(labeled_fit, sums.shift if sums else None),
-        naive=naive,
-        stand_in_r2=scores,
-    )
+    def _naive_fit(
+        self, context: FitContext, labeled: Block, pool: Pool
+    ) -> tuple[Inference | None, list[Note]]:
+        """Fit all rows with the given stand-ins in place of the true values."""
+        as_true = self.imputed.factors.as_true
+        fit_all_rows = partial(
+            context.model.full_sample_fit,
+            labeled=as_true(labeled),
+            pool=MappedPool(pool, as_true),
+            keep_scores=False,
+        )
+        return naive_fit(context, fit_all_rows)
 
 
-def _blend(learned: Array, truth: Array, root: Array | None) -> Array:
-    """From a column per unknown column and learner, to the learners' best mix for each."""
-    parts = []
-    for own, target in zip(np.split(learned, truth.shape[1], axis=1), truth.T, strict=True):
-        both = np.column_stack([own, target])
-        vectors = list(scale_rows(both - both.mean(axis=0), root).T)
-        parts.append(shares(least_weights(vectors, np.ptp(own, axis=0) > 0))[:, None])
-    return linalg.block_diag(*parts)
+def _blend(learned: Array, truth: Array, root_weights: Array | None) -> Array:
+    """Find the learners' best convex combination for each unknown column.
+
+    Parameters
+    ----------
+    learned : ndarray of shape (n, u * k)
+        For each of u unknown columns, the predictions of k learners.
+    truth : ndarray of shape (n, u)
+
+    Returns
+    -------
+    ndarray of shape (u * k, u)
+        Block diagonal, so that ``learned @ blend`` has a column for each of `truth`.
+    """
+    blocks = []
+    for predictions, target in zip(np.split(learned, truth.shape[1], axis=1), truth.T, strict=True):
+        both = np.column_stack([predictions, target])
+        centred = list(scale_rows(both - both.mean(axis=0), root_weights).T)
+        varies = np.ptp(predictions, axis=0) > 0
+        blocks.append(shares(least_weights(centred, varies))[:, None])
+    return linalg.block_diag(*blocks)
 
 
-def _given(imputed: ImputedDesign) -> dict[str, tuple[Array, Array]]:
-    """For each factor with a given stand-in, its coded columns and the true ones."""
-    factors = imputed.factors
-    always_observed = factors.split(factors.always_observed, imputed.always_observed)
-    truth = factors.split(factors.unknown, imputed.truth)
-    return {name: (always_observed[name], truth[name]) for name in truth if name in always_observed}
+def _fixed_weight(context: FitContext) -> float | None:
+    """Return the one weight of all stand-ins, or None if it is to be tuned."""
+    fixed = context.options.fixed_weights(["the stand-ins together"])
+    if fixed is not None:
+        return float(fixed[0])
+    # With estimated labeling probabilities, the estimate is doubly robust only at full weight.
+    return None if context.sample.selection.labeling_model is None else 1.0
 
 
-def _columns(
-    sample: Sample, imputed: ImputedDesign, held: OutOfFold, blend: Array | None
-) -> dict[str, tuple[Array, Array]]:
-    """By name, each column of stand-ins on the labeled rows, and the true one."""
-    names, selection = imputed.factors.names, sample.selection
-    found = {
-        name: (column, sample.endog)
-        for name, column in zip(selection.given_names, selection.given.T, strict=True)
-    }
-    parts = [([factor], "given", *pair) for factor, pair in _given(imputed).items()]
-    if blend is not None:
-        learned = held.predictions[:, len(selection.given_names) :] @ blend
-        parts.append((imputed.factors.unknown, "learned", learned, imputed.truth))
-    for factors, kind, own, truth in parts:
-        found |= {f"{n} ({kind})": (own[:, j], truth[:, j]) for j, n in enumerate(names(factors))}
-    return found
+def _section(context: FitContext) -> RegressorsSection:
+    sample = context.sample
+    assert sample.missing_pattern is not None
+    sources = [*map(str, sample.missing_pattern.mapped.values()), *sample.selection.given_names]
+    sources += [learner.name for learner in context.learners]
+    return RegressorsSection(sources or ["linear"])
 
 
-def rare_error_notes(sample: Sample, unlabeled: int) -> list[Note]:
-    """Warn where too few labeled rows show a stand-in's errors for their variance to be known."""
-    if sample.imputed is None:
-        pairs = {sample.endog_name: (sample.selection.given, sample.endog[:, None])}
-    else:
-        pairs = _given(sample.imputed)
-    notes, n = [], len(sample.endog)
-    for name, (own, truth) in pairs.items():
-        wrong, weights = (own != truth).any(axis=1), sample.selection.fit_weights
-        errors, seen = int(wrong.sum()), worth(wrong, weights)
-        if seen < min(_FEW_ERRORS, worth(wrong | True, weights) / 5) and unlabeled > n / 2:
-            text = (
-                f"The stand-in for {name} is wrong in {errors or 'none'} of the "
-                f"{counted(n, 'labeled row')}{weighing(errors, seen)}. Errors that rare are hard "
-                "to measure, so standard errors can be too small. "
-            )
-            text += "Label more rows." if errors else "Check that true values were not copied in."
-            notes.append(Note(text, InferenceWarning))
-    return notes
-
-
-def _wild_notes(count: int, given: bool) -> list[Note]:
-    """A warning if stand-ins were `given`. A learner that overshoots is simply corrected."""
+def _outlier_notes(n_rows: int, were_given: bool) -> list[Note]:
+    """Warn of given stand-ins that were far out of range. A learner's get only a note."""
+    if not n_rows:
+        return []
     text = (
-        f"In {counted(count, 'unlabeled row')} the stand-ins lie far outside the range of the "
+        f"In {counted(n_rows, 'unlabeled row')} the stand-ins lie far outside the range of the "
         "labeled rows', and were moved to its edge. Look for failure codes such as -99 in the "
         "predictions and features. If the values are real, the labels miss a long tail and tests "
         "can reject too often: transform that variable, or label more rows."
     )
-    return [Note(text, InferenceWarning if given else None)] if count else []
-
-
-class _FirstSums(NamedTuple):
-    products: Products
-    shift: ShiftSums | None
-
-
-@dataclass(frozen=True)
-class _FirstPass:
-    recalibrated: Recalibrated
-    shift: ShiftTest
-    compared: int
-
-    def __call__(self, block: Block) -> _FirstSums:
-        given = replace(block, predictions=block.predictions[:, : self.compared])
-        return _FirstSums(self.recalibrated.products(block), self.shift(given))
+    return [Note(text, InferenceWarning if were_given else None)]

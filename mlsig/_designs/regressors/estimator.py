@@ -19,7 +19,8 @@ from ..._core.groups import Ids, Scores
 from ..._core.labeled import Estimate, LeastSquares
 from ..._core.projection import Moments, Projection
 from ..._core.rule import Rule, Size
-from ..._core.sandwich import Covariance, Meat, effective_df, repaired
+from ..._core.sandwich import Covariance, effective_df, repaired
+from ..._core.second_pass import BlockSums, SecondPass
 from .recalibration import Line
 
 Rebuild = Callable[[Block], tuple[Array, Array]]  # a block's known columns, and its stand-ins
@@ -118,10 +119,12 @@ def with_stand_ins(
         mean = (every.gram[:d, d] - every.gram[:d, :d] @ shift) / every.weight
         third, unlabeled = _Fit(rule, Size(every.size, d), step, shift, mean), rest.size
         if population:
-            sums: Any = third.sums(z, labeled.weights, labeled.ids)
-            found: Any = pool.total(_SecondPass(recalibrated, third, lam, basis, keep_scores))
-            sums, others = (sums, found) if rule.independent else (add(sums, found), None)
-            s = noise + third.scores(sums).scaled(lam)
+            second_pass = _StandInPass(
+                rule, third.size, basis, lam * step, keep_scores, recalibrated, third
+            )
+            labeled_sums = BlockSums(third.sums(z, labeled.weights, labeled.ids))
+            third_scores, others, _ = second_pass.run(labeled_sums, pool)
+            s = noise + third_scores
     s = s if population else noise
     meat = labeled_fit.meat(s, labeled_fit.typical(labeled_fit.resid), others)
     return Estimate(
@@ -164,7 +167,7 @@ class _Sums(NamedTuple):
 
 @dataclass(frozen=True)
 class _Fit:
-    """The terms of a fit on Ẑ, in the coordinates of L's basis."""
+    """The scores of a fit on Ẑ, in that fit's own coordinates."""
 
     rule: Rule
     size: Size
@@ -182,19 +185,18 @@ class _Fit:
     def scores(self, sums: _Sums) -> Scores:
         scores = self.rule.scores(sums.products, self.size)
         centred = scores.values - sums.weights.values * (self.mean @ self.step)
-        return Scores(centred, scores.keys).mapped(self.step)
+        return Scores(centred, scores.keys)
 
 
 @dataclass(frozen=True)
-class _SecondPass:
+class _StandInPass(SecondPass):
+    """Sums the scores of the fit on T. Its `step` includes the weight λ."""
+
     recalibrated: Recalibrated
     fit: _Fit
-    lam: float
-    basis: Array
-    keep_scores: bool
 
-    def __call__(self, block: Block) -> _Sums | Meat:
-        sums = self.fit.sums(self.recalibrated(block), block.weights, block.ids)
-        if not self.fit.rule.independent:
-            return sums
-        return Meat.of(self.lam * self.fit.scores(sums).values, self.basis, keep=self.keep_scores)
+    def sums(self, block: Block) -> BlockSums:
+        return BlockSums(self.fit.sums(self.recalibrated(block), block.weights, block.ids))
+
+    def scores(self, sums: _Sums) -> Scores:
+        return self.fit.scores(sums)

@@ -15,7 +15,7 @@ from ..._core.arrays import Array
 from ..._messages import check_probability, listing
 from ..._record.record import Record
 from ...exceptions import OptionError
-from .estimator import SplitFacts
+from .section import SplitSection
 
 _STAND_INS = {
     "loss_range": "the range seen on the validation rows, which is never above the true one",
@@ -95,7 +95,7 @@ def compute_bounds(
     record: Record, delta: float, delta0: float, known: Mapping[str, Any], term_ranges: Any
 ) -> Bounds:
     """Evaluate every bound."""
-    facts, names = record.split, record.model.names
+    facts, names = record.section(SplitSection), record.model.names
     if facts is None:
         raise OptionError("The bounds are proved for one split. Fit with method='split'.")
     delta, delta0 = check_probability("delta", delta), check_probability("delta0", delta0)
@@ -153,7 +153,7 @@ def compute_bounds(
     return Bounds(pd.DataFrame.from_dict(rows, orient="index"), pd.Series(constants))
 
 
-def _constants(facts: SplitFacts, known: Mapping[str, Any]) -> dict[str, float]:
+def _constants(facts: SplitSection, known: Mapping[str, Any]) -> dict[str, float]:
     seen = {
         "loss_range": facts.loss_range,
         "m": facts.min_eigenvalue,

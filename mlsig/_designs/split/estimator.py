@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import linalg
 from scipy.optimize import nnls
@@ -15,23 +13,7 @@ from ..._core.groups import Scores
 from ..._core.labeled import Estimate, LeastSquares
 from ..._core.projection import Moments
 from ..._core.sandwich import Covariance, Meat, effective_df
-
-
-@dataclass(frozen=True)
-class SplitFacts:
-    """The sample quantities that the finite-sample bounds need."""
-
-    validation_rows: int
-    total_rows: int
-    mean_loss: float
-    loss_range: float  # largest less smallest squared error on V
-    term_ranges: Array  # the same for each element of A z
-    mean_z_norm: float  # |mean of z|
-    max_z_norm: float
-    min_eigenvalue: float  # of A
-    max_eigenvalue: float
-    spread: float  # K: the largest |x| over its root mean square
-    linear: bool  # whether the learner is a line, so that its projection is exact
+from .section import SplitSection
 
 
 def split(
@@ -45,7 +27,7 @@ def split(
     *,
     blend: Array,
     population: bool,
-) -> tuple[Estimate, SplitFacts]:
+) -> tuple[Estimate, SplitSection]:
     """Project the learner on the design, and correct it on the validation rows."""
     basis, (n, d) = labeled_fit.projection.basis, labeled.exog.shape
     held, n2 = labeled.take(validation), int(validation.sum())
@@ -84,7 +66,7 @@ def split(
     moment_root = linalg.cholesky(gram) @ linalg.solve_triangular(basis, np.eye(d))
     singular = np.maximum(linalg.svdvals(moment_root), 1e-150)
     blended = held.predictions @ blend
-    facts = SplitFacts(
+    facts = SplitSection(
         linear=bool(np.linalg.norm(blended - held.exog @ w1) <= 1e-9 * np.linalg.norm(blended)),
         validation_rows=n2,
         total_rows=total,

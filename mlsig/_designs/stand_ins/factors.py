@@ -16,6 +16,7 @@ from ..._core.arrays import Array
 from ..._core.blocks import Block
 from ..._core.dependence import Dependence
 from ..._formula.patsy_ import Layout
+from ..._sample.sample import AlwaysObserved
 
 
 @dataclass(frozen=True)
@@ -144,3 +145,11 @@ class ImputedDesign:
     factors: Factors
     always_observed: Array
     truth: Array  # the unknown factors, coded
+
+    def for_sample(self) -> AlwaysObserved:
+        """Return what a `Sample` needs to know of the columns that every row has."""
+        factors = self.factors
+        names = factors.names(factors.always_observed)
+        return AlwaysObserved(
+            self.always_observed, names, bool(factors.known[-1]), factors.checking
+        )

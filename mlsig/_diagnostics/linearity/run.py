@@ -3,114 +3,122 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
 from ..._core.arrays import Array, scale_rows, uniform
-from ..._core.labeled import LeastSquares
 from ..._core.projection import Projection
-from ..._fit.out_of_fold import OutOfFold
 from ..._formula.design import Design, columns_of
-from ..._models.glm.likelihood import GLM
-from ..._record.record import Description
 from ..._sample.sample import Sample
-from .section import Linearity
+from .section import LinearitySection
 from .sources import Shape, find_sources
 from .statistic import ScoreTests, linearity_statistic
+
+if TYPE_CHECKING:
+    from ..._fit.context import FitContext
+    from ..._fit.out_of_fold import OutOfFold
 
 _SEARCHED_BELOW = 0.1  # the p-value
 _SEARCHED_ROWS = 20_000
 _SEARCHED_VARIABLES = 100
 _ENOUGH_LEVELS = 50
-_REACH = 1.0  # of log odds or a log mean
 
 
-def find_linearity(
-    model: Description, sample: Sample, labeled_fit: LeastSquares, held: OutOfFold
-) -> Linearity:
-    """Test with the learners' predictions, or failing those with the given ones."""
-    n, glm = len(sample.endog), sample.glm
-    projection, resid = (
-        (labeled_fit.projection, labeled_fit.resid) if glm is None else glm.unscaled(labeled_fit)
-    )
-    tests, line = (
-        ScoreTests(projection, resid, labeled_fit.rule, labeled_fit.ids),
-        sample.exog @ labeled_fit.params,
-    )
-    repeats: list[tuple[Array, Array]]
-    if sample.imputed is not None:  # no learner saw the true regressors
-        repeats, extras = [], ""
-    elif held.learned is None:
-        repeats, extras = [(held.predictions, np.zeros(n, dtype=int))], "predictions"
-    else:
-        repeats = list(zip(held.learned, held.assignments, strict=True))
-        seen = {"features": sample.own_features, "blocks": _blocks(sample)}
-        extras = " and ".join(name for name, present in seen.items() if present)
+def run_linearity_test(context: FitContext, out_of_fold: OutOfFold) -> LinearitySection:
+    """Test whether the labeled fit's residuals follow the predictions, or a curve in the fit."""
+    model, sample, labeled_fit = context.model, context.sample, context.labeled_fit
+    repeats, extras = _predictions_to_test(sample, out_of_fold)
+    extras_text = " and ".join(extras)
     if labeled_fit.is_exact(sample.endog):
-        return Linearity(np.nan, extras, {})
-    if glm is not None:
-        repeats = [
-            (_departures(glm, labeled_fit.params, values), folds) for values, folds in repeats
-        ]
-    test = Linearity(linearity_statistic(tests, line, repeats), extras, {})
+        return LinearitySection(np.nan, extras_text, {})
+    tests = ScoreTests(*model.unscaled_regression(labeled_fit), labeled_fit.rule, labeled_fit.ids)
+    repeats = [(model.on_linear_scale(labeled_fit, values), folds) for values, folds in repeats]
+    z = linearity_statistic(tests, sample.exog @ labeled_fit.params, repeats)
+    section = LinearitySection(z, extras_text, {})
     # Without a constant, a curve in any variable would be credited with the missing mean.
-    if not (test.pvalue < _SEARCHED_BELOW and model.centred):
-        return test
+    if not (section.pvalue < _SEARCHED_BELOW and context.description.centred):
+        return section
 
     rows = _searched_rows(labeled_fit.projection)
-    variables = _variables(model, sample, extras, rows)
-    part = tests if len(rows) == n else _on_rows(tests, rows)
+    if len(rows) < len(sample.endog):
+        tests = _on_rows(tests, rows)
+    variables = _variables(context, out_of_fold, extras, rows)
     shapes = {name: Shape.of(values) for name, values in variables.items()}
     shapes = {name: shape for name, shape in shapes.items() if shape.alone.shape[1]}
-    found = find_sources(part, list(shapes.values()))
-    names, total = list(shapes), _total_squares(sample, labeled_fit, tests, rows)
-    shares = {":".join(names[j] for j in key): min(1, gain / total) for key, gain in found.items()}
-    return replace(test, sources=shares)
+    names, total = list(shapes), float(model.total_squares(labeled_fit)[rows].sum())
+    sources = {
+        ":".join(names[j] for j in positions): min(1, gain / total)
+        for positions, gain in find_sources(tests, list(shapes.values())).items()
+    }
+    return replace(section, sources=sources)
 
 
-def _departures(glm: GLM, params: Array, predictions: Array) -> Array:
-    """Predictions less the fit, on the scale of the line. Where the fit is near 0 they explode."""
-    mean = glm.family.mean(glm.line(params))
-    gaps = scale_rows(glm.family.clip(predictions) - mean[:, None], glm.root(params) ** -2)
-    return np.clip(gaps, -_REACH, _REACH)
+def _predictions_to_test(
+    sample: Sample, out_of_fold: OutOfFold
+) -> tuple[list[tuple[Array, Array]], list[str]]:
+    """Choose the learners' predictions, or failing those the given ones.
 
-
-def _blocks(sample: Sample) -> dict[str, pd.Series]:
-    """The blocks of an experiment, which its learners see too."""
-    experiment = sample.experiment
-    if experiment is None or experiment.blocks is None or experiment.absorbs_blocks:
-        return {}
-    return {experiment.blocks.name: pd.Series(experiment.blocks.codes, dtype="category")}
+    Returns
+    -------
+    repeats : list of (ndarray of shape (n, k), ndarray of shape (n,))
+        For each repeat, the predictions and each row's fold.
+    extras : list of str
+        What the predictions used besides the regressors. The null says that it adds nothing.
+    """
+    if out_of_fold.truth is not None:  # no learner predicted the outcome from the true regressors
+        return [], []
+    if out_of_fold.by_repeat is None:
+        return [(out_of_fold.predictions, np.zeros(len(sample.endog), dtype=int))], ["predictions"]
+    extras = ["features"] if sample.feature_names else []
+    repeats = list(zip(out_of_fold.by_repeat, out_of_fold.assignments, strict=True))
+    return repeats, [*extras, *out_of_fold.other_variables]
 
 
 def _variables(
-    model: Description, sample: Sample, extras: str, rows: Array
+    context: FitContext, out_of_fold: OutOfFold, extras: list[str], rows: Array
 ) -> dict[str, pd.Series]:
-    """What the learners saw in these rows, as the user knows it."""
-    if sample.design is not None:
-        frame = sample.raw() if sample.imputed is None else sample.variables
-        assert frame is not None
-        frame, own = frame.iloc[rows], columns_of(sample.design.expressions.values())
-        used = frame.columns if "features" in extras else own
-        found = {name: codes.iloc[rows] for name, codes in _blocks(sample).items()}
-        found |= {str(c): frame[c] for c in used if _has_levels(frame[c])}
-        found |= {c: found[c].astype("category") for c in _coded(sample.design, found)}
-        # A term that reads no such column, but an outside array or lists, stands for itself.
-        for name, expression in sample.design.expressions.items():
-            if name in sample.names and not found.keys() & set(map(str, expression.columns)):
-                found[name] = pd.Series(sample.exog[rows, sample.names.index(name)])
-    else:
-        names = [*sample.names, *sample.feature_names * (extras == "features")]
-        columns = zip(names, [*sample.exog.T, *sample.features.T], strict=False)
-        found = {n: pd.Series(c[rows]) for j, (n, c) in enumerate(columns) if j != model.intercept}
-    if sample.offset is not None:
-        found[sample.feature_names[0]] = pd.Series(sample.offset[rows])
-    if extras == "predictions":
+    """Return what the learners saw in these rows, under the names that the user knows."""
+    sample = context.sample
+    variables: dict[str, pd.Series] = {}
+    if "predictions" in extras:
         given = zip(sample.selection.given_names, sample.selection.given.T, strict=True)
-        found = {name: pd.Series(column[rows]) for name, column in given} | found
-    return dict(list(found.items())[:_SEARCHED_VARIABLES])
+        variables |= {name: pd.Series(column[rows]) for name, column in given}
+    for group in out_of_fold.other_variables.values():
+        variables |= {name: values.iloc[rows] for name, values in group.items()}
+    named = {column.label: pd.Series(column.values[rows]) for column in sample.named.values()}
+    if sample.design is not None:
+        variables = _with_formula_variables(variables, sample, "features" in extras, rows)
+    else:
+        for j, name in enumerate(sample.names):
+            if j != context.description.intercept:
+                variables[name] = pd.Series(sample.exog[rows, j])
+        if "features" in extras:
+            features = zip(sample.feature_names, sample.features.T, strict=True)
+            variables |= named | {name: pd.Series(column[rows]) for name, column in features}
+    return dict(list((variables | named).items())[:_SEARCHED_VARIABLES])
+
+
+def _with_formula_variables(
+    variables: dict[str, pd.Series], sample: Sample, with_features: bool, rows: Array
+) -> dict[str, pd.Series]:
+    """Add the data columns that the formula reads, and those of the features if asked."""
+    spec = sample.design
+    frame = sample.raw() if sample.always_observed is None else sample.variables
+    assert spec is not None and frame is not None
+    frame = frame.iloc[rows]
+    columns = frame.columns if with_features else columns_of(spec.expressions.values())
+    variables = variables | {
+        str(column): frame[column] for column in columns if _has_levels(frame[column])
+    }
+    variables |= {name: variables[name].astype("category") for name in _coded(spec, variables)}
+    # A term that reads no such column, but an outside array or lists, stands for itself.
+    for name, expression in spec.expressions.items():
+        if name in sample.names and not variables.keys() & set(map(str, expression.columns)):
+            variables[name] = pd.Series(sample.exog[rows, sample.names.index(name)])
+    return variables
 
 
 def _coded(design: Design, variables: dict[str, pd.Series]) -> list[str]:
@@ -153,19 +161,3 @@ def _on_rows(tests: ScoreTests, rows: Array) -> ScoreTests:
     projection = Projection(np.eye(q.shape[1]), q, root, effects)
     resid = projection.regress(tests.resid[rows])[1]
     return ScoreTests(projection, resid, tests.rule, tests.ids.take(rows))
-
-
-def _total_squares(
-    sample: Sample, labeled_fit: LeastSquares, tests: ScoreTests, rows: Array
-) -> float:
-    """The outcome's, or the working outcome's, on these rows; within any effects."""
-    endog, weights = sample.endog, sample.selection.fit_weights
-    if sample.family is not None:
-        assert tests.projection.root is not None
-        endog, weights = tests.resid + sample.exog @ labeled_fit.params, tests.projection.root**2
-    if sample.absorbed is None:
-        spread = endog - np.average(endog, weights=weights)
-    else:
-        assert sample.absorbed.demeaned is not None
-        spread = labeled_fit.resid + sample.absorbed.demeaned @ labeled_fit.params
-    return float(scale_rows(spread**2, weights)[rows].sum())

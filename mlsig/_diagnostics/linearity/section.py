@@ -9,7 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..._messages import listing
-from ..._models.glm.families import Family
+from ..._record.record import Record
+from ..._record.section import Header, Section
+from ..._report.cells import letter
+from ..._report.summary import verdict
 from .statistic import linearity_pvalue
 
 
@@ -64,47 +67,53 @@ class LinearityTest:
 
 
 @dataclass(frozen=True)
-class Linearity:
-    """What a fit found."""
+class LinearitySection(Section, tag="linearity"):
+    """What the test found. Results that were saved before it existed have no such section."""
 
     statistic: float
     extras: str  # what the null also says adds nothing, such as "features"; or ""
-    sources: dict[str, float]
+    sources: dict[str, float]  # as in `LinearityTest`
+
+    required = False
 
     @property
     def pvalue(self) -> float:
-        """See `LinearityTest`."""
+        """The one-sided p-value."""
         return linearity_pvalue(self.statistic)
 
-    def report(self, family: Family | None) -> LinearityTest:
-        """The public form."""
-        null = f"the outcome's {_curved(family)} linear in the model's terms"
-        null += f", and the {self.extras} add nothing to them" * bool(self.extras)
+    def report(self, record: Record) -> LinearityTest:
+        """Return the test in its public form."""
+        null = f"the outcome's {record.model.kind.linear_quantity} linear in the model's terms"
+        if self.extras:
+            null += f", and the {self.extras} add nothing to them"
         sources = pd.Series(self.sources, dtype=float, name="share")
         return LinearityTest(self.statistic, self.pvalue, null, sources)
 
-    def sentence(self, family: Family | None, within: bool, centred: bool, advise: bool) -> str:
-        """For a test that rejects. `advise`: a better formula is what the user would want."""
-        text = f"The linearity test rejects: the {_curved(family)} curved"
+    def add_to_header(self, record: Record, header: Header) -> None:
+        """Add the test, with its null if that says more than linearity."""
+        null = ["Null", f"linear; {self.extras} add nothing"] if self.extras else ["", ""]
+        header.tests.append(
+            [("Linearity ", letter("z")), verdict(self.statistic, self.pvalue), *null]
+        )
+
+    def notes(self, record: Record, alpha: float) -> list[str]:
+        """If the test rejects, name the variables behind that."""
+        if not self.pvalue < alpha:
+            return []
+        model = record.model
+        text = f"The linearity test rejects: the {model.kind.linear_quantity} curved"
         text += f", or the {self.extras} add to the line." if self.extras else "."
-        if not centred:
+        if not model.centred:
             text += " A missing intercept can also be the cause. Add one to see the sources."
         elif self.sources:
             shares = listing(f"{name} {_percent(share)}" for name, share in self.sources.items())
-            variance = "within variance" if within else "variance"
-            outcome = "outcome" if family is None else "working outcome"
-            text += f" Shares of the {outcome}'s {variance} that the line misses: {shares}."
+            text += f" Shares of the {model.kind.variance_name} that the line misses: {shares}."
         else:
             text += " No one variable or pair stands out."
-        if not advise:
-            return text
-        text += " The tests above still hold, for the best line"
-        return text + ("; to fit more than that, add terms in these." if self.sources else ".")
-
-
-def _curved(family: Family | None) -> str:
-    subject = "mean" if family is None else family.scale
-    return f"{subject} {'are' if subject.endswith('s') else 'is'}"
+        if record.design.advises_on_formula:
+            text += " The tests above still hold, for the best line"
+            text += "; to fit more than that, add terms in these." if self.sources else "."
+        return [text]
 
 
 def _percent(share: float) -> str:

@@ -8,10 +8,43 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ..._core.arrays import Array
 from ..._record.record import Record
+from ..._record.section import Section, span
 
 MOST = 10**15  # labeled rows that are tried
 _LEAST_PER_COEFFICIENT = 10  # with fewer, large-sample variances say little
+
+
+@dataclass(frozen=True)
+class PlanningSection(Section, tag="planning"):
+    """What a forecast needs to know besides the fit's covariances."""
+
+    # (2, d): the parts of the variances in `cov_e`, and then of the robust labeled fit's, that fall
+    # as 1 / labels. None if the whole of each does.
+    variance_from_labels: Array | None
+    clusters_partly_labeled: bool  # or periods
+
+    def gain(self, record: Record) -> str:
+        """Say how many labels the usual fit would need to be as precise as ours."""
+        settings, n = record.settings, record.model.nobs
+        if record.fell_back or not record.unlabeled:
+            return ""
+        if settings.estimates_label_prob or settings.target == "sample":
+            return ""
+        needed = [
+            Forecast.of(record, j, ours=False).labels_for(variance, n + record.unlabeled)
+            for j, variance in enumerate(record.ours.cov.variances)
+        ]
+        labels = span(np.array(needed), ",.0f")
+        return f"{record.plain_name} alone would need {labels} labels to match these {n:,}."
+
+
+def planning_section(record: Record) -> PlanningSection:
+    """Return the section, which every record has."""
+    section = record.section(PlanningSection)
+    assert section is not None
+    return section
 
 
 @dataclass(frozen=True)
@@ -32,9 +65,13 @@ class Forecast:
         fit, n = record.ours if ours else record.robust, record.model.nobs
         total = fit.cov.variances[j]
         own = record.cov_e.variances[j] if ours else total
-        own = own if record.falling is None else record.falling[0 if ours else 1, j]
-        df = (fit.dfs[j], 0.0) if record.labeled_singly else (0.0, fit.dfs[j] / n)
-        if record.labeling and not ours:  # complete cases may be biased, however many
+        section = planning_section(record)
+        if section.variance_from_labels is not None:
+            own = section.variance_from_labels[0 if ours else 1, j]
+        df = (fit.dfs[j], 0.0) if section.clusters_partly_labeled else (0.0, fit.dfs[j] / n)
+        if (
+            record.settings.estimates_label_prob and not ours
+        ):  # complete cases may be biased, however many
             own = np.nan
         rest = max((total - own) * (n + record.unlabeled), -n * own)
         return cls(n * own, rest, df, min(n, _LEAST_PER_COEFFICIENT * len(record.model.names)))

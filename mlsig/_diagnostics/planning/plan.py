@@ -32,7 +32,7 @@ from ..._report.document import Summary
 from ..._report.grid import Grid, Row
 from ..._report.selection import estimated, lines, naming
 from ...exceptions import OptionError, UnavailableError
-from .forecast import MOST, Forecast
+from .forecast import MOST, Forecast, planning_section
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -200,15 +200,14 @@ def make_plan(
     alpha: float,
 ) -> Plan:
     """Check the arguments of `plan`, and fill in their defaults."""
-    if record.split is not None or record.settings.tail_guard:
+    if record.settings.method == "split" or record.settings.tail_guard:
         raise UnavailableError(
             "plan cannot project the covariance of method='split' or tail_guard=True. Fit again "
             "without that."
         )
     if power is not None and std_err is not None:
         raise OptionError("The target is either power or std_err. Give one of them.")
-    if unlabeled is not None and record.experiment is not None:
-        raise OptionError("An experiment has no unlabeled rows. Leave unlabeled out.")
+    record.design.check_plan(unlabeled)
     if std_err is None:
         power = check_probability("power", 0.8 if power is None else power, 0.8)
     alpha, model = check_probability("alpha", alpha), record.model
@@ -277,12 +276,12 @@ def _assumptions(record: Record, total: int | None, post_hoc: bool) -> list[str]
     unequal = not record.labeled_at_random
     source += ". They favour the rows that were favoured so far" if unequal else ", at random"
     notes = [f"{source}. The predictions are taken to stay as good as now, and no better."]
-    if record.labeled_singly:
+    if planning_section(record).clusters_partly_labeled:
         notes.append(
             "Labels count as single rows within the clusters or periods. Noise that those share "
             "falls only with new ones."
         )
-    elif record.settings.cov_details or record.effects is not None:
+    elif record.settings.cov_details or record.model.kind.absorbed_df:
         notes.append(
             "Rows count as coming in further clusters, units or periods, like those at hand. More "
             "labels within the same ones gain less than is shown."

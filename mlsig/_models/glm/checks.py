@@ -13,20 +13,17 @@ from ..._data.problems import refuse_rows
 from ..._formula.design import by_term
 from ..._messages import Note, counted, weighing
 from ..._sample.sample import Sample
-from ...exceptions import DataError, DataWarning, InferenceWarning
-from .families import LOGIT
-from .likelihood import GLM, DivergenceError
+from ...exceptions import DataError, InferenceWarning
+from .families import LOGIT, Family
+from .likelihood import DivergenceError, Likelihood
 
-_MANY_OUTSIDE = 0.1  # of the labeled rows
 _FEW_EVENTS = 5  # per coefficient
 _TRIED = 12  # columns, each of which takes a fit
 _MINOR = 0.05  # of the largest column's part in a direction
 
 
-def require_range(sample: Sample) -> None:
+def require_range(sample: Sample, family: Family) -> None:
     """Refuse outcomes that the family cannot have."""
-    if (family := sample.family) is None:
-        return
     bad = family.clip(sample.endog) != sample.endog
     rule, remedy = "negative", "Check for codes that stand for missing values, or use MLAdjOLS."
     if family is LOGIT:
@@ -35,7 +32,7 @@ def require_range(sample: Sample) -> None:
     refuse_rows(bad, start, remedy, np.unique(sample.endog[bad]).tolist())
 
 
-def maximum(sample: Sample, glm: GLM, projection: Projection) -> Array:
+def maximum(sample: Sample, glm: Likelihood, projection: Projection) -> Array:
     """The coefficients of the labeled rows, or an error that names the columns without one."""
     try:
         return glm.solve(projection)
@@ -58,7 +55,7 @@ def maximum(sample: Sample, glm: GLM, projection: Projection) -> Array:
         ) from None
 
 
-def _separates(glm: GLM, column: Array) -> bool:
+def _separates(glm: Likelihood, column: Array) -> bool:
     """Whether some cut of this column alone has only zeros on one side, or only ones."""
     above, below = column[glm.endog > 0], column[glm.endog < glm.family.high]
     return bool(np.ptp(column) and (above.min() >= below.max() or above.max() <= below.min()))
@@ -69,7 +66,7 @@ def _leading(exog: Array, direction: Array) -> list[int]:
     return np.flatnonzero(parts >= _MINOR * parts.max()).tolist()
 
 
-def _needed(glm: GLM, columns: list[int]) -> list[int]:
+def _needed(glm: Likelihood, columns: list[int]) -> list[int]:
     """Without those that the separation can spare. Complete separation sweeps up others."""
     kept = list(range(glm.exog.shape[1]))
     for j in reversed(columns) if 1 < len(columns) <= _TRIED else ():
@@ -86,20 +83,9 @@ def named(sample: Sample, columns: list[int]) -> str:
     return by_term((sample.names[j] for j in columns), sample.design)
 
 
-def glm_notes(sample: Sample) -> list[Note]:
-    """Warn of given predictions on another scale, and of too few events."""
-    if (family := sample.family) is None:
-        return []
+def few_event_notes(sample: Sample, family: Family) -> list[Note]:
+    """Warn of too few events, or too few non-events, for the number of coefficients."""
     notes, selection, endog = [], sample.selection, sample.endog
-    for name, given in zip(selection.given_names, selection.given.T, strict=True):
-        if (share := np.mean(family.clip(given) != given)) > _MANY_OUTSIDE:
-            limits = "outside 0 to 1" if family is LOGIT else "below 0"
-            text = (
-                f"The prediction {name!r} lies {limits} in {share:.0%} of the labeled "
-                "rows, and was clipped, which costs precision. If it is on another scale than the "
-                "outcome, pass it in features, with a learner."
-            )
-            notes.append(Note(text, DataWarning))
     for side, rows in {"above 0": endog > 0, "below 1": endog < family.high}.items():
         events, seen = int(rows.sum()), worth(rows, selection.fit_weights)
         if seen < _FEW_EVENTS * len(sample.names) and events < len(endog):

@@ -18,7 +18,8 @@ class Family(ABC):
 
     kind: ClassVar[str]  # in a record
     name: ClassVar[str]
-    scale: ClassVar[str]  # what the line is of
+    linear_quantity: ClassVar[str]  # what is linear in the regressors, with its verb
+    outside_range: ClassVar[str]  # where a value lies that the outcome cannot have
     ratio: ClassVar[str]  # what the exponential of a slope is
     high: ClassVar[float]  # outcomes lie from 0 to this
 
@@ -54,7 +55,12 @@ class Family(ABC):
 class Logit(Family):
     """For outcomes from 0 to 1."""
 
-    kind, name, scale, ratio, high = "logit", "Logit", "log odds", "odds ratio", 1.0
+    kind = "logit"
+    name = "Logit"
+    linear_quantity = "log odds are"
+    outside_range = "outside 0 to 1"
+    ratio = "odds ratio"
+    high = 1.0
 
     def mean(self, line: Array) -> Array:
         """See `Family`."""
@@ -80,7 +86,12 @@ class Logit(Family):
 class Poisson(Family):
     """For outcomes of at least 0."""
 
-    kind, name, scale, ratio, high = "poisson", "Poisson", "log mean", "rate ratio", np.inf
+    kind = "poisson"
+    name = "Poisson"
+    linear_quantity = "log mean is"
+    outside_range = "below 0"
+    ratio = "rate ratio"
+    high = np.inf
 
     def mean(self, line: Array) -> Array:
         """See `Family`."""

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._core.arrays import Array, scale_rows
-from ..._core.blocks import Block
+from ..._core.blocks import OFFSET_COLUMN, Block
 from ..._core.groups import Ids
 from ..._core.labeled import LeastSquares
 from ..._core.projection import Projection
@@ -30,7 +30,7 @@ class DivergenceError(Exception):
 
 
 @dataclass(frozen=True)
-class Working:
+class WorkingTransform:
     """Rows scaled so that their least squares is a Newton step from `params`.
 
     x becomes √v x, and an outcome or prediction y becomes √v x'params + (y - μ) / √v.
@@ -39,26 +39,25 @@ class Working:
     family: Family
     params: Array
     floor: float
-    has_offset: bool  # which is then a block's first feature
 
-    def moments(self, line: Array, features: Array) -> tuple[Array, Array]:
+    def moments(self, line: Array, offset: Array | None) -> tuple[Array, Array]:
         """μ and √v, from a line that lacks the offset."""
-        mean = self.family.mean(line + features[:, 0] if self.has_offset else line)
+        mean = self.family.mean(line if offset is None else line + offset)
         return mean, np.sqrt(np.maximum(self.family.variance(mean), self.floor))
 
-    def rows(self, exog: Array, values: Array, features: Array) -> tuple[Array, Array]:
+    def rows(self, exog: Array, values: Array, offset: Array | None) -> tuple[Array, Array]:
         """The working design, and the working form of a vector or of each column of a matrix."""
         line = exog @ self.params
-        mean, root = self.moments(line, features)
+        mean, root = self.moments(line, offset)
         return scale_rows(exog, root), (root * line + (self.family.clip(values).T - mean) / root).T
 
     def __call__(self, block: Block) -> Block:
-        exog, predictions = self.rows(block.exog, block.predictions, block.features)
+        exog, predictions = self.rows(block.exog, block.predictions, block.named.get(OFFSET_COLUMN))
         return replace(block, exog=exog, predictions=predictions)
 
 
 @dataclass(frozen=True)
-class GLM:
+class Likelihood:
     """The labeled rows."""
 
     family: Family
@@ -68,8 +67,8 @@ class GLM:
     weights: Array | None
 
     @cached_property
-    def _features(self) -> Array:
-        return (np.zeros(len(self.endog)) if self.offset is None else self.offset)[:, None]
+    def _offset_or_zero(self) -> Array:
+        return np.zeros(len(self.endog)) if self.offset is None else self.offset
 
     @cached_property
     def _level(self) -> Array:
@@ -78,17 +77,17 @@ class GLM:
     @cached_property
     def null_line(self) -> Array:
         """η of the model with only a constant. No family but Poisson has an offset."""
-        offset = self._features[:, 0]
+        offset = self._offset_or_zero
         exposure = np.average(np.exp(offset), weights=self.weights)
         return self.family.link(self._level / exposure) + offset
 
     def line(self, params: Array) -> Array:
         """η."""
-        return self.exog @ params + self._features[:, 0]
+        return self.exog @ params + self._offset_or_zero
 
     def solve(self, projection: Projection) -> Array:
         """Maximise the likelihood by Newton's method, in the basis of the plain `projection`."""
-        family, endog, offset = self.family, self.endog, self._features[:, 0]
+        family, endog, offset = self.family, self.endog, self._offset_or_zero
         q, root, basis = projection.q, projection.root, projection.basis
         rows = q if root is None else scale_rows(q, 1 / root)
         at = q.T @ scale_rows(self.null_line - offset, root)
@@ -114,19 +113,19 @@ class GLM:
     def _height(self, line: Array) -> float:
         return float(np.average(self.family.loglike(self.endog, line), weights=self.weights))
 
-    def working(self, params: Array) -> Working:
+    def working(self, params: Array) -> WorkingTransform:
         """The map to working rows."""
         floor = float(_FLOOR * self.family.variance(self._level))
-        return Working(self.family, params, floor, self.offset is not None)
+        return WorkingTransform(self.family, params, floor)
 
     def least_squares(self, params: Array, rule: Rule, ids: Ids) -> LeastSquares:
         """Of the working rows. Its residuals are Pearson's, if `params` is the maximum."""
-        exog, endog = self.working(params).rows(self.exog, self.endog, self._features)
+        exog, endog = self.working(params).rows(self.exog, self.endog, self.offset)
         return LeastSquares.fit(Projection.fit(exog, self.weights), endog, rule, ids)
 
     def root(self, params: Array) -> Array:
         """√v."""
-        return self.working(params).moments(self.exog @ params, self._features)[1]
+        return self.working(params).moments(self.exog @ params, self.offset)[1]
 
     def unscaled(self, fit: LeastSquares) -> tuple[Projection, Array]:
         """The working fit at the maximum, as weighted least squares on the design as it is."""

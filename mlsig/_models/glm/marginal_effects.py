@@ -18,14 +18,15 @@ from ..._messages import Note, check_choice, check_flag, check_probability, list
 from ..._record.inference import Inference
 from ..._record.record import Description, Record
 from ..._report.cells import Cell
-from ..._report.column import Column, from_record
+from ..._report.column import Column, Tabulated, from_record
 from ..._report.document import Summary
 from ..._report.summary import estimates
 from ...exceptions import InferenceWarning, OptionError, UnavailableError
 from .families import LOGIT
+from .section import MarginsSection, glm_section
 
 
-class MarginalEffects:
+class MarginalEffects(Tabulated):
     """Effects on the probability or the mean count. ``result.get_margeff()`` returns one.
 
     It has the members of statsmodels' own, and `table` and `plot_coefficients` take it as a result.
@@ -104,7 +105,7 @@ def marginal_effects(
     if method != "dydx" or asked:
         what = asked[0] if asked else f"method={method!r}"
         raise OptionError(f"get_margeff gives dy/dx, and takes no {what}. Leave that out.")
-    facts, model, ours = record.margins, record.model, record.ours
+    facts, model, ours = record.section(MarginsSection), record.model, record.ours
     assert facts is not None
     constant = np.zeros(len(model.names)) if model.constant is None else model.constant
     kept = np.flatnonzero(constant == 0)
@@ -132,9 +133,9 @@ def marginal_effects(
 
 
 def _notes(record: Record, at: str, dummy: bool, kept: Array) -> list[Note]:
-    facts, model = record.margins, record.model
+    facts, model = record.section(MarginsSection), record.model
     assert facts is not None
-    what = "probability" if model.family is LOGIT else "mean"
+    what = "probability" if glm_section(model).family is LOGIT else "mean"
     where = "averaged over" if at == "overall" else "at the mean of"
     rows = "labeled rows" if facts.rows == model.nobs else "labeled and unlabeled rows"
     noise = "take those rows as given" if facts.noise is None else "allow for their being a sample"
@@ -143,7 +144,7 @@ def _notes(record: Record, at: str, dummy: bool, kept: Array) -> list[Note]:
         f"errors ({record.cov_label}) {noise}."
     )
     notes = [Note(text)]
-    if facts.noise is not None and not record.lacks_regressors:
+    if facts.noise is not None and record.design.predicts_outcome:
         text = "Marginal effects leave out the unlabeled rows. Look for outliers among those."
         notes.append(Note(text, InferenceWarning))
     if dummies := listing(model.names[j] for j in facts.dummies if j in kept):
@@ -162,7 +163,9 @@ def _notes(record: Record, at: str, dummy: bool, kept: Array) -> list[Note]:
             f"Several columns depend on {listing(shared)}, and each effect here moves one column "
             "while the others stay, so none is a variable's own effect. For that, "
         )
-        if model.weighting or model.offsets:  # marginaleffects would ignore the first, and fail
+        if (
+            model.weighted_by or glm_section(model).offsets
+        ):  # marginaleffects would ignore the first, and fail
             text += "compare result.predict on all rows at two of its values."
         else:
             text += "avg_slopes of the package marginaleffects averages over the labeled rows."

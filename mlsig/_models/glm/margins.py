@@ -8,11 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import Array
-from ..._core.blocks import Block
+from ..._core.arrays import Array, scale_rows
+from ..._core.blocks import OFFSET_COLUMN, Block, Pool, add
+from ..._core.labeled import LeastSquares
+from ..._core.sandwich import repaired
+from ..._fit.base_design import Correction
+from ..._fit.context import FitContext
+from ..._record.record import Description
+from ..._sample.sample import Sample
 from .families import Family
+from .section import MarginsSection
 
 _NUDGE = 1e-6
+_OUTLYING = 2  # times the labeled rows' mean slope: a few far rows can have any Poisson mean
 
 
 class MarginSums(NamedTuple):
@@ -31,14 +39,13 @@ class Margins:
 
     family: Family
     params: Array
-    has_offset: bool
     dummies: list[list[int]]  # sets of 0/1 columns, of which a row has at most one
 
     def __call__(self, block: Block) -> MarginSums:
         return block.total(self._of_block)
 
     def _of_block(self, block: Block) -> MarginSums:
-        offset = block.features[:, 0] if self.has_offset else np.zeros(len(block))
+        offset = block.named.get(OFFSET_COLUMN, np.zeros(len(block)))
         return self.of(block.exog, offset, block.weights)
 
     def of(self, exog: Array, offset: Array, weights: Array | None) -> MarginSums:
@@ -83,3 +90,49 @@ class Margins:
         row = sums.row / sums.weight
         at_mean = self.of(row[None, :-1], row[-1:], None)
         return np.array([sums.effects / sums.weight, at_mean.effects])
+
+
+def average_margins(
+    context: FitContext, family: Family, correction: Correction, pool: Pool | None
+) -> MarginsSection:
+    """Average the marginal effects over all rows.
+
+    The labeled rows alone are used if the others lack regressors, have outliers, or did not enter
+    the estimate.
+    """
+    model, sample, estimate = context.description, context.sample, correction.estimate
+    dummies = _dummies(model, sample)
+    margins = Margins(family, estimate.params, dummies)
+    offset = sample.named_values.get(OFFSET_COLUMN, np.zeros(model.nobs))
+    columns, size = [j for part in dummies for j in part], model.nobs + estimate.unlabeled
+    weights = sample.selection.fit_weights
+    sums = margins.of(sample.exog, offset, weights)
+    has_regressors = sample.always_observed is None
+    if pool is not None and estimate.unlabeled and has_regressors and not correction.fell_back:
+        own = margins.of(sample.exog, offset, sample.selection.weights)
+        every = add(own, pool.total(margins))
+        if every.slope / every.weight < _OUTLYING * sums.slope / sums.weight:
+            return MarginsSection(margins.finish(every), None, size, columns)
+    noise = None
+    if size > model.nobs:  # the coefficients may be far more precise than this average
+        shares = (np.ones(model.nobs) if weights is None else weights) / sums.weight
+        pulls = (scale_rows(rows, shares) for rows in margins.spreads(sample.exog, offset, sums))
+        noise = np.array([_covariance(rows, correction.base_fit) for rows in pulls])
+        noise = noise.reshape(2, 2, *noise.shape[1:]) * (1 - model.nobs / size)
+    return MarginsSection(margins.finish(sums), noise, model.nobs, columns)
+
+
+def _covariance(rows: Array, first: LeastSquares) -> Array:
+    scores = first.rule.collect(rows, first.ids)
+    own = first.rule.own(scores)
+    return repaired(own.T @ own, first.rule.cross(scores))[0]
+
+
+def _dummies(model: Description, sample: Sample) -> list[list[int]]:
+    """The 0/1 columns, with the levels of one category together."""
+    scores = {} if model.design is None else model.design.layout.term_of()
+    by_term: dict[str, list[int]] = {}
+    for j, (name, column) in enumerate(zip(model.names, sample.exog.T, strict=True)):
+        if j != model.intercept and ((column == 0) | (column == 1)).all():
+            by_term.setdefault(scores.get(name, name), []).append(j)
+    return [part for part in by_term.values() if sample.exog[:, part].sum(axis=1).max() <= 1]

@@ -1,33 +1,77 @@
-"""The offset of a Poisson model. It is the first feature, so all that reads features sees it."""
+"""The offset and exposure of a Poisson model, which travel as one named column."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from ..._core.arrays import Array
+from ..._core.blocks import OFFSET_COLUMN
+from ..._data.alignment import RowMap
+from ..._data.frames import as_table
 from ..._data.per_row import read_offset
+from ..._learning.targets import TrainingSet
+from ..._record.record import Description
 from ..._sample.sample import Sample
+from ...exceptions import OptionError
+from .section import glm_section
 
 
 def with_offset(sample: Sample, offset: Any, exposure: Any) -> Sample:
-    """Read those that are not None, for all rows."""
-    specs = {"offset": offset, "exposure": exposure}
-    given = {kind: spec for kind, spec in specs.items() if spec is not None}
-    if not given:
+    """Return the sample with the sum of the offset and the log exposure, if either is given."""
+    given = {"offset": offset, "exposure": exposure}
+    specs = {keyword: spec for keyword, spec in given.items() if spec is not None}
+    if not specs:
         return sample
-    both = {kind: sample.selection.row_map.on_both(spec, kind) for kind, spec in given.items()}
-    total = read_offset({kind: own for kind, (own, _) in both.items()}, "data")
-    if (unlabeled := sample.unlabeled) is not None:
-        others: Any = {kind: other for kind, (_, other) in both.items()}
-        unlabeled = replace(unlabeled, reader=replace(unlabeled.reader, offsets=others))
-    columns = {kind: sample.selection.row_map.column_name(spec) for kind, spec in given.items()}
-    names = [f"log({columns[k] or k})" if k == "exposure" else columns[k] or k for k in columns]
-    return replace(
-        sample,
-        features=np.column_stack([total, sample.features]),
-        feature_names=[" + ".join(names), *sample.feature_names],
-        offsets=columns,
-        unlabeled=unlabeled,
+    labels = []
+    for keyword, spec in specs.items():
+        name = sample.selection.row_map.column_name(spec) or keyword
+        labels.append(f"log({name})" if keyword == "exposure" else name)
+    return sample.with_column(OFFSET_COLUMN, " + ".join(labels), specs, read_offset)
+
+
+@dataclass(frozen=True)
+class Rate:
+    """A `Target`: the count per unit of exposure, which a learner could hardly find by itself."""
+
+    counts: Array
+    offset: Array
+
+    def training_set(self, rows: Array) -> TrainingSet:
+        """Return the rates of these rows."""
+        return TrainingSet(rows, self.counts[rows] / np.exp(self.offset[rows]), is_rate=True)
+
+
+def new_offset(
+    model: Description, exog: Any, size: int, index: pd.Index | None, given: Mapping[str, Any]
+) -> Array | float:
+    """The offset of the rows to predict, from what is `given` by keyword or from their columns."""
+    offsets = glm_section(model).offsets
+    specs = {kind: spec for kind, spec in given.items() if spec is not None}
+    if foreign := [kind for kind in specs if kind not in offsets]:
+        raise OptionError(f"The model was fitted without {foreign[0]}. Leave it out.")
+    if exog is None and not specs:
+        offset = model.require_data("Prediction without new data").offset
+        return 0.0 if offset is None else offset
+    table = exog.to_frame().T if isinstance(exog, pd.Series) and size == 1 else exog
+    frame = (
+        as_table(table, "the new data")
+        if hasattr(table, "columns") or type(table) is dict
+        else None
     )
+    rows, parts = RowMap(size, index, frame, np.arange(size), np.arange(size)), {}
+    for kind, column in offsets.items():
+        if kind not in specs and (frame is None or column not in list(frame.columns)):
+            where = f", or add the column {column!r}" * (column is not None and frame is not None)
+            raise OptionError(
+                f"The model has an {kind}, and these rows need theirs. Pass {kind}={where}. For "
+                f"rates, pass {kind}={int(kind == 'exposure')}."
+            )
+        spec = specs.get(kind, column)
+        parts[kind] = rows.on_labeled(np.full(size, spec) if isinstance(spec, Real) else spec, kind)
+    return read_offset(parts, "the new data")

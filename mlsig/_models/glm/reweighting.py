@@ -10,10 +10,10 @@ import numpy as np
 from scipy import linalg
 
 from ..._core.arrays import Array, scale_rows
-from ..._core.blocks import Block
+from ..._core.blocks import OFFSET_COLUMN, Block
 from ..._core.labeled import LeastSquares
 from ..._core.projection import CollinearError, FarRowsError
-from .likelihood import GLM, Working
+from .likelihood import Likelihood, WorkingTransform
 
 Rest = TypeVar("Rest")
 
@@ -64,14 +64,14 @@ def settle(first: LeastSquares, step: Callable[[Array], tuple[Array, Rest]]) -> 
 class WorkingStandIns:
     """From recalibrated (x, y) to the Ẑ of `stand_ins.py`, for one working fit."""
 
-    working: Working
+    working: WorkingTransform
     slopes: Array  # the working coefficients, in the coordinates that x comes in
     limits: tuple[float, float]  # of the line, where a wild stand-in would get a huge mean
     rotation: Array  # from those coordinates to the working fit's
     step: Array  # that fit's own Newton step, in its coordinates
 
     @classmethod
-    def of(cls, glm: GLM, params: Array, basis: Array, fit: LeastSquares) -> WorkingStandIns:
+    def of(cls, glm: Likelihood, params: Array, basis: Array, fit: LeastSquares) -> WorkingStandIns:
         """`fit` is the working one at `params`, and x comes in the coordinates of `basis`."""
         line, own = glm.exog @ params, fit.projection.basis
         return cls(
@@ -84,7 +84,7 @@ class WorkingStandIns:
 
     def __call__(self, z: Array, block: Block) -> Array:
         line = np.clip(z[:, :-1] @ self.slopes, *self.limits)
-        mean, root = self.working.moments(line, block.features)
+        mean, root = self.working.moments(line, block.named.get(OFFSET_COLUMN))
         exog = scale_rows(z[:, :-1] @ self.rotation, root)
         resid = (self.working.family.clip(z[:, -1]) - mean) / root
         return np.column_stack([exog, resid - exog @ self.step])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..._core.effects import Effects
 from ..._core.groups import Ids
 from ..._core.rule import IdInput
 from ..._data.alignment import RowMap, is_pair
+from ..._sample.sample import Sample
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Absorbed:
     terms: dict[str, list[Hashable]]  # the columns of each effect
     specs: Mapping[Hashable, Any]  # each column, as the user gave it
     exog: Array  # on the labeled rows, with the columns that are dropped later
+    are_blocks: bool  # whether the one effect is the blocks of an experiment
     demeaned: Array | None = None  # the kept columns without the effects, once those are known
 
     @property
@@ -50,6 +52,19 @@ class Absorbed:
             parts = [_own(row_map, self.specs[c]).iloc[rows].rename(c) for c in columns]
             found.append(pd.MultiIndex.from_arrays(parts) if len(parts) > 1 else pd.Index(parts[0]))
         return found
+
+
+def with_effects(
+    sample: Sample,
+    terms: dict[str, list[Hashable]],
+    specs: Mapping[Hashable, Any],
+    are_blocks: bool = False,
+) -> Sample:
+    """Return the sample with these effects, if any. `specs` has the values of their columns."""
+    if not terms:
+        return sample
+    absorbed = Absorbed(terms, specs, sample.exog, are_blocks)
+    return replace(sample, absorbed=absorbed).with_ids(absorbed.inputs)
 
 
 def missing_ids(row_map: RowMap, specs: Mapping[Hashable, Any]) -> dict[str, Array]:

@@ -16,10 +16,15 @@ from ..._core.rule import IdInput
 from ..._data.dtypes import clean
 from ..._data.frames import as_table, require_columns
 from ..._data.ids import read_ids, read_matching_ids
+from ..._messages import listing
+from ..._record.record import Description, Record
+from ..._record.section import Header, ModelSection, Section
+from ..._report.cells import R2, count, statistic
+from ..._report.grid import Grid, Row
 
 
 @dataclass(frozen=True)
-class EffectFacts:
+class WithinSection(ModelSection, tag="effect facts"):
     """The effects of a model, on its labeled rows."""
 
     terms: dict[str, list[Hashable]]  # the columns of each
@@ -28,15 +33,48 @@ class EffectFacts:
     singletons: int
     absorbed: list[str]  # the regressors that they explain
 
+    absorbs_constant = True
+    qualifier = "within "
+    fit_noun = "fit"
+    variance_name = "outcome's within variance"
+
     @property
-    def sizes(self) -> dict[str, int]:
-        """The number of levels of each."""
-        return dict(zip(self.terms, map(len, self.levels), strict=True))
+    def absorbed_df(self) -> int:
+        """The number of independent dummies that the effects stand for."""
+        return self.df
+
+    @property
+    def other_columns(self) -> list[Hashable]:
+        """The columns of the effects."""
+        return [column for columns in self.terms.values() for column in columns]
+
+    @property
+    def left_out_of_predictions(self) -> str:
+        """What the regressors and their coefficients do not account for."""
+        return "absorbed effects"
+
+    def fit_statistics(self, model: Description, rsquared: float) -> dict[str, Any]:
+        """Add the effects' names to the usual statistics."""
+        return super().fit_statistics(model, rsquared) | {"effects": list(self.terms)}
+
+    def add_to_header(self, record: Record, header: Header) -> None:
+        """Add the number of singletons."""
+        header.groups.append(["Singletons", count(self.singletons)])
+
+    def grids(self, record: Record) -> list[Grid]:
+        """Return the table of the effects and their numbers of levels."""
+        rows: list[Row] = [
+            [name, count(len(levels))] for name, levels in zip(self.terms, self.levels, strict=True)
+        ]
+        totals: list[Row] = [["Degrees of freedom absorbed", count(self.df)]]
+        if self.absorbed:
+            totals.append(["Regressors absorbed", listing(self.absorbed, 3)])
+        return [Grid([rows, totals], "lr", [["", "labeled levels"]], title="Absorbed effects")]
 
     def codes_in(self, table: Any, source: str) -> tuple[Array, Array]:
         """(rows, effects) codes in a new table, -1 where there is none, and the rows with gaps."""
         frame = as_table(table, source)
-        needed = list(dict.fromkeys(c for columns in self.terms.values() for c in columns))
+        needed = list(dict.fromkeys(self.other_columns))
         require_columns(frame, needed, source, "It needs the effects' columns too.")
         values = {column: clean(frame[column]) for column in needed}
         present = np.all([series.notna() for series in values.values()], axis=0)
@@ -53,7 +91,7 @@ class EffectFacts:
 
 
 @dataclass(frozen=True)
-class EffectEstimates:
+class EffectEstimates(Section, tag="effect estimates"):
     """Per effect, a number for each level; and the means to tell where their sum is identified."""
 
     values: list[Array]
@@ -61,6 +99,19 @@ class EffectEstimates:
     # regressor must exceed its relation to the kept ones by. Any last one must give 0.
     checks: list[Array]
     tolerances: Array  # (k,)
+    within_rsquared: float
+
+    def add_to_header(self, record: Record, header: Header) -> None:
+        """Add the within R-squared."""
+        header.fit.append([("Within ", R2), statistic(self.within_rsquared)])
+
+    def table_fields(self, record: Record, kind: str) -> dict[str, Any]:
+        """Return the within R-squared of our fit, or of the within regression."""
+        within = self.within_rsquared
+        if kind != "ours" and record.rsquared < 1:
+            # The two fits' residuals are shares of the same two totals.
+            within = 1 - (1 - within) * (1 - record.labeled_rsquared) / (1 - record.rsquared)
+        return {"rsquared_within": within}
 
     def at(self, codes: Array) -> Array:
         """The sum of the effects in each row; NaN where a level is unknown."""
@@ -73,7 +124,7 @@ class EffectEstimates:
         gaps[:, : excess.shape[1]] -= excess
         return (np.abs(gaps) > self.tolerances).any(axis=1) & (codes >= 0).all(axis=1)
 
-    def by_level(self, facts: EffectFacts) -> dict[str, pd.Series]:
+    def by_level(self, facts: WithinSection) -> dict[str, pd.Series]:
         """Sorted by level. The first effect holds the constant, and each other starts at 0."""
         found = {}
         for name, values, levels in zip(facts.terms, self.values, facts.levels, strict=True):

@@ -1,0 +1,44 @@
+"""What a record keeps of the paper's split, and what the summary says of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..._core.arrays import Array
+from ..._record.record import Record
+from ..._record.section import DesignSection, Header, compare_errors
+from ..._report.cells import SIGMA
+
+
+@dataclass(frozen=True)
+class SplitSection(DesignSection, tag="split facts"):
+    """The sample quantities that the finite-sample bounds need."""
+
+    validation_rows: int
+    total_rows: int
+    mean_loss: float
+    loss_range: float  # largest less smallest squared error on V
+    term_ranges: Array  # the same for each element of A z
+    mean_z_norm: float  # |mean of z|
+    max_z_norm: float
+    min_eigenvalue: float  # of A
+    max_eigenvalue: float
+    spread: float  # K: the largest |x| over its root mean square
+    linear: bool  # whether the learner is a line, so that its projection is exact
+
+    def add_to_header(self, record: Record, header: Header) -> None:
+        """Name the method and the paper's covariance."""
+        header.settings["Method"] = f"split, {self.validation_rows:,} to validate"
+        projection = " + projection" if record.settings.target == "population" else ""
+        header.settings["Covariance"] = (SIGMA, projection)
+
+    def shows_weights(self, record: Record) -> bool:
+        """Return whether there is a blend, since a single learner always has weight 1 here."""
+        return len(record.learner_weights) > 1
+
+    def gain(self, record: Record) -> str:
+        """Compare our standard errors with the robust ones, and point to cross-fitting."""
+        return (
+            f"{compare_errors(record)}. The correction uses only the {self.validation_rows:,} "
+            "validation rows; method='crossfit' uses all."
+        )

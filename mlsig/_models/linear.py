@@ -1,0 +1,29 @@
+"""Ordinary and weighted least squares."""
+
+from __future__ import annotations
+
+from .. import _support as support
+from .._fit.base_model import Model
+
+
+class LinearModel(Model):
+    """Least squares. `Model` already does its arithmetic, so this only declares what it supports."""
+
+    name = support.LINEAR
+    supports = (
+        support.COVARIANCES
+        | support.COMMON_OPTIONS
+        | {
+            support.OUTCOME,
+            support.REGRESSORS,
+            support.RANDOMIZED,
+            support.SPLIT,
+            support.UNLABELED,
+            support.DASK,
+            support.PREDICTIONS,
+            support.KNOWN_LABEL_PROB,
+            support.ESTIMATED_LABEL_PROB,
+            support.TAIL_GUARD,
+            support.DEBIAS,
+        }
+    )
