@@ -18,29 +18,31 @@ from .exceptions import MissingDependencyError, MLSigWarning, OptionError
 
 @dataclass(frozen=True)
 class Note:
-    """A sentence for the summary. With a category, it is raised as a warning too."""
+    """A message for the summary. If it has a category, it is also raised as a warning."""
 
     text: str
     category: type[MLSigWarning] | None = None
 
 
 def warn(text: str, category: type[MLSigWarning]) -> None:
-    """Warn at the first line outside this package, which is the user's."""
-    level, frame = 1, inspect.currentframe()
+    """Raise a warning that points at the user's code, the first caller outside this package."""
+    level = 1
+    frame = inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "mlsig":
-        level, frame = level + 1, frame.f_back
+        level += 1
+        frame = frame.f_back
     warnings.warn(text, category, stacklevel=level)
 
 
 def raise_warnings(notes: Iterable[Note]) -> None:
-    """Raise the notes that are warnings."""
+    """Raise a warning for each note that has a category."""
     for note in notes:
         if note.category is not None:
             warn(note.text, note.category)
 
 
 def optional(module: str, purpose: str, package: str) -> Any:
-    """Import a package that only some features need."""
+    """Import a package that only some features need, or explain how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -50,60 +52,70 @@ def optional(module: str, purpose: str, package: str) -> Any:
 
 
 def listing(items: Iterable[Any], limit: int = 5) -> str:
-    """Join the first few items, and count the rest."""
+    """Join the first `limit` items with commas, and say how many more there are."""
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
     return ", ".join(texts[:limit]) + rest
 
 
 def counted(count: int, noun: str) -> str:
-    """Write "1 row" or "1,200 rows"."""
+    """Return a count with its noun, such as "1 row" or "1,200 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def weighing(count: int, worth: float) -> str:
-    """What to add after a count of rows that their weights make less."""
-    return f" (worth {worth:.0f} at their weights)" if round(worth) < count else ""
+    """Return a remark on the effective number of weighted rows, to follow their `count`.
+
+    The remark is empty unless the effective number, `worth`, rounds to less than the count.
+    """
+    if round(worth) < count:
+        return f" (worth {worth:.0f} at their weights)"
+    return ""
 
 
 def distinct(names: Iterable[str]) -> list[str]:
-    """The names, with a number after each that came before."""
-    seen: list[str] = []
+    """Return the names, with its position appended to each that repeats an earlier one."""
+    unique_names: list[str] = []
     for name in names:
-        seen.append(f"{name} ({len(seen) + 1})" if name in seen else name)
-    return seen
+        if name in unique_names:
+            unique_names.append(f"{name} ({len(unique_names) + 1})")
+        else:
+            unique_names.append(name)
+    return unique_names
 
 
 def suggestion(name: Any, known: Iterable[Any]) -> str:
-    """A sentence that offers the closest known name, or nothing."""
-    by_lower = {str(option).strip().lower(): option for option in known}
-    close = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
-    return f" Did you mean {by_lower[close[0]]!r}?" if close else ""
+    """Return a sentence that suggests the closest known name, or "" if none is close."""
+    by_lowercase = {str(option).strip().lower(): option for option in known}
+    matches = difflib.get_close_matches(str(name).lower(), by_lowercase, n=1)
+    if not matches:
+        return ""
+    return f" Did you mean {by_lowercase[matches[0]]!r}?"
 
 
 def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
-    """Refuse a value that is not among the choices."""
+    """Raise an OptionError unless the value is one of the choices."""
     if not (isinstance(value, str | Integral | None) and value in choices):
         allowed = ", ".join(map(repr, choices))
         raise OptionError(f"{name} must be one of {allowed}; got {value!r}.")
 
 
 def check_count(name: str, value: Any, least: int) -> int:
-    """Return a whole number of at least `least`, or refuse."""
+    """Check that an option is a whole number of at least `least`, and return it as an int."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise OptionError(f"{name} must be a whole number of at least {least}; got {value!r}.")
     return int(value)
 
 
 def check_probability(name: str, value: Any, example: float = 0.05) -> float:
-    """Return a number strictly between 0 and 1, or refuse."""
+    """Check that an option lies strictly between 0 and 1, and return it as a float."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise OptionError(f"{name} must lie between 0 and 1, such as {example}; got {value!r}.")
     return float(value)
 
 
 def check_flag(name: str, value: Any) -> bool:
-    """Return True or False, or refuse."""
+    """Check that an option is True or False, and return it as a bool."""
     if not isinstance(value, bool | np.bool_):
         raise OptionError(f"{name} must be True or False; got {value!r}.")
     return bool(value)
