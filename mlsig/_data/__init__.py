@@ -1,1 +1,1 @@
-"""The user's tables: their types, their rows, and the inputs that have a value per row."""
+"""Reading the user's tables: column types, row selection, and inputs with a value per row."""

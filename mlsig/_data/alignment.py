@@ -19,61 +19,98 @@ from .frames import Table, as_frame, is_dask, require_columns
 
 @dataclass(frozen=True)
 class Named:
-    """A column of the unlabeled table, to be read a chunk at a time."""
+    """The name of a column of the unlabeled table, which is read later, one chunk at a time."""
 
     column: Hashable
 
 
 @dataclass(frozen=True)
 class RowMap:
-    """Where the rows of a model sit in what the user gave."""
+    """The positions of a model's rows in the data that the user gave.
+
+    The methods take a per-row argument as `spec`, which is a column name, a Series or an array, and
+    its keyword as `name`, for messages.
+
+    Attributes
+    ----------
+    size : int
+        The number of rows in the user's data.
+    index : Index or None
+        The data's index, or None for plain arrays.
+    frame : Table or None
+        The data, or None for a model that was built from arrays.
+    chosen : ndarray of int
+        The positions of the rows that `subset` selects.
+    labeled : ndarray of int
+        The positions of the labeled rows within `chosen`.
+    hidden : ndarray of int, or None
+        The positions of the unlabeled rows within `chosen`, if they are in the same data, as with
+        unlabeled="missing".
+    table : table or None
+        The unlabeled rows, if they were given separately.
+    """
 
     size: int
-    index: pd.Index | None  # None for bare arrays
-    frame: Table | None  # None for array models
-    chosen: Array  # positions that `subset` picks
-    labeled: Array  # positions within `chosen`
-    hidden: Array | None = None  # the same for unlabeled="missing"
-    table: Any = None  # unlabeled rows given apart
+    index: pd.Index | None
+    frame: Table | None
+    chosen: Array
+    labeled: Array
+    hidden: Array | None = None
+    table: Any = None
 
     def labels(self) -> pd.Index | None:
-        """The index of the labeled rows."""
-        if self.index is None or self._takes_all():
+        """Return the index of the labeled rows."""
+        if self.index is None or self._all_rows_labeled():
             return self.index
         return self.index[self.chosen[self.labeled]]
 
-    def _takes_all(self) -> bool:
+    def _all_rows_labeled(self) -> bool:
+        """Return whether the labeled rows are all rows of the data, in their original order."""
         return len(self.labeled) == self.size and bool((np.diff(self.chosen) == 1).all())
 
     def on_labeled(self, spec: Any, name: str) -> pd.Series:
-        """A column name, Series or array as one cleaned value per labeled row."""
-        return self._pick(spec, name, self.labeled)
+        """Return a per-row argument as a cleaned Series with one value per labeled row."""
+        return self._on_rows(spec, name, self.labeled)
 
     def on_both(self, spec: Any, name: str) -> tuple[pd.Series, Named | pd.Series | None]:
-        """The same, with the values of the unlabeled rows, or the column that holds them."""
+        """Return a per-row argument's values in the labeled rows and in the unlabeled rows.
+
+        The second result is a `Named` if the values are a column of the unlabeled table, and None
+        if there are no unlabeled rows.
+        """
         if is_pair(spec):
-            return self.on_labeled(spec[0], name), self._second(spec[1], name)
+            return self.on_labeled(spec[0], name), self._on_unlabeled_table(spec[1], name)
         labeled = self.on_labeled(spec, name)
         if self.hidden is not None and len(self.hidden):
-            return labeled, self._pick(spec, name, self.hidden)
+            return labeled, self._on_rows(spec, name, self.hidden)
         if self.table is None:
             return labeled, None
-        return labeled, self._second(spec if isinstance(spec, str) else self._column_of(spec), name)
+        column = spec if isinstance(spec, str) else self._matching_column(spec)
+        return labeled, self._on_unlabeled_table(column, name)
 
     def column_name(self, spec: Any) -> str | None:
-        """The data's column that an argument stands for, if any."""
-        named = Named(spec) if isinstance(spec, str) else self._column_of(spec)
-        return named.column if named and isinstance(named.column, str) else None
-
-    def _column_of(self, spec: Any) -> Named | None:
-        """`data["state"]` stands for the column of that name."""
-        if isinstance(spec, pd.Series) and self.frame is not None:
-            column = self.frame[spec.name] if spec.name in list(self.frame.columns) else None
-            if isinstance(column, pd.Series) and column.equals(spec):
-                return Named(spec.name)
+        """Return the name of the data's column that an argument stands for, or None."""
+        named = Named(spec) if isinstance(spec, str) else self._matching_column(spec)
+        if named is not None and isinstance(named.column, str):
+            return named.column
         return None
 
-    def _second(self, spec: Any, name: str) -> Named | pd.Series | None:
+    def _matching_column(self, spec: Any) -> Named | None:
+        """Recognise a Series such as `data["state"]` as the data's column of that name."""
+        if not isinstance(spec, pd.Series) or self.frame is None:
+            return None
+        if spec.name not in list(self.frame.columns):
+            return None
+        column = self.frame[spec.name]
+        if isinstance(column, pd.Series) and column.equals(spec):
+            return Named(spec.name)
+        return None
+
+    def _on_unlabeled_table(self, spec: Any, name: str) -> Named | pd.Series | None:
+        """Return an argument's values in the separate unlabeled table, or the column with them.
+
+        Here `spec` is what the user gave for the unlabeled rows, or None if they gave nothing.
+        """
         if self.table is None and self.hidden is None:
             if spec is None:
                 return None
@@ -93,30 +130,37 @@ class RowMap:
         if is_dask(self.table):
             raise OptionError(f"With a Dask frame, {name} must name a column of both tables.")
         if spec is None:
-            column = "name a column of both tables, or " if self.frame is not None else ""
+            alternative = "name a column of both tables, or " if self.frame is not None else ""
             raise OptionError(
                 f"{name} covers only the labeled rows, and the unlabeled rows need it too: "
-                f"{column}give a pair, (labeled, unlabeled)."
+                f"{alternative}give a pair, (labeled, unlabeled)."
             )
         if isinstance(spec, np.ndarray) and spec.shape == (len(self.table),):
             return clean(pd.Series(spec, copy=False))
-        everything = np.arange(len(self.table))
+        all_positions = np.arange(len(self.table))
         index = getattr(self.table, "index", None)
-        rows = RowMap(len(everything), index, None, everything, everything)
-        return rows.on_labeled(spec, f"{name} of the unlabeled rows")
+        row_map = RowMap(len(all_positions), index, None, all_positions, all_positions)
+        return row_map.on_labeled(spec, f"{name} of the unlabeled rows")
 
-    def _pick(self, spec: Any, name: str, rows: Array) -> pd.Series:
+    def _on_rows(self, spec: Any, name: str, rows: Array) -> pd.Series:
+        """Return an argument's cleaned values in `rows`, which are positions within `chosen`.
+
+        A pandas object whose index differs from the data's is aligned by label. Anything else is
+        aligned by position, and its length tells whether it covers all of the data, the subset, or
+        only the labeled rows.
+        """
         if isinstance(spec, str):
             if self.frame is None:
                 raise OptionError(f"An array model has no named columns. Give {name} as an array.")
             require_columns(self.frame, [spec], "data", f"{name} must name one of its columns.")
             spec = self.frame[spec]
-        values, positions = _one_column(spec, name), self.chosen[rows]
+        values = _as_series(spec, name)
+        positions = self.chosen[rows]
         index = self.index if isinstance(spec, pd.Series | pd.DataFrame) else None
         if index is not None and not values.index.equals(index):
-            return clean(_by_label(values, index[positions], name))
+            return clean(_align_by_label(values, index[positions], name))
         if len(values) == self.size:
-            return clean(values if self._takes_all() else values.iloc[positions])
+            return clean(values if self._all_rows_labeled() else values.iloc[positions])
         if len(values) == len(self.chosen):
             return clean(values.iloc[rows])
         if len(values) == len(rows) and rows is self.labeled:
@@ -129,18 +173,20 @@ class RowMap:
 
 
 def is_pair(spec: Any) -> bool:
-    """Whether a per-row argument is (labeled, unlabeled)."""
+    """Return whether a per-row argument is a tuple (labeled values, unlabeled values)."""
     return isinstance(spec, tuple) and len(spec) == 2 and bool(np.ndim(spec[0]))
 
 
-def _one_column(spec: Any, name: str) -> pd.Series:
+def _as_series(spec: Any, name: str) -> pd.Series:
+    """Convert a vector, or a table with a single column, to a Series."""
     if isinstance(spec, pd.MultiIndex):
         raise OptionError(
             f"{name} is a MultiIndex. Choose one level, as with data.index.get_level_values(0)."
         )
     if is_dask(spec):
         raise OptionError(f"{name} is a Dask collection. Give the name of a column instead.")
-    spec = as_frame(spec, name) if hasattr(type(spec), "schema") else to_pandas(spec)
+    is_table = hasattr(type(spec), "schema")  # Polars and Arrow tables have a schema.
+    spec = as_frame(spec, name) if is_table else to_pandas(spec)
     shape = np.shape(spec)
     if len(shape) == 2 and shape[1] == 1:
         return pd.DataFrame(spec).iloc[:, 0]
@@ -151,7 +197,8 @@ def _one_column(spec: Any, name: str) -> pd.Series:
     return spec if isinstance(spec, pd.Series) else pd.Series(spec)
 
 
-def _by_label(values: pd.Series, labels: pd.Index, name: str) -> pd.Series:
+def _align_by_label(values: pd.Series, labels: pd.Index, name: str) -> pd.Series:
+    """Return the values at the given index labels, or raise a DataError if they do not match."""
     if values.index.equals(labels):
         return values
     if not (values.index.is_unique and labels.is_unique):
@@ -169,20 +216,23 @@ def _by_label(values: pd.Series, labels: pd.Index, name: str) -> pd.Series:
 
 
 def choose_rows(subset: Any, size: int, index: pd.Index | None) -> Array:
-    """The positions that `subset` picks: a mask, or index labels as in `data.loc[subset]`."""
-    everything = np.arange(size)
+    """Return the positions of the rows that `subset` selects.
+
+    `subset` is a boolean mask, or index labels as in `data.loc[subset]`. None selects every row.
+    """
+    all_positions = np.arange(size)
     if subset is None:
-        return everything
+        return all_positions
     if isinstance(subset, str):
         raise OptionError(
             f"subset must be a mask or index labels; for {subset!r}, pass data.eval({subset!r})."
         )
-    if np.ndim(subset) == 1 and types.is_bool_dtype(clean(_one_column(subset, "subset"))):
-        mask = RowMap(size, index, None, everything, everything).on_labeled(subset, "subset")
+    if np.ndim(subset) == 1 and types.is_bool_dtype(clean(_as_series(subset, "subset"))):
+        mask = RowMap(size, index, None, all_positions, all_positions).on_labeled(subset, "subset")
         return np.flatnonzero(mask.to_numpy(bool, na_value=False))
     if np.ndim(subset) == 1 and len(subset) == size > 2 and set(subset) <= {0, 1}:
         raise OptionError("subset holds only 0 and 1. If it is a mask, pass `subset == 1`.")
     try:
-        return np.atleast_1d(pd.Series(everything, index=index).loc[subset])
+        return np.atleast_1d(pd.Series(all_positions, index=index).loc[subset])
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise OptionError(f"subset must be a mask or labels of the data's index: {error}") from None

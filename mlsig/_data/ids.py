@@ -1,4 +1,4 @@
-"""Ids and times as uint64 keys, which match between tables and between their chunks."""
+"""Converting ids and times to uint64 keys, which match across tables and across their chunks."""
 
 from __future__ import annotations
 
@@ -15,72 +15,108 @@ from ..exceptions import DataError
 from .dtypes import clean, examples, factorize, is_number
 from .problems import refuse_rows
 
-_DATES = ("datetime64", "datetime", "date", "period")
+_DATE_TYPES = ("datetime64", "datetime", "date", "period")
 
 
 def read_ids(values: Any, column: IdInput, source: str) -> tuple[Array, str]:
-    """A uint64 key per row that depends on the id alone, and what the ids are.
+    """Convert a column of ids to uint64 keys that do not depend on the other rows.
 
-    The ids 7 and 7.0 get one key, because a column with gaps is read as floats.
+    The ids 7 and 7.0 get the same key, because a column with missing values is read as floats.
+
+    Parameters
+    ----------
+    values : array_like, shape (n,)
+        The ids. None may be missing.
+    column : IdInput
+        What the ids are used for, and what messages call them.
+    source : str
+        The name of the table, for messages.
+
+    Returns
+    -------
+    keys : ndarray of uint64, shape (n,)
+        If `column.ordered`, the keys sort in the same order as the ids.
+    kind : str
+        The type of the ids, such as "numbers" or "text". Keys of different kinds do not match.
     """
-    series, name = clean(values), getattr(values, "name", None)
-    place = "" if name is None else f" in column {name!r}"
+    series = clean(values)
+    name = getattr(values, "name", None)
+    in_column = "" if name is None else f" in column {name!r}"
     refuse_rows(
         series.isna().to_numpy(),
         f"The {column.noun} is missing in {source},",
-        f"Drop those rows, or fill in their own {column.noun}s{place}.",
+        f"Drop those rows, or fill in their own {column.noun}s{in_column}.",
     )
     if column.ordered:
-        return _declared_order(series) or _time_keys(series, column.argument)
-    if column.effect and (found := _effect_keys(series, column.noun, source)):
-        return found
+        category_keys = _ordered_category_keys(series)
+        if category_keys is not None:
+            return category_keys
+        return _time_keys(series, column.argument)
+    if column.effect:
+        date_keys = _effect_keys(series, column.noun, source)
+        if date_keys is not None:
+            return date_keys
+
     codes = None
-    if not is_number(series):
+    if not is_number(series):  # Only the distinct values need converting.
         codes, distinct = factorize(series)
         series = clean(pd.Series(distinct, dtype=object))
     numeric = is_number(series) or types.is_bool_dtype(series.dtype)
     if not numeric:
         keys = pd.util.hash_array(np.array([str(item) for item in series], dtype=object))
     elif series.dtype == float:
+        # A whole number gets the key of that integer, and any other float is keyed by its bits.
         ids = series.to_numpy()
         whole = (ids == np.rint(ids)) & (np.abs(ids) < 2.0**63)
         keys = np.where(whole, np.where(whole, ids, 0).astype(np.int64), ids.view(np.int64))
     else:
         keys = series.to_numpy()
     keys = keys.astype(np.uint64)
-    return (keys if codes is None else keys[codes]), "numbers" if numeric else "text"
+    if codes is not None:
+        keys = keys[codes]
+    return keys, "numbers" if numeric else "text"
 
 
 def read_matching_ids(values: Any, column: IdInput, kind: str, source: str) -> Array:
-    """The keys of other rows, whose ids must be of the labeled rows' `kind`."""
+    """Return the keys of new rows, whose ids must be of the same `kind` as the labeled rows'."""
     if not len(values):
         return np.empty(0, dtype=np.uint64)
-    keys, found = read_ids(values, column, source)
-    if found != kind:
+    keys, new_kind = read_ids(values, column, source)
+    if new_kind != kind:
         raise DataError(
-            f"The {column.noun}s are {kind} in data and {found} in {source}, so they would not "
+            f"The {column.noun}s are {kind} in data and {new_kind} in {source}, so they would not "
             "match. Give both columns one type."
         )
     return keys
 
 
 def _effect_keys(series: pd.Series, noun: str, source: str) -> tuple[Array, str] | None:
-    """Dates match as instants, however they are typed. Ids that lost digits are refused."""
+    """Return the keys and kind of a fixed effect's ids if they are dates, and otherwise None.
+
+    Dates match if they are the same instant, whatever their type. Floats that are large enough to
+    have lost digits raise a DataError.
+    """
     values = series.cat.categories if isinstance(series.dtype, pd.CategoricalDtype) else series
     if values.dtype == float and (np.abs(values) >= 2**53).any():
         raise DataError(
             f"The {noun}s in {source} are floats too large to keep every digit, so different ones "
             "may have merged. Read them as text, or as pandas' Int64."
         )
-    return _time_keys(series, noun) if types.infer_dtype(values) in _DATES else None
+    if types.infer_dtype(values) in _DATE_TYPES:
+        return _time_keys(series, noun)
+    return None
 
 
-def _declared_order(series: pd.Series) -> tuple[Array, str] | None:
-    """The codes of an ordered Categorical, unless its values give the same order."""
+def _ordered_category_keys(series: pd.Series) -> tuple[Array, str] | None:
+    """Return the codes of an ordered Categorical as keys, with their kind.
+
+    Return None for any other column, and for categories that are numbers or dates in increasing
+    order, whose values already sort correctly.
+    """
     if not (isinstance(series.dtype, pd.CategoricalDtype) and series.dtype.ordered):
         return None
     levels = series.cat.categories
-    sortable = levels.dtype.kind in "iuf" or types.infer_dtype(levels) in _DATES
+    sortable = levels.dtype.kind in "iuf" or types.infer_dtype(levels) in _DATE_TYPES
     if sortable and levels.is_monotonic_increasing:
         return None
     kind = f"{len(levels):,} categories in the order {listing(levels, 12)}"
@@ -88,23 +124,29 @@ def _declared_order(series: pd.Series) -> tuple[Array, str] | None:
 
 
 def _time_keys(series: pd.Series, name: str) -> tuple[Array, str]:
-    """Keys that sort as the times do."""
+    """Return keys that sort in the same order as the numbers, dates or durations, and the kind."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = clean(series.astype(object))
     if series.dtype.kind == "m":
-        steps, kind = series.dt.as_unit("us").to_numpy().view(np.int64), "durations"
+        signed_keys = series.dt.as_unit("us").to_numpy().view(np.int64)
+        kind = "durations"
     elif is_number(series):
+        # A float's bits are a sign and a magnitude, which sort like the float once they are
+        # combined into a signed integer. Adding 0.0 turns -0.0 into 0.0.
         bits = (series.to_numpy(float) + 0.0).view(np.int64)
-        steps, kind = np.where(bits < 0, -(bits & (2**63 - 1)), bits), "numbers"
+        signed_keys = np.where(bits < 0, -(bits & (2**63 - 1)), bits)
+        kind = "numbers"
     else:
-        held = types.infer_dtype(series)
-        if held not in _DATES:
+        inferred_type = types.infer_dtype(series)
+        if inferred_type not in _DATE_TYPES:
             raise DataError(
                 f"{name} must hold numbers or dates, or be an ordered Categorical, but holds "
                 f"{examples(series)}. Convert it with pd.to_datetime or pd.to_numeric."
             )
-        dates = pd.PeriodIndex(series).to_timestamp() if held == "period" else series
+        dates = pd.PeriodIndex(series).to_timestamp() if inferred_type == "period" else series
         dates = pd.DatetimeIndex(pd.to_datetime(dates, utc=True)).tz_localize(None)
-        steps = dates.as_unit("us").to_numpy().view(np.int64)
-        kind = "dates" + " with a time zone" * bool(getattr(series.iloc[0], "tzinfo", None))
-    return steps.view(np.uint64) ^ np.uint64(2**63), kind
+        signed_keys = dates.as_unit("us").to_numpy().view(np.int64)
+        time_zone = getattr(series.iloc[0], "tzinfo", None)
+        kind = "dates with a time zone" if time_zone else "dates"
+    # Flipping the sign bit maps int64 to uint64 without changing the order.
+    return signed_keys.view(np.uint64) ^ np.uint64(2**63), kind

@@ -15,7 +15,7 @@ _LARGEST_OFFSET = 100
 
 
 def read_weights(values: Any, source: str) -> Array:
-    """Sampling weights."""
+    """Return sampling weights as floats, after checking that they are finite and not negative."""
     weights = as_numbers(values, "weights")
     refuse_rows(
         ~(np.isfinite(weights) & (weights >= 0)),
@@ -26,7 +26,7 @@ def read_weights(values: Any, source: str) -> Array:
 
 
 def read_label_prob(values: Any) -> Array:
-    """Probabilities of being labeled."""
+    """Return each row's probability of being labeled, after checking that it lies in (0, 1]."""
     probabilities = as_numbers(values, "label_prob")
     bad = ~((probabilities > 0) & (probabilities <= 1))
     refuse_rows(
@@ -39,7 +39,7 @@ def read_label_prob(values: Any) -> Array:
 
 
 def read_offset(parts: Mapping[str, Any], source: str) -> Array:
-    """The sum of any "offset" and the log of any "exposure"."""
+    """Return offset + log(exposure), from whichever of these two keys `parts` has."""
     total: Any = 0
     for kind, values in parts.items():
         numbers = as_numbers(values, kind)
@@ -60,7 +60,7 @@ def read_offset(parts: Mapping[str, Any], source: str) -> Array:
 
 
 def read_predictions(values: Any, name: str, source: str) -> Array:
-    """One column of predictions from a model trained elsewhere."""
+    """Return a column of predictions from a model trained elsewhere, which must all be finite."""
     predictions = as_numbers(values, f"The prediction {name!r} in {source}")
     refuse_rows(
         ~np.isfinite(predictions),

@@ -1,4 +1,4 @@
-"""Errors about rows that read the same however the rows were cut into chunks."""
+"""Errors about invalid rows, whose text does not depend on how the rows were split into chunks."""
 
 from __future__ import annotations
 
@@ -12,12 +12,15 @@ from .._core.arrays import Array
 from .._messages import counted, listing
 from ..exceptions import DataError
 
-_SHOWN = 5
+_MAX_EXAMPLES = 5
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Some bad rows. The message is "<what> in <count> rows (<values>). <remedy>"."""
+    """A description of invalid rows. Adding the problems of two chunks combines their counts.
+
+    The message is "<what> in <rows> rows (<values>). <remedy>", where `values` are examples.
+    """
 
     what: str
     remedy: str
@@ -27,7 +30,7 @@ class Problem:
     def __add__(self, other: Any) -> Problem:
         if not isinstance(other, Problem) or other.what != self.what:
             return self
-        values = tuple(sorted({*self.values, *other.values})[:_SHOWN])
+        values = tuple(sorted({*self.values, *other.values})[:_MAX_EXAMPLES])
         return replace(self, rows=self.rows + other.rows, values=values)
 
     def __str__(self) -> str:
@@ -36,20 +39,20 @@ class Problem:
 
 
 def refuse_rows(bad: Array, what: str, remedy: str, values: Iterable[Any] = ()) -> None:
-    """Raise a DataError that carries a `Problem`, if any row is bad."""
+    """Raise a DataError that carries a `Problem` if any row of the mask `bad` is True."""
     if bad.any():
-        shown = tuple(sorted(set(map(repr, values)))[:_SHOWN])
+        shown = tuple(sorted(set(map(repr, values)))[:_MAX_EXAMPLES])
         raise DataError(Problem(what, remedy, int(bad.sum()), shown))
 
 
 def any_by_row(test: Any, values: Array) -> Array:
-    """Apply an elementwise test to a vector or matrix, and say for each row if it ever holds."""
-    found = test(values)
-    return found if found.ndim == 1 else found.any(axis=1)
+    """Return a mask of the rows of a vector or matrix in which an elementwise test ever holds."""
+    holds = test(values)
+    return holds if holds.ndim == 1 else holds.any(axis=1)
 
 
 def refuse_infinite(values: Array, term: str, source: str) -> None:
-    """Refuse infinities in a term."""
+    """Raise a DataError if a term has infinite values."""
     refuse_rows(
         any_by_row(np.isinf, values),
         f"{term} is infinite in {source},",
