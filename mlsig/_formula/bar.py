@@ -1,4 +1,7 @@
-"""The effects of a formula, as in "y ~ x | firm + year"."""
+"""Reading the fixed effects that follow the bar of a formula, as in "y ~ x | firm + year".
+
+The bar is also Python's "or". It is read that way if it stands between two binary variables.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,6 @@ import ast
 import re
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -19,24 +21,31 @@ from .advice import quoting
 from .design import columns_of
 from .names import resolve
 from .patsy_ import operations, parse
-from .slips import joins_flags
+from .slips import is_or_of_binaries
 
-EffectColumns = dict[str, list[Hashable]]  # each effect's name, and the columns that make it
-_QUOTED = r"""(['"])(?:\\.|(?!\1).)*\1"""
+# This maps the name of each fixed effect to the columns whose combinations are its levels.
+EffectColumns = dict[str, list[Hashable]]
+_STRING_LITERAL = r"""(['"])(?:\\.|(?!\1).)*\1"""
 
 
 def split_effects(
     formula: str, absorb: Any, frame: Table, scope: Mapping[str, Any], rows: Array | None = None
 ) -> tuple[str, EffectColumns]:
-    """The formula without its effects, and those of its bar or of `absorb`.
+    """Return the formula without its fixed effects, and the effects.
 
-    `rows` has the positions that `subset` picks, if it is given.
+    The effects come from after the formula's bar or from `absorb`. If the user gave a `subset`,
+    `rows` holds the positions that it selects.
     """
-    bars, means_or = _bars(formula), partial(_means_or, frame=frame, scope=scope, rows=rows)
-    if not bars or means_or(formula):
-        return formula, {} if absorb is None else _listed(absorb, frame)
-    start, text = formula[: bars[-1]].rstrip(), formula[bars[-1] + 1 :]
-    if "~" in _outermost(text) or (len(bars) > 1 and not means_or(start)):
+    bars = _bar_positions(formula)
+    if not bars or _means_or(formula, frame, scope, rows):
+        if absorb is None:
+            return formula, {}
+        return formula, _effects_from_absorb(absorb, frame)
+    before_bar = formula[: bars[-1]].rstrip()
+    after_bar = formula[bars[-1] + 1 :]
+    if "~" in _blank_nested(after_bar) or (
+        len(bars) > 1 and not _means_or(before_bar, frame, scope, rows)
+    ):
         raise FormulaError(
             f"{formula!r} has more than one part after its regressors. Only effects can follow "
             "the bar, as in 'y ~ x | firm + year': mlsig has no instruments, and clusters go in "
@@ -44,109 +53,133 @@ def split_effects(
         )
     if absorb is not None:
         raise OptionError("The formula has effects after its bar, and absorb has too. Use one.")
-    return start, _parsed(text, frame)
+    return before_bar, _parse_effects(after_bar, frame)
 
 
 def or_notes(formula: str, frame: Table) -> list[Note]:
-    """Warn of a bar that `split_effects` left in, which could have been meant as effects."""
-    if not _bars(formula):
+    """Warn of a bar that `split_effects` read as "or", since fixed effects may have been meant."""
+    if not _bar_positions(formula):
         return []
-    factors = [name for term in parse(formula, frame.columns)[1] for name in term]
-    name = next(name for name in reversed(factors) if "|" in _outermost(name))
+    _, terms, _ = parse(formula, frame.columns)
+    factors = [name for term in terms for name in term]
+    name = next(name for name in reversed(factors) if "|" in _blank_nested(name))
     text = f"{name} is read as 'or', since both sides are True/False or 0/1."
-    return [Note(f"{text} Write I({name}) to say so.{_as_effects(formula, frame)}", DataWarning)]
+    advice = _absorb_advice(formula, frame)
+    return [Note(f"{text} Write I({name}) to say so.{advice}", DataWarning)]
 
 
-def _as_effects(formula: str, frame: Table) -> str:
-    """A sentence on how to absorb what follows the last bar, if that could be effects."""
-    start, rest = formula[: _bars(formula)[-1]].strip(), formula[_bars(formula)[-1] + 1 :]
-    with suppress(FormulaError):
-        return f" For fixed effects, write {start!r} with absorb={list(_parsed(rest, frame))!r}."
-    return ""
+def _absorb_advice(formula: str, frame: Table) -> str:
+    """Return advice on absorbing what follows the last bar, or "" if it cannot be effects."""
+    last_bar = _bar_positions(formula)[-1]
+    try:
+        effects = _parse_effects(formula[last_bar + 1 :], frame)
+    except FormulaError:
+        return ""
+    before_bar = formula[:last_bar].strip()
+    return f" For fixed effects, write {before_bar!r} with absorb={list(effects)!r}."
 
 
-def _outermost(text: str) -> str:
-    """The text with everything in quotes or brackets blanked out."""
-    text = re.sub(_QUOTED, lambda found: " " * len(found[0]), text)
-    while inner := re.search(r"[(\[{][^()\[\]{}]*[)\]}]", text):
-        text = text.replace(inner[0], " " * len(inner[0]))
+def _blank_nested(text: str) -> str:
+    """Replace everything in quotes or brackets by spaces, so that positions stay the same."""
+    text = re.sub(_STRING_LITERAL, lambda match: " " * len(match[0]), text)
+    while innermost := re.search(r"[(\[{][^()\[\]{}]*[)\]}]", text):
+        text = text.replace(innermost[0], " " * len(innermost[0]))
     return text
 
 
-def _bars(formula: str) -> list[int]:
-    plain = _outermost(formula)
-    return [i for i, sign in enumerate(plain) if sign == "|" and i > plain.find("~") >= 0]
+def _bar_positions(formula: str) -> list[int]:
+    """Return the positions of the bars that follow the ~ and are outside quotes and brackets."""
+    top_level = _blank_nested(formula)
+    tilde = top_level.find("~")
+    if tilde < 0:
+        return []
+    return [i for i, character in enumerate(top_level) if character == "|" and i > tilde]
 
 
 def _means_or(formula: str, frame: Table, scope: Mapping[str, Any], rows: Array | None) -> bool:
-    """Whether every bar on the right stands between True/False or 0/1 values."""
+    """Return whether every bar on the right-hand side stands between True/False or 0/1 values.
+
+    A bar between two 0/1 columns to which Python cannot apply |, such as floats, is ambiguous and
+    raises a FormulaError.
+    """
     try:
         _, terms, places = parse(formula, frame.columns)
-        used = {name for term in terms for name in term}
-        written = {name for *_, operands in operations(formula) for name in operands if name}
-        barred = {name for name in used | written if "|" in _outermost(name)}
-        if not barred <= used:  # as in "y ~ x - 1 | firm"
+        factors_used = {name for term in terms for name in term}
+        factors_written = {
+            name for *_, operands in operations(formula) for name in operands if name
+        }
+        with_bar = {name for name in factors_used | factors_written if "|" in _blank_nested(name)}
+        if not with_bar <= factors_used:  # In "y ~ x - 1 | firm", patsy subtracts "1 | firm".
             return False
-        expressions = [resolve(name, places[name], frame, scope) for name in barred]
+        expressions = [resolve(name, places[name], frame, scope) for name in with_bar]
         require_columns(frame, columns_of(expressions), "data", "")
     except MLSigError:
         return False
     for expression in expressions:
         data = Columns.of(frame, expression.columns)
-        data = data if rows is None else data.take(rows)
-        bare = expression.code == "_col0 | _col1"
-        if bare and not all(map(_is_flag, data.values.values())):
+        if rows is not None:
+            data = data.take(rows)
+        joins_two_columns = expression.code == "_col0 | _col1"
+        if joins_two_columns and not all(map(_is_binary_column, data.values.values())):
             return False
         try:
             expression.evaluate(data, "data", learn=True)
         except MLSigError:
-            if not bare:
+            if not joins_two_columns:
                 return False
             left, right = expression.columns
             raise FormulaError(
                 f"{expression.name} could mean 'or' or a fixed effect, since both sides hold only "
                 f"0 and 1. For 'or', write I(({left} == 1) | ({right} == 1))."
-                f"{_as_effects(formula, frame)}"
+                f"{_absorb_advice(formula, frame)}"
             ) from None
-        if not joins_flags(expression, data):
+        if not is_or_of_binaries(expression, data):
             return False
     return True
 
 
-def _is_flag(series: pd.Series) -> bool:
+def _is_binary_column(series: pd.Series) -> bool:
+    """Return whether a column holds only True/False or 0/1, apart from missing values."""
     if series.dtype.kind not in "biuf":
         return False
-    return series.iloc[:100].nunique() <= 2 and {*series.dropna().unique()} <= {0, 1}
+    # The first 100 rows rule out most columns without a pass over all rows.
+    return series.iloc[:100].nunique() <= 2 and set(series.dropna().unique()) <= {0, 1}
 
 
-def _listed(absorb: Any, frame: Table) -> EffectColumns:
+def _effects_from_absorb(absorb: Any, frame: Table) -> EffectColumns:
+    """Return the fixed effects that the `absorb` argument names."""
     names = [absorb] if isinstance(absorb, str) else absorb
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise OptionError(
             "absorb must be column names, as in absorb=['firm', 'industry:year']; got "
             f"{absorb!r:.60}. Put the ids in the frame, under names that are text."
         )
-    found: EffectColumns = {}
+    effects: EffectColumns = {}
     for name in names:
-        found |= {name: [name]} if name in frame.columns else _parsed(name, frame)
-    return found
+        if name in frame.columns:
+            effects[name] = [name]
+        else:
+            effects |= _parse_effects(name, frame)
+    return effects
 
 
-def _parsed(text: str, frame: Table) -> EffectColumns:
-    if text.strip() == "0":  # fixest's way to say that there are none
+def _parse_effects(text: str, frame: Table) -> EffectColumns:
+    """Return the fixed effects in a text such as "firm + industry:year"."""
+    if text.strip() == "0":  # This is how fixest says that there are no fixed effects.
         return {}
-    if "^" in _outermost(text):
+    if "^" in _blank_nested(text):
         raise FormulaError(f"In the effects {text.strip()!r}, write fixest's a^b as a:b.")
     if advice := quoting(text, frame.columns):
         raise FormulaError(advice)
     terms = parse(text, frame.columns)[1] if text.strip() else []
-    effects = [[_column(factor) for factor in term] for term in terms if term]
+    effects = [[_effect_column(factor) for factor in term] for term in terms if term]
     if not effects:
         raise FormulaError("No effect is named. Write them as in 'y ~ x | firm + year'.")
     return {":".join(map(str, columns)): columns for columns in effects}
 
 
-def _column(factor: str) -> Hashable:
+def _effect_column(factor: str) -> Hashable:
+    """Return the column that one factor of a fixed effect names, as `a`, `C(a)` or `Q("a")`."""
     with suppress(SyntaxError):
         match ast.parse(re.sub(r"^C\((.*)\)$", r"\1", factor), mode="eval").body:
             case ast.Name(name):

@@ -1,6 +1,6 @@
-"""Contrasts that keep their meaning when levels without rows get no column.
+"""Adapting contrasts so that they keep their meaning when levels without rows get no column.
 
-patsy reads a contrast against all of the user's levels, by label or by position.
+As in patsy, the user's contrast refers to all levels of the factor, by label or by position.
 """
 
 from __future__ import annotations
@@ -16,24 +16,46 @@ from ..exceptions import DataError, DataWarning, FormulaError
 from .patsy_ import CONTRASTS
 
 
-def for_levels(
-    name: str, contrast: Any, everyone: Sequence[Any], used: Sequence[Any]
+def contrast_for_used_levels(
+    name: str, contrast: Any, all_levels: Sequence[Any], used_levels: Sequence[Any]
 ) -> tuple[Any, list[Note]]:
-    """The contrast that codes the `used` levels as the user's codes them among `everyone`."""
-    contrast = contrast() if callable(contrast) else contrast
+    """Restrict the user's contrast to the levels that occur in the labeled rows.
+
+    Parameters
+    ----------
+    name : str
+        The name of the factor, for messages.
+    contrast : patsy contrast, its class, matrix or None
+        The second argument of `C(...)`.
+    all_levels : sequence
+        Every level of the factor, which is what `contrast` refers to.
+    used_levels : sequence
+        The levels that occur in the labeled rows, in the same order.
+
+    Returns
+    -------
+    contrast : patsy contrast, matrix or None
+        A contrast that codes `used_levels` as the user's contrast codes them among `all_levels`.
+    notes : list of Note
+        Warnings where the result may not be what the user meant.
+    """
+    if callable(contrast):
+        contrast = contrast()
     if contrast is None:
         return None, []
-    present = set(used)
-    kept = [i for i, level in enumerate(everyone) if level in present]
-    for kind, role in (("Treatment", "reference"), ("Sum", "omit")):
-        if type(contrast) is CONTRASTS[kind] and getattr(contrast, role) is not None:
-            base, notes = _base(name, getattr(contrast, role), everyone, used)
+    present = set(used_levels)
+    used_positions = [i for i, level in enumerate(all_levels) if level in present]
+    for kind, base_attribute in (("Treatment", "reference"), ("Sum", "omit")):
+        if type(contrast) is CONTRASTS[kind] and getattr(contrast, base_attribute) is not None:
+            choice = getattr(contrast, base_attribute)
+            base, notes = _base_level(name, choice, all_levels, used_levels)
             return CONTRASTS[kind](base), notes
     if type(contrast) is CONTRASTS["Poly"]:
-        scores = np.arange(len(everyone)) if contrast.scores is None else contrast.scores
-        return CONTRASTS["Poly"](_rows(name, "scores", scores, everyone, kept)), []
+        scores = np.arange(len(all_levels)) if contrast.scores is None else contrast.scores
+        scores = _used_rows(name, "scores", scores, all_levels, used_positions)
+        return CONTRASTS["Poly"](scores), []
     if isinstance(contrast, CONTRASTS["ContrastMatrix"]):
-        matrix = _rows(name, "rows", contrast.matrix, everyone, kept)
+        matrix = _used_rows(name, "rows", contrast.matrix, all_levels, used_positions)
         return CONTRASTS["ContrastMatrix"](matrix, contrast.column_suffixes), []
     if not hasattr(contrast, "code_without_intercept"):
         if np.ndim(contrast) != 2 or np.asarray(contrast).dtype.kind not in "iuf":
@@ -41,8 +63,11 @@ def for_levels(
                 f"The second argument of {name} must be a contrast or a matrix; got {contrast!r}. "
                 "Choose a base level with Treatment(level)."
             )
-        return _rows(name, "rows", contrast, everyone, kept), []
-    skipped = [level for level in everyone[kept[0] : kept[-1]] if level not in present]
+        return _used_rows(name, "rows", contrast, all_levels, used_positions), []
+
+    # Other contrasts, such as Diff and Helmert, depend on which levels are adjacent.
+    spanned = all_levels[used_positions[0] : used_positions[-1]]
+    skipped = [level for level in spanned if level not in present]
     if not skipped or type(contrast) in (CONTRASTS["Treatment"], CONTRASTS["Sum"]):
         return contrast, []
     text = (
@@ -52,37 +77,45 @@ def for_levels(
     return contrast, [Note(text, DataWarning)]
 
 
-def _base(
-    name: str, choice: Any, everyone: Sequence[Any], used: Sequence[Any]
+def _base_level(
+    name: str, choice: Any, all_levels: Sequence[Any], used_levels: Sequence[Any]
 ) -> tuple[Any, list[Note]]:
-    notes, levels = [], listing(map(repr, used), 12)
-    if choice in everyone:
-        base = everyone[everyone.index(choice)]
-    elif isinstance(choice, Integral) and -len(everyone) <= int(choice) < len(everyone):
-        base = everyone[int(choice)]
-        if any(isinstance(level, Real) for level in everyone) or str(choice) in everyone:
+    """Return the base level that `choice` gives by label or else by position, and any warning."""
+    notes = []
+    options = listing(map(repr, used_levels), 12)
+    if choice in all_levels:
+        base = all_levels[all_levels.index(choice)]
+    elif isinstance(choice, Integral) and -len(all_levels) <= int(choice) < len(all_levels):
+        base = all_levels[int(choice)]
+        if any(isinstance(level, Real) for level in all_levels) or str(choice) in all_levels:
             text = (
                 f"{name}: no row has the level {choice}, so that number is read as a position, "
-                f"and the base is {base!r}. If that is not meant, name one of {levels}."
+                f"and the base is {base!r}. If that is not meant, name one of {options}."
             )
             notes.append(Note(text, DataWarning))
     else:
-        raise FormulaError(f"{name} has no level {choice!r} to be its base. It has {levels}.")
-    if base not in used:
+        raise FormulaError(f"{name} has no level {choice!r} to be its base. It has {options}.")
+    if base not in used_levels:
         raise DataError(
             f"The base level {base!r} of {name} has no complete labeled row, so nothing can be "
-            f"compared with it. Choose one of {levels}, or fill the gaps in its rows."
+            f"compared with it. Choose one of {options}, or fill the gaps in its rows."
         )
     return base, notes
 
 
-def _rows(name: str, noun: str, values: Any, everyone: Sequence[Any], kept: list[int]) -> Any:
-    """A copy, which patsy may change, with a row for each level that is used."""
+def _used_rows(
+    name: str, noun: str, values: Any, all_levels: Sequence[Any], used_positions: list[int]
+) -> Any:
+    """Return the rows of a contrast matrix, or the scores, that belong to the used levels.
+
+    `values` may have a row for every level or only for the used ones. The result is always a copy,
+    because patsy may change it.
+    """
     values = np.array(values, dtype=float)
-    if len(values) == len(everyone):
-        return values[kept]
-    if len(values) != len(kept):
-        levels = f"{counted(len(everyone), 'level')} ({listing(map(repr, everyone), 12)})"
+    if len(values) == len(all_levels):
+        return values[used_positions]
+    if len(values) != len(used_positions):
+        levels = f"{counted(len(all_levels), 'level')} ({listing(map(repr, all_levels), 12)})"
         raise FormulaError(
             f"The contrast of {name} has {len(values)} {noun} for {levels}. Give one for each."
         )

@@ -1,4 +1,4 @@
-"""A right-hand side that is learned once on the labeled rows, and then applied to any rows."""
+"""The right-hand side of a formula, learned once on the labeled rows and applied to any rows."""
 
 from __future__ import annotations
 
@@ -17,37 +17,49 @@ from .._data.frames import Columns, Table, as_table, require_columns, select
 from .._data.problems import refuse_infinite, refuse_rows
 from .._messages import Note, counted, listing
 from ..exceptions import DataError, FormulaError
-from .contrasts import for_levels
-from .ends import with_fixed_ends
+from .contrasts import contrast_for_used_levels
+from .ends import with_fixed_extremes
 from .expressions import Expression
 from .levels import (
     all_levels,
     encode,
     level_notes,
-    refuse_disguised,
+    refuse_dates_and_numeric_text,
     used_levels,
     value_label_notes,
 )
 from .patsy_ import Layout, Terms, categorical
-from .probes import check_probe, filled_from_others, is_contextual, set_probe
+from .probes import check_probe, columns_filled_from_other_rows, is_contextual, set_probe
 from .values import Marked, Value, is_numeric, missing_in, unmarked
 
-_WORKING_COPIES = 4  # of the design matrix, held at once during a fit
-_BY_NAME = 3  # columns of one term; more are counted
+_WORKING_COPIES = 4  # A fit holds this many copies of the design matrix at once.
+_MAX_NAMED_COLUMNS = 3  # Messages name up to this many columns of a term, and otherwise count them.
 
 
 def columns_of(expressions: Iterable[Expression]) -> list[Hashable]:
-    """The data columns that some factors read, each once."""
-    return list(dict.fromkeys(c for expression in expressions for c in expression.columns))
+    """Return the data columns that the factors read, in order and without repeats."""
+    columns = (column for expression in expressions for column in expression.columns)
+    return list(dict.fromkeys(columns))
 
 
 @dataclass(frozen=True)
 class Design:
-    """Turns rows of data into a matrix, always with the same columns and transform state."""
+    """A recipe for the design matrix, whose columns and transform state are the same on any rows.
+
+    Attributes
+    ----------
+    expressions : dict of Expression
+        The code of each factor, by name.
+    layout : Layout
+        The columns of the matrix, and how they are made from the factors.
+    contextual : tuple of str
+        The factors whose value in one row depends on the other rows, such as `I(x - x.mean())`.
+        A design that has any cannot be applied to new rows.
+    """
 
     expressions: dict[str, Expression]
     layout: Layout
-    contextual: tuple[str, ...]  # factors whose value in a row depends on the other rows
+    contextual: tuple[str, ...]
 
     @classmethod
     def learn(
@@ -58,42 +70,78 @@ class Design:
         data: Columns,
         rows: Array,
     ) -> tuple[Design, list[Note]]:
-        """Fix levels and columns from the factors' `values` in the mask `rows`."""
-        kinds: dict[str, Any] = {}
-        contrasts, notes = {}, []
+        """Determine the levels, contrasts and columns of the design from the labeled rows.
+
+        Parameters
+        ----------
+        terms : list of tuple of str
+            Each term, as the names of its factors.
+        expressions : dict of Expression
+            The code of each factor, by name.
+        values : mapping
+            The value of each factor in all n rows of `data`, by name.
+        data : Columns
+            The columns that the factors read.
+        rows : ndarray of bool, shape (n,)
+            A mask of the labeled rows that the fit uses.
+
+        Returns
+        -------
+        design : Design
+        notes : list of Note
+            Warnings about levels and contrasts.
+        """
+        factors: dict[str, Any] = {}  # This becomes `Layout.factors`.
+        contrasts = {}
+        notes = []
         for name, value in values.items():
             if is_numeric(value):
-                kinds[name] = int(np.prod(np.shape(unmarked(value))[1:]))
+                factors[name] = int(np.prod(np.shape(unmarked(value))[1:]))
                 continue
             series = select(unmarked(value), rows)
             if not isinstance(value, Marked):
-                refuse_disguised(name, series)
+                refuse_dates_and_numeric_text(name, series)
                 notes += value_label_notes(name, series)
                 value = Marked(value)
-            everyone = all_levels(value.data, value.levels)
-            kinds[name] = used_levels(series, everyone)
-            if not kinds[name]:
+            possible_levels = all_levels(value.data, value.levels)
+            levels = used_levels(series, possible_levels)
+            if not levels:
                 raise DataError(f"{name} has none of its levels in data: {examples(series)}.")
-            contrasts[name], found = for_levels(name, value.contrast, everyone, kinds[name])
-            notes += [*found, *level_notes(name, kinds[name])]
-        _refuse_oversized(terms, kinds, int(rows.sum()))
-        expressions = {n: with_fixed_ends(e, values[n], data) for n, e in expressions.items()}
-        contextual = [n for n, e in expressions.items() if is_contextual(e, values[n], data, rows)]
+            factors[name] = levels
+            contrasts[name], contrast_notes = contrast_for_used_levels(
+                name, value.contrast, possible_levels, levels
+            )
+            notes += contrast_notes
+            notes += level_notes(name, levels)
+        _refuse_oversized(terms, factors, int(rows.sum()))
+
+        expressions = {
+            name: with_fixed_extremes(expression, values[name], data)
+            for name, expression in expressions.items()
+        }
+        contextual = [
+            name
+            for name, expression in expressions.items()
+            if is_contextual(expression, values[name], data, rows)
+        ]
         for name, expression in expressions.items():
             if name not in contextual:
                 set_probe(expression, data)
-                expression.fills = filled_from_others(expression, data, rows)
-        # These never run again, and their outside variables may be whole columns of data.
-        expressions = expressions | {n: replace(expressions[n], namespace={}) for n in contextual}
-        return cls(expressions, Layout.plan(terms, kinds, contrasts), tuple(contextual)), notes
+                expression.fills = columns_filled_from_other_rows(expression, data, rows)
+        # Contextual factors are never evaluated again, so their outside variables are dropped:
+        # those may be whole columns of data.
+        for name in contextual:
+            expressions[name] = replace(expressions[name], namespace={})
+        layout = Layout.plan(terms, factors, contrasts)
+        return cls(expressions, layout, tuple(contextual)), notes
 
     @property
     def columns(self) -> list[Hashable]:
-        """The data columns that it reads."""
+        """The data columns that the design reads."""
         return columns_of(self.expressions.values())
 
     def refuse_contextual(self, source: str) -> None:
-        """Refuse to apply to other rows a term that would mean something else there."""
+        """Raise a FormulaError if any factor would change its meaning on the rows of `source`."""
         if self.contextual:
             raise FormulaError(
                 f"{listing(self.contextual)} depends on other rows or on a variable outside the "
@@ -102,15 +150,18 @@ class Design:
             )
 
     def evaluate(self, data: Columns, source: str) -> tuple[dict[str, Value], Array]:
-        """Each factor's value on other rows, and a mask of the rows that have them all."""
-        values = {name: _on_new_rows(e, data, source) for name, e in self.expressions.items()}
+        """Return each factor's value on new rows, and a mask of the rows where none is missing."""
+        values = {
+            name: _evaluate_on_new_rows(expression, data, source)
+            for name, expression in self.expressions.items()
+        }
         complete = np.ones(len(data), dtype=bool)
         for value in values.values():
             complete &= ~missing_in(value)
         return values, complete
 
     def numbers(self, name: str, value: Value, rows: Array, source: str) -> Array:
-        """A numeric factor in the mask `rows`, checked."""
+        """Return a numeric factor as floats in the mask `rows`, refusing text and infinities."""
         value = select(unmarked(value), rows)
         if not is_numeric(value) and value.dtype not in (bool, "boolean"):
             raise DataError(
@@ -124,8 +175,9 @@ class Design:
         return numbers
 
     def codes(self, name: str, value: Value, rows: Array, source: str) -> Array:
-        """A category's level codes in the mask `rows`, checked."""
-        series, levels = select(unmarked(value), rows), self.layout.factors[name]
+        """Return a categorical factor's level codes in the mask `rows`, refusing new levels."""
+        series = select(unmarked(value), rows)
+        levels = self.layout.factors[name]
         codes, unknown = encode(series, levels)
         refuse_rows(
             unknown,
@@ -137,7 +189,7 @@ class Design:
         return codes
 
     def matrix(self, values: Mapping[str, Value], rows: Array, source: str) -> Array:
-        """The design matrix of the complete rows in the mask `rows`."""
+        """Return the design matrix of the rows in the mask `rows`, which must be complete."""
         size = int(rows.sum())
         if not size:
             return np.empty((0, len(self.layout.names)))
@@ -145,27 +197,36 @@ class Design:
         return self.layout.fill(coded, size)
 
     def cells(self, values: Mapping[str, Value], rows: Array) -> dict[tuple[str, ...], list[Array]]:
-        """For each interaction of categories, their level codes in the mask `rows`."""
-        kinds = self.layout.factors
-        terms = (tuple(n for n in t if not isinstance(kinds[n], int)) for t, _ in self.layout.terms)
-        crossed = [term for term in terms if len(term) > 1]
-        codes = {n: self.codes(n, values[n], rows, "data") for n in set().union(*crossed)}
-        return {term: [codes[name] for name in term] for term in crossed}
+        """Return the level codes, in the mask `rows`, of each interaction of categorical factors.
+
+        A key holds the names of the categorical factors of one term, and its value their codes.
+        """
+        factors = self.layout.factors
+        interactions = []
+        for term, _ in self.layout.terms:
+            categoricals = tuple(name for name in term if not isinstance(factors[name], int))
+            if len(categoricals) > 1:
+                interactions.append(categoricals)
+        names = set().union(*interactions)
+        codes = {name: self.codes(name, values[name], rows, "data") for name in names}
+        return {term: [codes[name] for name in term] for term in interactions}
 
     def coded(self, name: str, value: Value, rows: Array, source: str) -> Array:
-        """A factor's `numbers` or `codes`."""
-        read = self.numbers if isinstance(self.layout.factors[name], int) else self.codes
-        return read(name, value, rows, source)
+        """Return the `numbers` of a numeric factor, or the `codes` of a categorical one."""
+        if isinstance(self.layout.factors[name], int):
+            return self.numbers(name, value, rows, source)
+        return self.codes(name, value, rows, source)
 
     def read(self, data: Any, source: str) -> tuple[Array, pd.Index]:
-        """The design matrix of a new table, with NaN in incomplete rows, and the table's index."""
-        frame = self._checked(data, source)
+        """Return the design matrix of a new table, with NaN in incomplete rows, and its index."""
+        frame = self._checked_table(data, source)
         values, complete = self.evaluate(Columns.of(frame, self.columns), source)
         matrix = np.full((len(frame), len(self.layout.names)), np.nan)
         matrix[complete] = self.matrix(values, complete, source)
         return matrix, frame.index
 
-    def _checked(self, data: Any, source: str) -> Table:
+    def _checked_table(self, data: Any, source: str) -> Table:
+        """Return new data as a table, after checking that the design can be applied to it."""
         self.refuse_contextual(source)
         for expression in self.expressions.values():
             check_probe(expression)
@@ -174,15 +235,20 @@ class Design:
         return frame
 
     def factor_from(self, name: str, data: Any) -> Any:
-        """One factor's value on a raw table, in the form that patsy expects."""
-        source, expression = "the new data", self.expressions[name]
-        frame, kind = self._checked(data, source), self.layout.factors[name]
-        value = _on_new_rows(expression, Columns.of(frame, expression.columns), source)
+        """Evaluate one factor on a new table, and return it in the form that patsy expects."""
+        source = "the new data"
+        expression = self.expressions[name]
+        frame = self._checked_table(data, source)
+        width_or_levels = self.layout.factors[name]
+        value = _evaluate_on_new_rows(expression, Columns.of(frame, expression.columns), source)
         coded = self.coded(name, value, np.ones(len(frame), dtype=bool), source)
-        return coded if isinstance(kind, int) else categorical(coded, kind)
+        if isinstance(width_or_levels, int):
+            return coded
+        return categorical(coded, width_or_levels)
 
 
-def _on_new_rows(expression: Expression, data: Columns, source: str) -> Value:
+def _evaluate_on_new_rows(expression: Expression, data: Columns, source: str) -> Value:
+    """Evaluate a factor on new rows, unless it would fill their missing values from each other."""
     refuse_rows(
         data.only(expression.fills).gaps() > 0,
         f"{expression.name} would fill gaps from the other rows of {source}, not as in data,",
@@ -191,37 +257,48 @@ def _on_new_rows(expression: Expression, data: Columns, source: str) -> Value:
     return expression.evaluate(data, source)
 
 
-def _refuse_oversized(terms: Terms, kinds: Mapping[str, Any], rows: int) -> None:
-    sizes = {name: kind if isinstance(kind, int) else len(kind) for name, kind in kinds.items()}
-    widths = {":".join(term): math.prod(sizes[name] for name in term) for term in terms}
-    columns = sum(widths.values())
-    size = 8 * columns * max(rows, columns)
-    if size * _WORKING_COPIES > _memory():
-        widest = max(widths, key=lambda name: widths[name])
+def _refuse_oversized(terms: Terms, factors: Mapping[str, Any], n_rows: int) -> None:
+    """Raise a DataError if a fit with this design would need more than the machine's memory."""
+    factor_widths = {
+        name: width_or_levels if isinstance(width_or_levels, int) else len(width_or_levels)
+        for name, width_or_levels in factors.items()
+    }
+    term_widths = {
+        ":".join(term): math.prod(factor_widths[name] for name in term) for term in terms
+    }
+    n_columns = sum(term_widths.values())
+    n_bytes = 8 * n_columns * max(n_rows, n_columns)  # The Gram matrix may be the larger one.
+    if n_bytes * _WORKING_COPIES > _physical_memory():
+        widest = max(term_widths, key=lambda name: term_widths[name])
         raise DataError(
-            f"The design would have {rows:,} rows and about {columns:,} columns, "
-            f"{size / 1e9:,.1f} GB, and a fit needs several copies. {widest} alone makes "
-            f"{widths[widest]:,} columns: drop it or merge its levels. MLAdjOLS can "
+            f"The design would have {n_rows:,} rows and about {n_columns:,} columns, "
+            f"{n_bytes / 1e9:,.1f} GB, and a fit needs several copies. {widest} alone makes "
+            f"{term_widths[widest]:,} columns: drop it or merge its levels. MLAdjOLS can "
             "absorb ids without dummies: 'y ~ x | id'."
         )
 
 
-def _memory() -> int:
+def _physical_memory() -> int:
+    """Return the machine's memory in bytes, or 64 GiB if it cannot be determined."""
     try:
         return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):  # Windows has no sysconf
+    except (AttributeError, ValueError):  # Windows has no sysconf.
         return 64 * 2**30
 
 
 def by_term(columns: Iterable[str], design: Design | None) -> str:
-    """List columns, with those of a large term counted under its name."""
-    terms = {} if design is None else design.layout.term_of()
-    groups: dict[str, list[str]] = {}
+    """List design columns for a message, replacing many columns of one term by their count."""
+    term_of = {} if design is None else design.layout.term_of()
+    columns_by_term: dict[str, list[str]] = {}
     for column in columns:
-        groups.setdefault(terms.get(column, column), []).append(column)
-    parts = []
-    for term, members in groups.items():
-        whole = "all " * (len(members) == list(terms.values()).count(term))
-        counts = [f"{term} ({whole}{counted(len(members), 'column')})"]
-        parts += members if len(members) <= _BY_NAME else counts
-    return listing(parts, 12)
+        columns_by_term.setdefault(term_of.get(column, column), []).append(column)
+    items = []
+    for term, members in columns_by_term.items():
+        if len(members) <= _MAX_NAMED_COLUMNS:
+            items += members
+            continue
+        count = counted(len(members), "column")
+        if len(members) == list(term_of.values()).count(term):
+            count = f"all {count}"
+        items.append(f"{term} ({count})")
+    return listing(items, 12)

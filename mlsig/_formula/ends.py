@@ -1,4 +1,7 @@
-"""The least and greatest values that a term reads, as in `I(year - year.min())`, held fixed."""
+"""Replacing the minima and maxima in a factor, as in `I(year - year.min())`, by constants.
+
+The factor then has the same meaning on new rows as it had in the fit.
+"""
 
 from __future__ import annotations
 
@@ -12,40 +15,57 @@ from .._data.frames import Columns
 from .expressions import Expression
 from .values import Value, same_values
 
-_ENDS = {"min", "max", "amin", "amax", "nanmin", "nanmax"}
-_SCOPES = ast.Lambda | ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
+_EXTREME_FUNCTIONS = {"min", "max", "amin", "amax", "nanmin", "nanmax"}
+_NESTED_SCOPES = ast.Lambda | ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
 
 
-def with_fixed_ends(expression: Expression, value: Value, data: Columns) -> Expression:
-    """The factor with each such call replaced by its result on `data`, where it gave `value`."""
+def with_fixed_extremes(expression: Expression, value: Value, data: Columns) -> Expression:
+    """Return the factor with each call of min or max replaced by its result on `data`.
+
+    The factor is returned unchanged unless the new code reproduces `value`, its value on `data`.
+    """
     if expression.is_plain or not expression.columns:
         return expression
-    fixer = _Fixer(expression, data)
-    tree = fixer.visit(ast.parse(expression.code, mode="eval").body)
-    if not fixer.ends:
+    replacer = _ExtremeReplacer(expression, data)
+    tree = replacer.visit(ast.parse(expression.code, mode="eval").body)
+    if not replacer.constants:
         return expression
-    fixed = replace(expression, code=ast.unparse(tree), namespace=expression.namespace | fixer.ends)
-    again = fixed.part(tree, data)
-    return fixed if again is not None and same_values(value, again) else expression
+    namespace = expression.namespace | replacer.constants
+    fixed = replace(expression, code=ast.unparse(tree), namespace=namespace)
+    fixed_value = fixed.evaluate_node(tree, data)
+    if fixed_value is not None and same_values(value, fixed_value):
+        return fixed
+    return expression
 
 
-class _Fixer(ast.NodeTransformer):
+class _ExtremeReplacer(ast.NodeTransformer):
+    """Replaces each scalar min or max by a name, whose value it records in `constants`."""
+
     def __init__(self, expression: Expression, data: Columns) -> None:
-        self.expression, self.data = expression, data
-        self.ends: dict[str, Any] = {}
+        self.expression = expression
+        self.data = data
+        self.constants: dict[str, Any] = {}
 
     def visit(self, node: ast.AST) -> Any:
-        if isinstance(node, _SCOPES):  # a call in there runs once for each row or group
+        if isinstance(node, _NESTED_SCOPES):  # A call in there runs once for each row or group.
             return node
-        function = node.func if isinstance(node, ast.Call) else None
-        if getattr(function, "attr", getattr(function, "id", None)) in _ENDS:
-            found: list[Any] = []
-            names = self.expression.namespace | {"_keep": found.append}
-            spy = replace(self.expression, namespace=names)
-            # A term must give a value per row, so a column follows the call.
-            spy.part(ast.parse(f"_keep({ast.unparse(node)}) or _col0"), self.data)
-            if found and types.is_scalar(found[0]):
-                name = f"_end{len(self.ends)}"
-                self.ends[name] = found[0]
+        if _called_name(node) in _EXTREME_FUNCTIONS:
+            results: list[Any] = []
+            namespace = self.expression.namespace | {"_keep": results.append}
+            recorder = replace(self.expression, namespace=namespace)
+            # A factor must give one value per row, so this code records the call's result and
+            # then returns a column.
+            recorder.evaluate_node(ast.parse(f"_keep({ast.unparse(node)}) or _col0"), self.data)
+            if results and types.is_scalar(results[0]):
+                name = f"_end{len(self.constants)}"
+                self.constants[name] = results[0]
                 return ast.Name(name)
         return self.generic_visit(node)
+
+
+def _called_name(node: ast.AST) -> str | None:
+    """Return the name of the function or method that a node calls, or None."""
+    match node:
+        case ast.Call(func=ast.Attribute(attr=name) | ast.Name(id=name)):
+            return name
+    return None

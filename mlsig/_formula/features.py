@@ -1,4 +1,7 @@
-"""Inputs for the learner alone. They never change the sample, so gaps are filled and flagged."""
+"""Features: inputs that go to the learner but are not regressors.
+
+Features never change which rows are used, so their missing values are imputed and flagged.
+"""
 
 from __future__ import annotations
 
@@ -25,41 +28,55 @@ from .values import Value, missing_in, unmarked
 
 @dataclass(frozen=True)
 class Filler:
-    """Replaces NaN by the labeled rows' median, and flags the columns in which they had any."""
+    """Imputes missing features by the labeled rows' medians, and adds missingness indicators.
+
+    Attributes
+    ----------
+    medians : ndarray, shape (k,)
+        The median of each feature, or 0 if it is missing in every labeled row.
+    flagged : ndarray of int, shape (m,)
+        The positions of the features that get an indicator. Only features that are missing in some
+        labeled row get one.
+    names : list of str
+        The names of the k features and then of the m indicators.
+    """
 
     medians: Array
-    flagged: Array  # column positions
+    flagged: Array
     names: list[str]
 
     @classmethod
     def learn(cls, matrix: Array, names: list[str]) -> Filler:
-        """Learn from the labeled rows."""
-        gaps = np.isnan(matrix)
+        """Compute the medians and choose the indicators from the labeled rows' features."""
+        missing = np.isnan(matrix)
         medians = [
-            np.median(c[~g]) if not g.all() else 0.0 for c, g in zip(matrix.T, gaps.T, strict=True)
+            0.0 if is_missing.all() else np.median(column[~is_missing])
+            for column, is_missing in zip(matrix.T, missing.T, strict=True)
         ]
-        # The dummies of one category go missing together, and need one flag.
-        first = {gaps[:, j].tobytes(): j for j in np.flatnonzero(gaps.any(axis=0))[::-1]}
-        flagged = np.array(sorted(first.values()), dtype=int)
+        # The dummies of one categorical are missing in the same rows, and need only one indicator.
+        first_with_pattern: dict[bytes, int] = {}
+        for j in np.flatnonzero(missing.any(axis=0)):
+            first_with_pattern.setdefault(missing[:, j].tobytes(), int(j))
+        flagged = np.array(list(first_with_pattern.values()), dtype=int)
         return cls(np.array(medians), flagged, names + [f"{names[j]} is missing" for j in flagged])
 
     def __call__(self, matrix: Array) -> Array:
-        """Fill."""
+        """Return the (n, k) matrix with its NaN imputed and the m indicators appended."""
         if not matrix.shape[1]:
             return matrix
-        gaps = np.isnan(matrix)
-        return np.column_stack([np.where(gaps, self.medians, matrix), gaps[:, self.flagged]])
+        missing = np.isnan(matrix)
+        return np.column_stack([np.where(missing, self.medians, matrix), missing[:, self.flagged]])
 
 
 def parse_features(
     spec: Any, frame: Table, scope: Mapping[str, Any]
 ) -> tuple[Terms, dict[str, Expression]]:
-    """Read column names, or a right-hand-side formula."""
+    """Return the terms and factors of `features`, given as column names or a right-hand side."""
     if isinstance(spec, str) and spec not in frame.columns:
         left, terms, places = parse(spec, frame.columns)
         if left:
             raise FormulaError(f"features={spec!r} has an outcome. Give a right-hand side only.")
-        return terms, {n: resolve(n, place, frame, scope) for n, place in places.items()}
+        return terms, {name: resolve(name, place, frame, scope) for name, place in places.items()}
     if not isinstance(spec, str | list | tuple | pd.Index):
         raise OptionError(
             "features must be column names or a right-hand-side formula; got "
@@ -67,13 +84,14 @@ def parse_features(
         )
     columns = [spec] if isinstance(spec, str) else list(dict.fromkeys(spec))
     require_columns(frame, columns, "data", "features must name its columns.")
-    plain = {str(column): Expression(str(column), "_col0", [column]) for column in columns}
-    return [(), *((name,) for name in plain)], plain
+    expressions = {str(column): Expression(str(column), "_col0", [column]) for column in columns}
+    terms = [(name,) for name in expressions]
+    return [(), *terms], expressions  # The empty term is the intercept.
 
 
 @dataclass(frozen=True)
 class Features:
-    """The `features` of a formula model."""
+    """The design of a formula model's `features`, with the rule for imputing them."""
 
     design: Design
     filler: Filler
@@ -82,55 +100,76 @@ class Features:
     def learn(
         cls, terms: Terms, expressions: dict[str, Expression], data: Columns, rows: Array
     ) -> tuple[Features, Array, list[Note]]:
-        """Learn from the labeled rows in the mask `rows`, and return their matrix."""
-        data, found = replace(data, used=rows), list[Note]()
-        values = {n: e.evaluate(data, "data", True, found) for n, e in expressions.items()}
-        found += [note for e in expressions.values() for note in bitwise_notes(e, data)]
-        empty = {name for name, value in values.items() if missing_in(value)[rows].all()}
-        values = {name: value for name, value in values.items() if name not in empty}
-        terms = [(), *(term for term in terms if term and not empty.intersection(term))]
-        used = {name for term in terms for name in term}
-        values = {name: value for name, value in values.items() if name in used}
-        kept = {name: expressions[name] for name in values}
-        design, notes = Design.learn(terms, kept, values, data, rows)
-        notes += [Note(f"The feature {name} is missing in every labeled row.") for name in empty]
-        matrix = _with_gaps(design, values, rows, "data")
+        """Learn the features from the labeled rows, which the mask `rows` selects.
+
+        Return the learned features, the imputed matrix of those rows, and any notes. A term is
+        dropped if one of its factors is missing in every labeled row.
+        """
+        data = replace(data, used=rows)
+        notes: list[Note] = []
+        values = {
+            name: expression.evaluate(data, "data", learn=True, notes=notes)
+            for name, expression in expressions.items()
+        }
+        for expression in expressions.values():
+            notes += bitwise_notes(expression, data)
+
+        all_missing = {name for name, value in values.items() if missing_in(value)[rows].all()}
+        terms = [(), *(term for term in terms if term and all_missing.isdisjoint(term))]
+        kept_factors = {name for term in terms for name in term}
+        values = {name: value for name, value in values.items() if name in kept_factors}
+        expressions = {name: expressions[name] for name in values}
+        design, design_notes = Design.learn(terms, expressions, values, data, rows)
+        notes += design_notes
+        for name in all_missing:
+            notes.append(Note(f"The feature {name} is missing in every labeled row."))
+
+        matrix = _matrix_with_nan(design, values, rows, "data")
         filler = Filler.learn(matrix, design.layout.names[1:])
-        return cls(design, filler), filler(matrix), [*found, *notes]
+        return cls(design, filler), filler(matrix), notes
 
     def read(self, data: Columns, rows: Array, source: str) -> Array:
-        """The matrix of other rows. A level that no labeled row has counts as missing."""
+        """Return the imputed features of new rows. A level that no labeled row has is missing."""
         values, _ = self.design.evaluate(data, source)
-        return self.filler(_with_gaps(self.design, values, rows, source))
+        return self.filler(_matrix_with_nan(self.design, values, rows, source))
 
 
-def _with_gaps(design: Design, values: Mapping[str, Value], rows: Array, source: str) -> Array:
-    coded, gaps = {}, {}
-    for name, kind in design.layout.factors.items():
-        if isinstance(kind, int):
+def _matrix_with_nan(
+    design: Design, values: Mapping[str, Value], rows: Array, source: str
+) -> Array:
+    """Return the design matrix of the mask `rows` without its intercept, and NaN where missing."""
+    coded = {}
+    level_missing = {}
+    for name, width_or_levels in design.layout.factors.items():
+        if isinstance(width_or_levels, int):
             numbers = design.numbers(name, values[name], rows, source)
-            # A transform of nothing but missing rows cannot know its own width.
-            coded[name] = np.broadcast_to(numbers.reshape(len(numbers), -1), (len(numbers), kind))
+            # A transform whose rows are all missing cannot know its width, and returns one column.
+            shape = (len(numbers), width_or_levels)
+            coded[name] = np.broadcast_to(numbers.reshape(len(numbers), -1), shape)
         else:
             series = select(unmarked(values[name]), rows)
-            coded[name], unknown = encode(series, kind)
-            _refuse_other_type(name, series[unknown], kind, source)
-            gaps[name] = coded[name] < 0
-    matrix, at = design.layout.fill(coded, int(rows.sum())), 0
+            coded[name], unknown = encode(series, width_or_levels)
+            _refuse_other_type(name, series[unknown], width_or_levels, source)
+            level_missing[name] = coded[name] < 0
+    matrix = design.layout.fill(coded, int(rows.sum()))
+    start = 0
     for _, subterms in design.layout.terms:
         for _, contrasts, width in subterms:
             for name in contrasts:
-                matrix[gaps[name], at : at + width] = np.nan
-            at += width
+                matrix[level_missing[name], start : start + width] = np.nan
+            start += width
     return matrix[:, 1:]
 
 
 def _refuse_other_type(name: str, unknown: pd.Series, levels: Any, source: str) -> None:
-    """Text in place of numbers, or the reverse, is no new level: every row would be missing."""
-    text = {isinstance(level, str) for level in levels}
-    if any(isinstance(value, str) not in text for value in unknown.unique()):
+    """Raise a DataError if new rows hold text where the levels are numbers, or the reverse.
+
+    Treating such values as new levels would make the feature missing in every row.
+    """
+    level_is_text = {isinstance(level, str) for level in levels}
+    if any(isinstance(value, str) not in level_is_text for value in unknown.unique()):
+        new_type = "not text" if any(level_is_text) else "text"
         raise DataError(
             f"The feature {name} has the levels {listing(map(repr, levels))} in data, but in "
-            f"{source} it is {'not ' * (True in text)}text ({examples(unknown)}). Give both "
-            "columns one type."
+            f"{source} it is {new_type} ({examples(unknown)}). Give both columns one type."
         )

@@ -1,4 +1,4 @@
-"""Terms that lose rows which had values, or make up values for rows that had none."""
+"""Detecting factors that are missing though their inputs are observed, or the reverse."""
 
 from __future__ import annotations
 
@@ -14,51 +14,65 @@ from ..exceptions import DataWarning
 from .expressions import Expression
 from .values import Value, missing_in, same_values, take
 
-_TESTS = {
-    *("eq", "ne", "lt", "le", "gt", "ge", "isin", "between", "isclose"),
-    *("equal", "not_equal", "less", "less_equal", "greater", "greater_equal"),
-    *("contains", "startswith", "endswith", "match", "fullmatch"),
-}
-_LOOKS = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
-_FILLS = {"fillna", "nan_to_num", "combine_first", "nan"}
+# These functions and methods can return True or False even for a missing value.
+_COMPARISONS = {
+    "eq", "ne", "lt", "le", "gt", "ge", "isin", "between", "isclose",
+    "equal", "not_equal", "less", "less_equal", "greater", "greater_equal",
+    "contains", "startswith", "endswith", "match", "fullmatch",
+}  # fmt: skip
+# Code that uses one of the following handles missing values on purpose.
+_MISSING_CHECKS = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
+_FILLERS = {"fillna", "nan_to_num", "combine_first", "nan"}
 
 
 def invented(expression: Expression, value: Value, data: Columns) -> Array:
-    """A mask of the rows whose value rests on a missing one, as False does in `a == 'yes'`."""
-    found = np.zeros(len(data), dtype=bool)
+    """Return a mask of the rows in which a factor has a value that rests on a missing input.
+
+    For example, `a == 'yes'` is False where `a` is missing. `value` is the factor on `data`.
+    """
+    from_missing = np.zeros(len(data), dtype=bool)
     if expression.is_plain:
-        return found
-    data, tree = data.only(expression.columns), ast.parse(expression.code, mode="eval").body
-    gaps = data.gaps()
+        return from_missing
+    data = data.only(expression.columns)
+    tree = ast.parse(expression.code, mode="eval").body
+    n_missing = data.gaps()
     attributes = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
-    if (expression.columns and not gaps.any()) or attributes & _LOOKS:
-        return found
+    if (expression.columns and not n_missing.any()) or attributes & _MISSING_CHECKS:
+        return from_missing
     present = ~missing_in(value)
-    for operand in _compared(tree):
-        if (part := expression.part(operand, data)) is not None:
-            found |= missing_in(part)
-    # Whatever the code, a value from no inputs at all is made up, unless other rows gave it.
-    empty = np.flatnonzero((gaps == len(expression.columns)) & present)
-    if expression.columns and len(empty) and not attributes & _FILLS:
-        alone = expression.part(tree, data.take(empty[-1:]))
-        found[empty] |= alone is not None and same_values(alone, take(value, empty[-1:]))
-    return found & present
+    for operand in _compared_operands(tree):
+        operand_value = expression.evaluate_node(operand, data)
+        if operand_value is not None:
+            from_missing |= missing_in(operand_value)
+
+    # Whatever the code does, a value in a row whose inputs are all missing is made up, unless it
+    # came from other rows. Evaluating one such row alone tells the two cases apart.
+    without_inputs = np.flatnonzero((n_missing == len(expression.columns)) & present)
+    if expression.columns and len(without_inputs) and not attributes & _FILLERS:
+        last_row = without_inputs[-1:]
+        value_alone = expression.evaluate_node(tree, data.take(last_row))
+        if value_alone is not None and same_values(value_alone, take(value, last_row)):
+            from_missing[without_inputs] = True
+    return from_missing & present
 
 
-def _compared(tree: ast.AST) -> Iterator[ast.AST]:
+def _compared_operands(tree: ast.AST) -> Iterator[ast.AST]:
+    """Yield the subexpressions that the code compares with something or turns into codes."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Compare):
             yield from (node.left, *node.comparators)
-        elif isinstance(node, ast.Attribute) and node.attr in (*_TESTS, "codes"):
+        elif isinstance(node, ast.Attribute) and node.attr in (*_COMPARISONS, "codes"):
             owner = node.value
-            accessor = isinstance(owner, ast.Attribute) and owner.attr in ("str", "cat")
-            yield owner.value if isinstance(owner, ast.Attribute) and accessor else owner
-        elif isinstance(node, ast.Call) and getattr(node.func, "attr", None) in _TESTS:
+            if isinstance(owner, ast.Attribute) and owner.attr in ("str", "cat"):
+                yield owner.value  # In `x.str.contains(...)`, the operand is `x`.
+            else:
+                yield owner
+        elif isinstance(node, ast.Call) and getattr(node.func, "attr", None) in _COMPARISONS:
             yield from node.args
 
 
 def invented_notes(name: str, rows: Array, is_outcome: bool) -> list[Note]:
-    """Warn of the rows that `invented` found."""
+    """Return a warning about the rows in the mask from `invented`, if there are any."""
     if not rows.any():
         return []
     remedy = ", or pass unlabeled='missing' to use them as unlabeled" if is_outcome else ""
@@ -71,12 +85,15 @@ def invented_notes(name: str, rows: Array, is_outcome: bool) -> list[Note]:
 
 
 def lost_notes(expression: Expression, missing: Array, data: Columns) -> list[Note]:
-    """Warn where a term is missing though its inputs are not."""
+    """Return a warning if a factor is missing in rows where all of its inputs are observed."""
     if expression.is_plain or not expression.columns:
         return []
-    lost = int((missing & (data.only(expression.columns).gaps() == 0)).sum())
+    inputs_observed = data.only(expression.columns).gaps() == 0
+    n_lost = int((missing & inputs_observed).sum())
+    if not n_lost:
+        return []
     text = (
-        f"{expression.name} is undefined in {counted(lost, 'row')} whose inputs are present, "
+        f"{expression.name} is undefined in {counted(n_lost, 'row')} whose inputs are present, "
         "as for the log of a negative number or a first lag. Those rows are dropped."
     )
-    return [Note(text, DataWarning)] if lost else []
+    return [Note(text, DataWarning)]

@@ -1,4 +1,4 @@
-"""Categories: finding their levels, and catching text that was not meant as one."""
+"""Finding the levels of categorical factors, and catching columns not meant as categorical."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from .._messages import Note, listing
 from ..exceptions import DataError, DataWarning
 from .patsy_ import sort_key
 
+_TIME_TYPES = ("datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period")
 _NUMBER = r"[\s$€£(]*[-+\u2212]?[\s$€£]*[.,]?\d[\d.,' \u00a0\u202f]*(?:[eE][-+]?\d+)?[\s%$€£)]*"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = (
@@ -26,7 +27,7 @@ _DATE = (
 
 
 def all_levels(series: pd.Series, declared: Sequence[Any] | None) -> tuple[Any, ...]:
-    """The levels as patsy finds them: in their declared order, or sorted."""
+    """Return every level of a factor as patsy would: in the declared order, or else sorted."""
     if declared is not None:
         return tuple(declared)
     if types.is_bool_dtype(series.dtype) and not isinstance(series.dtype, pd.CategoricalDtype):
@@ -41,43 +42,51 @@ def all_levels(series: pd.Series, declared: Sequence[Any] | None) -> tuple[Any, 
 
 
 def used_levels(series: pd.Series, levels: tuple[Any, ...]) -> tuple[Any, ...]:
-    """Those that occur. True and False both stay, so that the column keeps its name."""
+    """Return the levels that occur in the series.
+
+    A boolean keeps both True and False, so that its column in the design keeps its name.
+    """
     if series.dtype in (bool, "boolean"):
         return levels
     codes, values = factorize(series)
-    present = {values[i] for i in np.flatnonzero(np.bincount(codes[codes >= 0], minlength=1))}
+    counts = np.bincount(codes[codes >= 0], minlength=1)
+    present = {values[i] for i in np.flatnonzero(counts)}
     return tuple(level for level in levels if level in present)
 
 
 def encode(series: pd.Series, levels: Sequence[Any]) -> tuple[Array, Array]:
-    """Positions in `levels`, -1 where missing or unknown, and a mask of the unknown rows."""
+    """Return each row's position in `levels`, and a mask of the rows with an unknown level.
+
+    The position is -1 if the value is missing or is not among the levels.
+    """
     codes, values = factorize(series)
     position = {level: i for i, level in enumerate(levels)}
-    found = np.array([position.get(value, -1) for value in values] + [-1]).take(codes)
-    return found, (found < 0) & (codes >= 0)
+    # A missing value has the code -1, which selects the -1 that is appended here.
+    level_codes = np.array([position.get(value, -1) for value in values] + [-1]).take(codes)
+    unknown = (level_codes < 0) & (codes >= 0)
+    return level_codes, unknown
 
 
-def refuse_disguised(name: str, series: pd.Series) -> None:
-    """Refuse a bare term whose values are dates, or numbers read as text."""
+def refuse_dates_and_numeric_text(name: str, series: pd.Series) -> None:
+    """Raise a DataError if a factor without C() holds dates, or numbers stored as text."""
     if isinstance(series.dtype, pd.CategoricalDtype) or types.is_bool_dtype(series.dtype):
         return
-    dated = types.infer_dtype(series.iloc[:1000]) in (
-        *("datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period"),
-    )
+    has_time_type = types.infer_dtype(series.iloc[:1000]) in _TIME_TYPES
     counts = series.value_counts()
     texts = pd.Series(counts.index.astype(object), dtype=object).map(str)
 
-    def mostly(pattern: str) -> bool:
+    def mostly_matches(pattern: str) -> bool:
+        """Return whether most of the distinct values, or most of the rows, match the pattern."""
         matches = texts.str.fullmatch(pattern, case=False).to_numpy(bool)
         return len(texts) > 0 and max(matches.mean(), np.average(matches, weights=counts)) > 0.5
 
-    if dated or mostly(_DATE):
+    if has_time_type or mostly_matches(_DATE):
         raise DataError(
             f"{name} holds dates or times ({examples(series)}), and would get a dummy for each of "
             f"its {len(counts):,} values. Turn it into a number, such as days since a start, or "
             f"write C({name}) if dummies are meant."
         )
-    if mostly(_NUMBER):
+    if mostly_matches(_NUMBER):
         raise DataError(
             f"{name} is text, but looks numeric ({examples(series)}). Convert it with "
             "pd.to_numeric, or read the file with decimal=, thousands= or na_values=. Write "
@@ -86,7 +95,10 @@ def refuse_disguised(name: str, series: pd.Series) -> None:
 
 
 def value_label_notes(name: str, series: pd.Series) -> list[Note]:
-    """Warn of a bare Categorical of numbers and words, which is how Stata's labels are read."""
+    """Return a warning if a factor without C() is a Categorical of both numbers and words.
+
+    This is how pandas reads a numeric Stata variable of which only some values have labels.
+    """
     if not isinstance(series.dtype, pd.CategoricalDtype):
         return []
     levels = series.cat.categories.tolist()
@@ -103,15 +115,16 @@ def value_label_notes(name: str, series: pd.Series) -> list[Note]:
 
 
 def level_notes(name: str, levels: Sequence[Any]) -> list[Note]:
-    """Warnings about levels that are probably slips."""
+    """Return warnings about levels that are probably mistakes in the data."""
     spellings = defaultdict(list)
     for level in levels:
         if isinstance(level, str):
             spellings[level.strip().casefold()].append(repr(level))
     texts = []
-    if twins := [" and ".join(alike) for alike in spellings.values() if len(alike) > 1]:
+    similar = [" and ".join(variants) for variants in spellings.values() if len(variants) > 1]
+    if similar:
         texts.append(
-            f"{name} has levels that differ only by case or outer spaces: {listing(twins)}. They "
+            f"{name} has levels that differ only by case or outer spaces: {listing(similar)}. They "
             "count as different; merge them with .str.strip().str.lower() if they are not."
         )
     if "" in spellings:

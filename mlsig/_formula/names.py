@@ -1,4 +1,4 @@
-"""From a factor's text to an `Expression`: what each name in it stands for."""
+"""Turning the text of a factor into an `Expression`, by resolving each name in it."""
 
 from __future__ import annotations
 
@@ -22,47 +22,64 @@ from .patsy_ import BUILTINS
 from .references import Reference
 from .transforms import Transform
 
+_IMPORT_ADVICE = {"np": "Add `import numpy as np`.", "pd": "Add `import pandas as pd`."}
+
 
 def resolve(name: str, place: str, table: Table, scope: Mapping[str, Any]) -> Expression:
-    """Resolve names: columns first, then the caller's variables, then patsy's and Python's."""
+    """Return the `Expression` for the factor whose text is `name`.
+
+    Each name in the text is looked up among the table's columns, then the caller's variables in
+    `scope`, and then the builtins of patsy and Python. `place` is the formula with this factor
+    underlined, for messages.
+    """
     expression = Expression(name, "", place=place)
     try:
         tree = ast.parse(name, mode="eval")
     except SyntaxError as error:
-        hint = quoting(place, table.columns) or (
-            'Write a column with spaces or signs in its name as Q("my column").'
-        )
+        hint = quoting(place, table.columns)
+        if not hint:
+            hint = 'Write a column with spaces or signs in its name as Q("my column").'
         raise expression.failure(f"{name!r} is not valid Python.", hint) from error
     tree = _Resolver(expression, tree, table, scope).visit(tree)
-    expression.code = ast.unparse(_Guard().visit(tree))
+    expression.code = ast.unparse(_OverflowGuard().visit(tree))
     return expression
 
 
 class _Resolver(ast.NodeTransformer):
-    """Rewrites a factor's names, and records in the expression what they stand for."""
+    """Rewrites the names in a factor's code, and records in the expression what they stand for."""
 
     def __init__(
         self, expression: Expression, tree: ast.AST, table: Table, scope: Mapping[str, Any]
     ) -> None:
-        self.expression, self.table, self.scope = expression, table, scope
+        self.expression = expression
+        self.table = table
+        self.scope = scope
         self.labels = list(table.columns)
-        texts = [label for label in self.labels if isinstance(label, str)]
-        # Python's parser folds µ into μ.
-        self.columns = {unicodedata.normalize("NFKC", t): t for t in texts} | {t: t for t in texts}
-        self.bound = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)} | {
-            node.id
-            for node in ast.walk(tree)
-            if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
-        }
+        text_labels = [label for label in self.labels if isinstance(label, str)]
+        # Python's parser normalizes names, turning µ into μ, so a column is also found by its
+        # normalized label. An exact match takes priority.
+        self.label_by_name = {unicodedata.normalize("NFKC", label): label for label in text_labels}
+        self.label_by_name |= {label: label for label in text_labels}
+        # The code defines these names itself, as in a lambda or a comprehension.
+        self.local_names: set[str] = set()
+        for node in ast.walk(tree):
+            if isinstance(node, ast.arg):
+                self.local_names.add(node.arg)
+            elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+                self.local_names.add(node.id)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        if not isinstance(node.func, ast.Name) or node.func.id in self.bound:
+        """Resolve the name of a called function, which is never taken to be a column."""
+        if not isinstance(node.func, ast.Name) or node.func.id in self.local_names:
             return self.generic_visit(node)
         name = node.func.id
         if name == "Q":
-            return self._quoted(node)
-        function = next((s[name] for s in (self.scope, BUILTINS) if callable(s.get(name))), None)
-        if function is None:
+            return self._resolve_quoted(node)
+        if callable(self.scope.get(name)):
+            function = self.scope[name]
+        elif callable(BUILTINS.get(name)):
+            function = BUILTINS[name]
+        else:
             hint = f"Write np.{name} after `import numpy as np`." if hasattr(np, name) else ""
             message = f"The function {name!r} is not defined where the model is made."
             raise self.expression.failure(message, hint)
@@ -78,8 +95,9 @@ class _Resolver(ast.NodeTransformer):
         return node
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
-        """Catch a column such as `a.b`, unless `a` does have such an attribute."""
-        if (label := ast.unparse(node)) in self.labels:
+        """Refuse an unquoted column name such as `a.b`, unless `a` does have an attribute `b`."""
+        label = ast.unparse(node)
+        if label in self.labels:
             base, attribute = label.split(".")[:2]
             owner = self.table[base] if base in self.labels else self.scope.get(base)
             if not hasattr(owner, attribute):
@@ -90,24 +108,33 @@ class _Resolver(ast.NodeTransformer):
         return self.generic_visit(node)
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
-        if node.id in self.bound:
+        """Replace a column's name by its placeholder, or record the outside variable."""
+        name = node.id
+        if name in self.local_names:
             return node
-        if node.id in self.columns:
-            return self._column(self.columns[node.id])
-        source = next((s for s in (self.scope, BUILTINS) if node.id in s), None)
-        alone = node.id == self.expression.name
-        # An index level called `id` or `type` is meant, and not Python's function.
-        hidden = source is BUILTINS and node.id in self.table.index.names
-        if source is None or hidden or (alone and np.ndim(source[node.id]) == 0):
-            raise self._unknown(node.id, f"{node.id!r} is not a column of data, nor a variable.")
-        value = source[node.id]
-        mutable = isinstance(value, list | dict | set | np.ndarray | pd.Series | pd.DataFrame)
-        if inspect.ismodule(value) and sys.modules.get(value.__name__) is value:
-            value = Reference.to(value)  # so that a model pickles
-        self.expression.namespace[node.id] = copy.copy(value) if mutable else value
+        if name in self.label_by_name:
+            return self._column_node(self.label_by_name[name])
+        message = f"{name!r} is not a column of data, nor a variable."
+        if name in self.scope:
+            value = self.scope[name]
+        # If an index level is called `id` or `type`, the user means it and not Python's function.
+        elif name in BUILTINS and name not in self.table.index.names:
+            value = BUILTINS[name]
+        else:
+            raise self._unknown_name_error(name, message)
+        is_whole_factor = name == self.expression.name
+        if is_whole_factor and np.ndim(value) == 0:
+            raise self._unknown_name_error(name, message)
+
+        if isinstance(value, list | dict | set | np.ndarray | pd.Series | pd.DataFrame):
+            value = copy.copy(value)  # The user may change the original later.
+        elif inspect.ismodule(value) and sys.modules.get(value.__name__) is value:
+            value = Reference.to(value)  # A module would keep the model from being pickled.
+        self.expression.namespace[name] = value
         return node
 
-    def _quoted(self, node: ast.Call) -> ast.AST:
+    def _resolve_quoted(self, node: ast.Call) -> ast.AST:
+        """Resolve `Q("label")`, or `Q(variable)` where the variable holds a label."""
         argument = node.args[0] if len(node.args) == 1 else None
         label = None
         if isinstance(argument, ast.Constant):
@@ -115,66 +142,85 @@ class _Resolver(ast.NodeTransformer):
         elif isinstance(argument, ast.Name):
             label = self.scope.get(argument.id)
         if label in self.labels:
-            return self._column(label)
+            return self._column_node(label)
         if isinstance(label, str) and label.isidentifier():
             return self.visit_Name(ast.Name(label))
-        raise self._unknown(label, f"data has no column {label!r}.")
+        raise self._unknown_name_error(label, f"data has no column {label!r}.")
 
-    def _column(self, label: Hashable) -> ast.Name:
+    def _column_node(self, label: Hashable) -> ast.Name:
+        """Record that the factor reads a column, and return its placeholder, such as `_col0`."""
         columns = self.expression.columns
         if label not in columns:
             columns.append(label)
         return ast.Name(f"_col{columns.index(label)}")
 
-    def _unknown(self, label: Any, message: str) -> FormulaError:
+    def _unknown_name_error(self, label: Any, message: str) -> FormulaError:
+        """Return the error for a name that cannot be resolved, with the first advice that fits."""
         place = self.expression.place
         advice = (
-            {"np": "Add `import numpy as np`.", "pd": "Add `import pandas as pd`."}.get(str(label))
-            or quoting(place, [c for c in self.labels if str(label) in str(c)])
+            _IMPORT_ADVICE.get(str(label))
+            or quoting(place, [column for column in self.labels if str(label) in str(column)])
             or our_spelling(self.expression.name)
             or whereabouts(label, self.table).strip()
         )
         return FormulaError(f"{message} {advice}".strip() + f"\n{place}")
 
 
-class _Guard(ast.NodeTransformer):
-    """Routes arithmetic through `integers`.
+class _OverflowGuard(ast.NodeTransformer):
+    """Rewrites arithmetic as calls of the `integers` module, so that it cannot overflow.
 
-    A product leaves room for a later sum, as in a Herfindahl index, unless its digits are read.
+    A product normally becomes floats as soon as its sum would overflow, because it may be summed
+    later, as in a Herfindahl index. With `needs_exact_digits`, it stays in integers for as long as
+    each value fits. That applies inside C(), and inside operators such as % and //.
     """
 
-    def __init__(self, digits: bool = False) -> None:
-        self.digits = digits
+    def __init__(self, needs_exact_digits: bool = False) -> None:
+        self.needs_exact_digits = needs_exact_digits
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         name = integers.OPERATORS.get(type(node.op).__name__)
-        _Guard(self.digits or not (name or isinstance(node.op, ast.Div))).generic_visit(node)
-        return node if name is None else self._routed("_operate", name, [node.left, node.right], [])
+        reads_digits = name is None and not isinstance(node.op, ast.Div)
+        _OverflowGuard(self.needs_exact_digits or reads_digits).generic_visit(node)
+        if name is None:
+            return node
+        return self._guarded_call("_operate", name, [node.left, node.right], [])
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        _Guard(self.digits or getattr(node.func, "id", None) == "_C").generic_visit(node)
+        is_categorical = getattr(node.func, "id", None) == "_C"
+        _OverflowGuard(self.needs_exact_digits or is_categorical).generic_visit(node)
         if not isinstance(node.func, ast.Attribute) or node.func.attr not in integers.CALLS:
             return node
-        return self._routed("_call", node.func.attr, [node.func.value, *node.args], node.keywords)
+        args = [node.func.value, *node.args]
+        return self._guarded_call("_call", node.func.attr, args, node.keywords)
 
-    def _routed(self, route: str, name: str, args: list[Any], keywords: list[Any]) -> ast.AST:
-        summed = ast.Constant(name in integers.GROWING and not self.digits)
-        return ast.Call(ast.Name(route), [ast.Constant(name), summed, *args], keywords)
+    def _guarded_call(
+        self, helper: str, operation: str, args: list[Any], keywords: list[Any]
+    ) -> ast.AST:
+        """Return the node for `helper(operation, summed, *args, **keywords)`."""
+        summed = ast.Constant(operation in integers.PRODUCTS and not self.needs_exact_digits)
+        return ast.Call(ast.Name(helper), [ast.Constant(operation), summed, *args], keywords)
 
 
 def caller_scope(eval_env: Any) -> Mapping[str, Any]:
-    """The variables that a formula can see. Depth 0 is the caller of our caller."""
+    """Return the variables that a formula can refer to.
+
+    `eval_env` is a mapping, a patsy.EvalEnvironment, -1 for no variables, or a depth in the call
+    stack. Depth 0, the default, is the code that called this function's caller.
+    """
     if isinstance(eval_env, Mapping):
         return eval_env
-    if hasattr(eval_env, "namespace"):  # patsy.EvalEnvironment
+    if hasattr(eval_env, "namespace"):  # This is a patsy.EvalEnvironment.
         return eval_env.namespace
     depth = 0 if eval_env is None else eval_env
     if depth == -1:
         return {}
-    frame = inspect.currentframe()
-    for _ in range(depth + 2 if isinstance(depth, int) and depth >= 0 else 0):
-        frame = frame and frame.f_back
-    if frame is None or not isinstance(depth, int) or depth < 0:
+    frame = None
+    if isinstance(depth, int) and depth >= 0:
+        frame = inspect.currentframe()
+        for _ in range(depth + 2):
+            if frame is not None:
+                frame = frame.f_back
+    if frame is None:
         raise FormulaError(
             "eval_env must be a dict, a patsy.EvalEnvironment, -1, or a depth within the call "
             f"stack; got {eval_env!r}."

@@ -1,4 +1,4 @@
-"""What patsy does for a fit: parsing formulas and constraints, and choosing the columns."""
+"""The calls to patsy in a fit: parsing formulas and constraints, and choosing the columns."""
 
 from __future__ import annotations
 
@@ -21,21 +21,27 @@ from ..exceptions import FormulaError, OptionError
 from .advice import our_spelling, quoting
 from .spelling import respelled
 
-BUILTINS = {**vars(builtins), **{n: getattr(patsy.builtins, n) for n in patsy.builtins.__all__}}
-CONTRASTS = {n: getattr(patsy, n) for n in ("Treatment", "Sum", "Poly", "ContrastMatrix")}
+_PATSY_BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
+BUILTINS = {**vars(builtins), **_PATSY_BUILTINS}
+CONTRASTS = {name: getattr(patsy, name) for name in ("Treatment", "Sum", "Poly", "ContrastMatrix")}
 sort_key = SortAnythingKey
 
-Terms = list[tuple[str, ...]]  # each term as the names of its factors
+# Each term is a tuple of the names of its factors. The intercept is the empty tuple.
+Terms = list[tuple[str, ...]]
 
 
 def parse(formula: str, columns: Iterable[Any]) -> tuple[Terms, Terms, dict[str, str]]:
-    """The terms of each side, and for each factor the formula with that factor underlined."""
+    """Return the terms on the left of ~, the terms on its right, and each factor's place.
+
+    A factor's place is the formula with that factor underlined, for messages. The names of the
+    data's `columns` are used only to give advice if the formula cannot be parsed.
+    """
     try:
         description = patsy.ModelDesc.from_formula(formula)
     except patsy.PatsyError as error:
         advice = quoting(formula, columns) or our_spelling(formula)
-        if "numbers besides" in error.message:
-            advice = advice or "Write arithmetic inside I(), as in I(x / 1000)."
+        if not advice and "numbers besides" in error.message:
+            advice = "Write arithmetic inside I(), as in I(x / 1000)."
         raise FormulaError(f"{error}\n{advice}".strip()) from None
     sides = description.lhs_termlist, description.rhs_termlist
     places = {
@@ -44,57 +50,89 @@ def parse(formula: str, columns: Iterable[Any]) -> tuple[Terms, Terms, dict[str,
         for term in side
         for factor in term.factors
     }
-    left, right = ([tuple(f.name() for f in term.factors) for term in side] for side in sides)
+    left = [_factor_names(term) for term in description.lhs_termlist]
+    right = [_factor_names(term) for term in description.rhs_termlist]
     return left, right, places
 
 
 def operations(formula: str) -> Iterator[tuple[bool, str, str, list[str | None]]]:
-    """Each operator of the formula's own algebra, outermost first.
+    """Yield each use of a formula operator, such as + or :, outermost first.
 
-    Yields whether it is on the left of ~, its sign, its text with its operands, and the text of
-    each operand that is a single factor.
+    Operators inside a factor's Python code are not included.
+
+    Yields
+    ------
+    on_left : bool
+        Whether the operator is on the left of ~.
+    operator : str
+        Its symbol.
+    text : str
+        The part of the formula that holds the operator and its operands.
+    operands : list of str or None
+        The text of each operand that is a single factor, and None for any other operand.
     """
 
     def walk(node: Any, on_left: bool) -> Iterator[tuple[bool, str, str, list[str | None]]]:
         if node.args:
-            factors = [a.token.extra if a.type == "PYTHON_EXPR" else None for a in node.args]
-            yield on_left, node.type, node.origin.relevant_code(), factors
+            operands = [arg.token.extra if arg.type == "PYTHON_EXPR" else None for arg in node.args]
+            yield on_left, node.type, node.origin.relevant_code(), operands
         for arg in node.args:
             yield from walk(arg, on_left)
 
-    *left, right = parse_formula(formula).args
-    for side in (*left, right):
-        yield from walk(side, side is not right)
+    *left_sides, right_side = parse_formula(formula).args
+    for left_side in left_sides:
+        yield from walk(left_side, on_left=True)
+    yield from walk(right_side, on_left=False)
 
 
 def constraints(spec: Any, names: list[str], dropped: list[str]) -> tuple[Array, Array]:
-    """Read linear constraints, as `t_test` takes them, into a matrix and its target values."""
-    everything = [*names, *dropped]
-    textual = isinstance(spec, str | Mapping) or (
-        isinstance(spec, list) and all(isinstance(part, str) for part in spec)
+    """Parse linear constraints on the coefficients into the form R @ coef = q.
+
+    Parameters
+    ----------
+    spec : str, list of str, mapping, array_like or tuple
+        The m constraints, in any form that `t_test` accepts.
+    names : list of str
+        The names of the k coefficients.
+    dropped : list of str
+        The columns that were dropped as collinear. A constraint on one raises an OptionError.
+
+    Returns
+    -------
+    R : ndarray, shape (m, k)
+    q : ndarray, shape (m,)
+    """
+    all_names = [*names, *dropped]
+    uses_names = isinstance(spec, str | Mapping) or (
+        isinstance(spec, list) and all(isinstance(item, str) for item in spec)
     )
     if isinstance(spec, Mapping):
-        spec = {respelled(k, everything) if isinstance(k, str) else k: v for k, v in spec.items()}
-    elif textual:
-        spec = [respelled(part, everything) for part in ([spec] if isinstance(spec, str) else spec)]
+        spec = {
+            respelled(key, all_names) if isinstance(key, str) else key: target
+            for key, target in spec.items()
+        }
+    elif uses_names:
+        texts = [spec] if isinstance(spec, str) else spec
+        spec = [respelled(text, all_names) for text in texts]
     try:
-        found = patsy.DesignInfo(everything if textual else names).linear_constraint(spec)
+        parsed = patsy.DesignInfo(all_names if uses_names else names).linear_constraint(spec)
     except (patsy.PatsyError, ValueError, KeyError) as error:
-        gone = f" {listing(dropped)} went as collinear." if dropped else ""
+        dropped_remark = f" {listing(dropped)} went as collinear." if dropped else ""
         raise OptionError(
             f"The constraint cannot be read: {error}\n"
-            f"The coefficients are {', '.join(names)}.{gone}"
+            f"The coefficients are {', '.join(names)}.{dropped_remark}"
         ) from error
-    if len(asked := np.flatnonzero(found.coefs[:, len(names) :].any(axis=0))):
+    constrained_dropped = np.flatnonzero(parsed.coefs[:, len(names) :].any(axis=0))
+    if len(constrained_dropped):
         raise OptionError(
-            f"{listing(dropped[j] for j in asked)} was dropped as collinear, so it has no "
-            "coefficient to test. Leave it out, or drop another column in its place."
+            f"{listing(dropped[j] for j in constrained_dropped)} was dropped as collinear, so it "
+            "has no coefficient to test. Leave it out, or drop another column in its place."
         )
-    return found.coefs[:, : len(names)], found.constants.ravel()
+    return parsed.coefs[:, : len(names)], parsed.constants.ravel()
 
 
 class Factor:
-    """A patsy factor whose values are looked up by its name."""
+    """A patsy factor that runs no code, and looks up its values in the data by its name."""
 
     origin = None
 
@@ -116,92 +154,130 @@ class Factor:
 
 @dataclass(frozen=True)
 class Layout:
-    """patsy's description of a design matrix as plain data, which unlike the original pickles."""
+    """patsy's description of a design matrix, as plain data that can be pickled, unlike patsy's.
+
+    Attributes
+    ----------
+    names : list of str
+        The names of the matrix's columns.
+    factors : dict
+        For each factor, its number of columns if it is numeric, or its levels if it is categorical.
+    terms : list of tuple
+        For each term, the names of its factors and a list of its subterms. A subterm is a block of
+        adjacent columns, given as (factor names, contrasts, number of columns). The contrasts map
+        each of its categorical factors to (contrast matrix, column suffixes).
+    """
 
     names: list[str]
-    factors: dict[str, Any]  # the levels of a category, or a number of columns
-    # Per term: its factors, and its subterms as (factors, contrasts by factor, columns).
+    factors: dict[str, Any]
     terms: list[tuple[tuple[str, ...], list[tuple[tuple[str, ...], dict[str, Any], int]]]]
 
     @classmethod
     def plan(cls, terms: Terms, factors: dict[str, Any], contrasts: Mapping[str, Any]) -> Layout:
-        """Have patsy choose the columns."""
-        sample: dict[str, Any] = {}
-        for name, kind in factors.items():
-            if isinstance(kind, int):
-                sample[name] = np.zeros((1, kind))
+        """Have patsy choose the columns, given the width or the levels of each factor."""
+        placeholder_data: dict[str, Any] = {}
+        for name, width_or_levels in factors.items():
+            if isinstance(width_or_levels, int):
+                placeholder_data[name] = np.zeros((1, width_or_levels))
             else:
-                sample[name] = patsy.builtins.C(np.empty(0), contrasts.get(name), list(kind))
-        made = {name: Factor(name) for name in factors}
-        termlist = [patsy.Term([made[name] for name in term]) for term in terms]
+                levels = list(width_or_levels)
+                placeholder_data[name] = patsy.builtins.C(np.empty(0), contrasts.get(name), levels)
+        patsy_factors = {name: Factor(name) for name in factors}
+        patsy_terms = [patsy.Term([patsy_factors[name] for name in term]) for term in terms]
         with _as_formula_error():
             (info,) = patsy.design_matrix_builders(
-                [termlist], lambda: iter([sample]), patsy.EvalEnvironment([])
+                [patsy_terms], lambda: iter([placeholder_data]), patsy.EvalEnvironment([])
             )
 
-        def plain(subterm: Any) -> tuple[tuple[str, ...], dict[str, Any], int]:
-            coded = subterm.contrast_matrices.items()
-            matrices = {f.name(): (c.matrix, list(c.column_suffixes)) for f, c in coded}
-            return _names(subterm), matrices, subterm.num_columns
+        def as_plain_data(subterm: Any) -> tuple[tuple[str, ...], dict[str, Any], int]:
+            matrices = {
+                factor.name(): (contrast.matrix, list(contrast.column_suffixes))
+                for factor, contrast in subterm.contrast_matrices.items()
+            }
+            return _factor_names(subterm), matrices, subterm.num_columns
 
-        codings = [(_names(t), [plain(s) for s in subs]) for t, subs in info.term_codings.items()]
+        codings = [
+            (_factor_names(term), [as_plain_data(subterm) for subterm in subterms])
+            for term, subterms in info.term_codings.items()
+        ]
         return cls(list(info.column_names), factors, codings)
 
     def without_intercept(self) -> Layout:
-        """For a model whose effects hold the constant. Categories keep their base level."""
+        """Return the layout without the intercept, for a model whose fixed effects absorb it.
+
+        Categorical factors still omit their base level.
+        """
         return Layout(self.names[1:], self.factors, self.terms[1:])
 
     def factors_of(self) -> dict[str, tuple[str, ...]]:
-        """The factors of each column's term."""
-        terms = [
-            term
-            for term, subterms in self.terms
-            for _ in range(sum(width for *_, width in subterms))
-        ]
-        return dict(zip(self.names, terms, strict=True))
+        """Return a mapping from each column's name to the factors of its term."""
+        column_terms = []
+        for term, subterms in self.terms:
+            n_columns = sum(width for *_, width in subterms)
+            column_terms += [term] * n_columns
+        return dict(zip(self.names, column_terms, strict=True))
 
     def term_of(self) -> dict[str, str]:
-        """The name of each column's term."""
+        """Return a mapping from each column's name to the name of its term."""
         return {name: ":".join(term) or "Intercept" for name, term in self.factors_of().items()}
 
     def fill(self, values: Mapping[str, Array], size: int) -> Array:
-        """The matrix, from each factor's numbers or level codes.
+        """Build the design matrix from the values of the factors.
 
-        This is `patsy.build_design_matrices` with whole columns contiguous, which is faster. In
-        place of codes, a category may have a probability for each level but the first.
+        This does what `patsy.build_design_matrices` does, but keeps each column contiguous in
+        memory, which is faster.
+
+        Parameters
+        ----------
+        values : mapping of ndarray
+            For a numeric factor, its numbers, of shape (size,) or (size, width). For a categorical
+            factor, its level codes, of shape (size,), or the probability of each level but the
+            first, of shape (size, levels - 1). Probabilities p give the expected row of the
+            contrast matrix C, which is C[0] + p @ (C[1:] - C[0]).
+        size : int
+            The number of rows.
+
+        Returns
+        -------
+        ndarray, shape (size, len(names))
         """
-        out = np.empty((len(self.names), size))
-        at = 0
+        transposed = np.empty((len(self.names), size))
+        start = 0
         for _, subterms in self.terms:
             for names, contrasts, width in subterms:
-                block = None
-                for name in names:  # as in patsy, the first factor varies fastest
-                    if name in contrasts and values[name].ndim == 2:
+                product = None
+                for name in names:
+                    # `columns` has one row for each column that this factor contributes.
+                    if name not in contrasts:
+                        columns = values[name].reshape(size, self.factors[name]).T
+                    elif values[name].ndim == 2:
                         first, others = np.split(contrasts[name][0], [1])
-                        part = first.T + (others - first).T @ values[name].T
-                    elif name in contrasts:
-                        part = contrasts[name][0].T.take(values[name], axis=1)
+                        columns = first.T + (others - first).T @ values[name].T
                     else:
-                        part = values[name].reshape(size, self.factors[name]).T
-                    if block is not None:
-                        part = (part[:, None] * block).reshape(len(part) * len(block), size)
-                    block = part
-                out[at : at + width] = 1 if block is None else block
-                at += width
-        return out.T
+                        columns = contrasts[name][0].T.take(values[name], axis=1)
+                    if product is not None:
+                        # As in patsy, the first factor of an interaction varies fastest.
+                        n_products = len(columns) * len(product)
+                        columns = (columns[:, None] * product).reshape(n_products, size)
+                    product = columns
+                # The subterm without factors is the intercept.
+                transposed[start : start + width] = 1 if product is None else product
+                start += width
+        return transposed.T
 
 
 def categorical(codes: Array, levels: Sequence[Any]) -> pd.Categorical:
-    """Level codes in the form that patsy reads without a loop."""
+    """Return level codes as a Categorical, which patsy reads without a loop over the rows."""
     return pd.Categorical.from_codes(codes, pd.Index(levels, tupleize_cols=False))
 
 
-def _names(term: Any) -> tuple[str, ...]:
+def _factor_names(term: Any) -> tuple[str, ...]:
     return tuple(factor.name() for factor in term.factors)
 
 
 @contextmanager
 def _as_formula_error() -> Iterator[None]:
+    """Raise patsy's errors as a FormulaError with the same text."""
     try:
         yield
     except patsy.PatsyError as error:

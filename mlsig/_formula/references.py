@@ -1,4 +1,4 @@
-"""Modules, functions and variables of a formula, in a form that outlives the process."""
+"""Storing a formula's modules, functions and variables so that another process can use them."""
 
 from __future__ import annotations
 
@@ -20,14 +20,22 @@ _LIBRARIES = ("builtins", "math", "numpy", "pandas", "patsy", "scipy")
 
 @dataclass(frozen=True)
 class Reference:
-    """An object that is looked up only when a formula is evaluated, so loading never fails."""
+    """A stored object that is looked up only when a formula is evaluated, so loading never fails.
 
-    kind: str  # "module", "pickle" or "lost"
-    content: Any  # its name, its bytes, or why it could not be kept
+    Attributes
+    ----------
+    kind : {"module", "pickle", "lost"}
+        How the object is stored. "lost" means that it could not be pickled.
+    content : str or bytes
+        The module's name, the pickled bytes, or the reason why the object was lost.
+    """
+
+    kind: str
+    content: Any
 
     @classmethod
     def to(cls, value: Any) -> Reference:
-        """Refer to anything. Pickle stores a function as the name to import it by."""
+        """Return a reference to any object. Pickle stores a function by its importable name."""
         if isinstance(value, Reference):
             return value
         if inspect.ismodule(value):
@@ -39,27 +47,33 @@ class Reference:
 
 
 def zone_named(name: str, *_: Any) -> dt.tzinfo:
-    """A time zone of the standard library."""
+    """Return the standard library's time zone with this name."""
     return dt.timezone.utc if name == "UTC" else zoneinfo.ZoneInfo(name)
 
 
 class Unpickler(pickle.Unpickler):
-    """Reads pytz's time zones, which format 1 holds under pandas 2, where pytz is absent."""
+    """An unpickler that reads pytz's time zones even if pytz is not installed.
+
+    Files of format 1 that were saved under pandas 2 contain such time zones.
+    """
 
     def find_class(self, module: str, name: str) -> Any:
-        """The standard library's stand-in for what pytz pickles."""
-        stand_ins: dict[str, Any] = {
+        """Return the named class, or the standard library's equivalent if it belongs to pytz."""
+        replacements: dict[str, Any] = {
             "_p": zone_named,
             "_UTC": lambda: dt.timezone.utc,
             "FixedOffset": lambda minutes: dt.timezone(dt.timedelta(minutes=minutes)),
         }
-        if module == "pytz" and name in stand_ins:
-            return stand_ins[name]
+        if module == "pytz" and name in replacements:
+            return replacements[name]
         return super().find_class(module, name)
 
 
 def resolved(name: str, value: Any) -> Any:
-    """The object behind a name in a formula."""
+    """Return the object that a `Reference` stands for, or any other value unchanged.
+
+    `name` is what the formula calls the object, for the error if it cannot be restored.
+    """
     if not isinstance(value, Reference):
         return value
     reason = value.content
@@ -77,8 +91,8 @@ def resolved(name: str, value: Any) -> Any:
 
 
 def is_users_code(value: Any) -> bool:
-    """Whether this is a function or module that might be redefined."""
+    """Return whether this is the user's own function or module, which they might redefine."""
     if isinstance(value, Reference):
         return str(value.content).split(".")[0] not in _LIBRARIES
-    home = str(getattr(value, "__module__", "")).split(".")[0]
-    return callable(value) and not isinstance(value, np.ufunc) and home not in _LIBRARIES
+    package = str(getattr(value, "__module__", "")).split(".")[0]
+    return callable(value) and not isinstance(value, np.ufunc) and package not in _LIBRARIES

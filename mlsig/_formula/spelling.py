@@ -1,29 +1,36 @@
-"""The other ways in which a coefficient's name may be written."""
+"""Recognising a coefficient's name when the user spells it slightly differently."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterable
 
-_WHOLE_LEVEL = re.compile(r"(\[(?:[A-Z]\.)?-?\d+)(?=\])")
+# This matches an integer level, as in [T.2] or [2], up to its closing bracket.
+_INTEGER_LEVEL = re.compile(r"(\[(?:[A-Z]\.)?-?\d+)(?=\])")
 
 
-def _pattern(name: str) -> str:
-    """Any spacing and either quote; and the level [T.2] as [T.2.0], its name in a float column."""
-    tokens = re.findall(r"\w+|\S", _WHOLE_LEVEL.sub("\\1\0", name))
-    loose = {"'": "['\"]", '"': "['\"]", "\0": r"(?:\.0)?"}
-    return r"\s*".join(loose.get(token) or re.escape(token) for token in tokens)
+def _name_pattern(name: str) -> str:
+    """Return a regular expression that matches the accepted spellings of a coefficient's name.
+
+    It allows any spacing and either kind of quote. It also allows the level [T.2] to be written
+    [T.2.0], which would be its name if the column held floats.
+    """
+    # A null character marks each place where ".0" may follow.
+    tokens = re.findall(r"\w+|\S", _INTEGER_LEVEL.sub("\\1\0", name))
+    flexible_tokens = {"'": "['\"]", '"': "['\"]", "\0": r"(?:\.0)?"}
+    return r"\s*".join(flexible_tokens.get(token, re.escape(token)) for token in tokens)
 
 
 def is_spelling(text: str, name: str) -> bool:
-    """Whether the text is this coefficient's name, or that with a level written as a float."""
-    loose = ".0]" in str(text) and re.fullmatch(_pattern(name), text) is not None
-    return loose or text == name
+    """Return whether `text` is the coefficient's name, possibly with a level written as a float."""
+    if ".0]" in str(text) and re.fullmatch(_name_pattern(name), text):
+        return True
+    return text == name
 
 
 def respelled(text: str, names: Iterable[str]) -> str:
-    """A constraint with its coefficients under their exact names: `I(x**2)` as `I(x ** 2)`."""
+    """Rewrite a constraint with the coefficients' exact names, such as `I(x**2)` as `I(x ** 2)`."""
     for name in names:
         if "(" in name and (name not in text or ".0]" in text):
-            text = re.sub(_pattern(name), name.replace("\\", r"\\"), text)
+            text = re.sub(_name_pattern(name), name.replace("\\", r"\\"), text)
     return text

@@ -1,4 +1,4 @@
-"""The values that a factor takes: a column, a matrix, or marked categories."""
+"""The value of a factor: a column, a matrix of numbers, or a column marked as categorical."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from .._data.problems import any_by_row
 
 @dataclass(frozen=True)
 class Marked:
-    """What `C(...)` returns: values that are meant as categories."""
+    """The result of `C(...)`: a column marked as categorical, with any contrast and levels."""
 
     data: Any
     contrast: Any = None
@@ -26,47 +26,52 @@ Value: TypeAlias = pd.Series | np.ndarray | Marked
 
 
 def mark(data: Any, contrast: Any = None, levels: Any = None) -> Marked:
-    """Our `C`."""
-    if isinstance(data, Marked):
-        contrast = data.contrast if contrast is None else contrast
-        return Marked(data.data, contrast, data.levels if levels is None else levels)
-    return Marked(data, contrast, levels)
+    """Mark a column as categorical. A formula's `C(...)` calls this in place of patsy's."""
+    if not isinstance(data, Marked):
+        return Marked(data, contrast, levels)
+    if contrast is None:
+        contrast = data.contrast
+    if levels is None:
+        levels = data.levels
+    return Marked(data.data, contrast, levels)
 
 
 def unmarked(value: Value) -> Any:
-    """The column or matrix inside a factor's value."""
+    """Return the column inside a `Marked`, or any other value unchanged."""
     return value.data if isinstance(value, Marked) else value
 
 
 def is_numeric(value: Value) -> bool:
-    """Whether a factor enters the design as numbers."""
+    """Return whether a factor enters the design as numbers, and not as categories."""
     return isinstance(value, np.ndarray) or (isinstance(value, pd.Series) and is_number(value))
 
 
 def missing_in(value: Value) -> Array:
-    """A mask of the rows in which a factor has no value."""
+    """Return a mask of the rows in which a factor is missing."""
     return any_by_row(lambda values: np.asarray(pd.isna(values)), unmarked(value))
 
 
 def take(value: Value, rows: Array) -> Value:
-    """The rows at some positions."""
+    """Return a factor's values at the given row positions."""
     if isinstance(value, Marked):
         return replace(value, data=take(value.data, rows))
-    return value.iloc[rows].reset_index(drop=True) if isinstance(value, pd.Series) else value[rows]
+    if isinstance(value, pd.Series):
+        return value.iloc[rows].reset_index(drop=True)
+    return value[rows]
 
 
 def same_values(left: Any, right: Any) -> bool:
-    """Whether two evaluations of a factor agree, numbers up to rounding."""
+    """Return whether two evaluations of a factor agree, allowing for rounding error in numbers."""
     left, right = unmarked(left), unmarked(right)
     if np.shape(left) != np.shape(right):
         return False
     if not (is_numeric(left) and is_numeric(right)):
-        return spelled(left) == spelled(right)
+        return as_strings(left) == as_strings(right)
     left, right = (np.asarray(side.astype(float)) for side in (left, right))
-    size = np.abs(np.nan_to_num(left, posinf=0, neginf=0)).max(initial=0)
-    return bool(np.allclose(left, right, rtol=0, atol=1e-9 * size, equal_nan=True))
+    largest_finite = np.abs(np.nan_to_num(left, posinf=0, neginf=0)).max(initial=0)
+    return bool(np.allclose(left, right, rtol=0, atol=1e-9 * largest_finite, equal_nan=True))
 
 
-def spelled(values: Any) -> list[str]:
-    """Values as the names of levels would show them."""
+def as_strings(values: Any) -> list[str]:
+    """Return the values as text, as they would appear in the names of levels."""
     return [str(item) for item in values]
