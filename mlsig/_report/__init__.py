@@ -1,1 +1,1 @@
-"""Tables and plots."""
+"""Summaries, regression tables and plots of fitted models."""

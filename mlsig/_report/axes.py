@@ -1,7 +1,8 @@
-"""matplotlib, imported on demand, and panels to draw in."""
+"""Helpers for matplotlib panels, axes and labels. matplotlib is imported only to draw."""
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -13,46 +14,71 @@ from ..exceptions import OptionError
 from . import cells, page
 from .cells import Cell, Latex, Symbol
 
-# Apart in colour-blind vision too.
+# Colour-blind readers can tell these apart too.
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#666666"
 ZERO_LINE: dict[str, Any] = {"color": "black", "linewidth": 0.7, "linestyle": "--"}
-_FILLED = 0.55  # of its share of the height, by a part of one Axes
+UNLIMITED_HEIGHT = 100  # inches; more than any name needs
+# When one Axes is divided into insets, each fills this fraction of its share of the height.
+_INSET_HEIGHT = 0.55
 
 
 def panels(ax: Any, count: int, columns: int, size: tuple[float, float]) -> tuple[Any, list[Any]]:
-    """A figure and `count` axes: new ones of `size` inches, the user's, or parts of the user's."""
+    """Return a figure and the Axes to draw in.
+
+    Parameters
+    ----------
+    ax : None, Axes or array of Axes
+        The user's argument. With None, a new figure is made. A single Axes is divided into insets
+        if several panels are needed.
+    count : int
+        The number of panels.
+    columns : int
+        The largest number of panels side by side.
+    size : (float, float)
+        The width and height of each panel of a new figure, in inches.
+
+    Returns
+    -------
+    figure : Figure
+    axes : list of Axes
+    """
     plt = optional("matplotlib.pyplot", "Plots", "matplotlib")
     columns = min(columns, count)
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     if ax is None:
-        whole_size = (max(size[0] * columns, 4.8), size[1] * rows + 0.5)
-        figure: Any = plt.figure(figsize=whole_size, layout="constrained")
+        figure_size = (max(size[0] * columns, 4.8), size[1] * rows + 0.5)
+        figure: Any = plt.figure(figsize=figure_size, layout="constrained")
         figure.get_layout_engine().set(wspace=0.07)
         axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     else:
         axes = list(np.ravel(ax))
-        if not all(isinstance(one, plt.Axes) for one in axes) or len(axes) not in (1, count):
+        if not all(isinstance(panel, plt.Axes) for panel in axes) or len(axes) not in (1, count):
             raise OptionError(
                 f"ax must be one matplotlib Axes, or one for each of {counted(count, 'panel')}."
             )
-        whole, figure = axes[0], axes[0].figure.figure
+        figure = axes[0].figure.figure  # the top-level figure, even if the Axes is in a subfigure
         if len(axes) < count:
-            whole.set_axis_off()
-            places = (divmod(i, columns) for i in range(count))
-            axes = [
-                whole.inset_axes(
-                    ((j + 0.15) / columns, (rows - i - 0.7) / rows, 0.8 / columns, _FILLED / rows)
-                )
-                for i, j in places
-            ]
-    for one in axes:
-        one.spines[["top", "right"]].set_visible(False)
-        one.tick_params(labelsize=8)
+            axes = _divide_into_insets(axes[0], count, rows, columns)
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.tick_params(labelsize=8)
     return figure, axes
 
 
+def _divide_into_insets(parent: Any, count: int, rows: int, columns: int) -> list[Any]:
+    """Hide an Axes, and return `count` insets that fill it row by row."""
+    parent.set_axis_off()
+    insets = []
+    for i in range(count):
+        row, column = divmod(i, columns)
+        left = (column + 0.15) / columns
+        bottom = (rows - row - 0.7) / rows
+        insets.append(parent.inset_axes((left, bottom, 0.8 / columns, _INSET_HEIGHT / rows)))
+    return insets
+
+
 def add_legend(figure: Any, axes: list[Any], ax: Any) -> None:
-    """One legend: below our own figure, or within the space that the user gave."""
+    """Add one legend for all panels: below a new figure, or within the user's `ax`."""
     handles, labels = axes[0].get_legend_handles_labels()
     style = {"frameon": False, "fontsize": 8.5, "ncols": len(labels), "columnspacing": 1.2}
     if ax is None:
@@ -65,92 +91,118 @@ def add_legend(figure: Any, axes: list[Any], ax: Any) -> None:
         axes[0].legend(fontsize=7)
 
 
-def _literal(name: str) -> str:
-    """A name in which dollar signs do not start a formula."""
+def _escape_dollars(name: str) -> str:
+    """Escape dollar signs, at which matplotlib would start a formula."""
     return name.replace("$", r"\$")
 
 
 def inches(ax: Any) -> tuple[float, float]:
-    """The width and height of an Axes, before any layout widens it."""
-    locator = ax.get_axes_locator()  # an inset has one, and no position of its own yet
+    """Return the width and height of an Axes in inches, before any layout engine widens it."""
+    locator = ax.get_axes_locator()  # an inset has a locator, and no position until it is drawn
     box = ax.get_position() if locator is None else locator(ax, None)
     width, height = ax.figure.bbox.size / ax.figure.dpi
     return box.width * width, box.height * height
 
 
 def ratio_axis(ax: Any, which: str = "x") -> None:
-    """A log axis with plain numbers, as many as have room."""
+    """Give the x or y axis a log scale, with as many plainly written numbers as fit."""
     getattr(ax, f"set_{which}scale")("log")
-    axis, room = getattr(ax, f"{which}axis"), int(np.clip(inches(ax)[which == "y"] / 0.55, 3, 7))
+    axis = getattr(ax, f"{which}axis")
+    width, height = inches(ax)
+    length = height if which == "y" else width
+    n_ticks = int(np.clip(length / 0.55, 3, 7))
     low, high = axis.get_view_interval()
     powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(min(high, 1e300)) + 1)
-    even = optional("matplotlib.ticker", "Plots", "matplotlib").MaxNLocator
-    ticks = even(room + 1, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
-    for steps in ([1, 1.5, 2, 3, 5, 7], [1, 2, 5], [1, 3], [1]) if high > 3 * low else ():
-        ticks = np.outer(powers, steps).ravel()
-        if ((ticks >= low) & (ticks <= high)).sum() <= room:
-            break
+    ticker = optional("matplotlib.ticker", "Plots", "matplotlib")
+    # Evenly spaced ticks suit a narrow range. A wide one gets multiples of the powers of ten.
+    ticks = ticker.MaxNLocator(n_ticks + 1, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+    if high > 3 * low:
+        for multiples in ([1, 1.5, 2, 3, 5, 7], [1, 2, 5], [1, 3], [1]):
+            ticks = np.outer(powers, multiples).ravel()
+            if ((ticks >= low) & (ticks <= high)).sum() <= n_ticks:
+                break
     ticks = ticks[(ticks >= low) & (ticks <= high)]
-    ticks = ticks[:: 1 + len(ticks) // (room + 3)]
+    ticks = ticks[:: 1 + len(ticks) // (n_ticks + 3)]
     axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
     axis.set_ticks([], minor=True)
 
 
 def space_ticks(ax: Any) -> None:
-    """No more numbers along the bottom than have room."""
+    """Limit the ticks on the x axis to as many as fit."""
     ax.locator_params(axis="x", nbins=int(np.clip(inches(ax)[0] / 0.45, 2, 6)))
 
 
-def label(cell: Cell, room: float, size: float = 9) -> str:
-    """A name for matplotlib, wrapped to `room` inches in type of this size."""
-    text, used, limit = "", 0.0, max(room * 72 / size / 1.15, 5)  # matplotlib's font is a wide one
-    for piece, width in _pieces(cell, limit):
-        if used and width and piece != " " and used + width > limit:
-            text, used = text.rstrip() + "\n", 0
-        text, used = text + piece, used + width
+def label(cell: Cell, width: float, font_size: float = 9) -> str:
+    """Return a name as text for matplotlib, wrapped to `width` inches."""
+    # matplotlib's font is about 15% wider than the one that `page.width` assumes.
+    max_ems = max(width * 72 / font_size / 1.15, 5)
+    text = ""
+    line_ems = 0.0
+    for piece, ems in _unbreakable_pieces(cell, max_ems):
+        may_break = line_ems > 0 and ems > 0 and piece != " "
+        if may_break and line_ems + ems > max_ems:
+            text = text.rstrip() + "\n"
+            line_ems = 0
+        text += piece
+        line_ems += ems
     return text
 
 
-def squeezed(names: Sequence[Cell], width: float, height: float) -> tuple[list[str], float]:
-    """Names in the largest type that fits each in so many inches. At worst, lines are left out."""
-    for size in (9, 8, 7, 6, 5):
-        texts = [label(name, width, size).split("\n") for name in names]
-        most = max(1, int(height * 72 / size / 1.2))
-        if height * 72 >= 1.2 * size * max(map(len, texts)):
+def fit_labels(names: Sequence[Cell], width: float, height: float) -> tuple[list[str], float]:
+    """Wrap names in the largest font at which each fits a box of this size, in inches.
+
+    Return the texts and the font size. If even the smallest font is too large, lines are left out.
+    """
+    for font_size in (9, 8, 7, 6, 5):
+        wrapped = [label(name, width, font_size).split("\n") for name in names]
+        if height * 72 >= 1.2 * font_size * max(map(len, wrapped)):
             break
-    # The end of a name holds its level, which tells it from the next.
-    kept = (own if len(own) <= most else [*own[: most - 1], f"\u2026 {own[-1]}"] for own in texts)
-    return ["\n".join(own) for own in kept], size
+    max_lines = max(1, int(height * 72 / font_size / 1.2))
+    texts = []
+    for lines in wrapped:
+        if len(lines) > max_lines:
+            # The last line stays, because it holds the level that tells a name from the next.
+            lines = [*lines[: max_lines - 1], f"\u2026 {lines[-1]}"]
+        texts.append("\n".join(lines))
+    return texts, font_size
 
 
 def set_titles(axes: Sequence[Any], names: Sequence[Cell]) -> None:
-    """A name above each panel. No layout makes room above the parts of one Axes."""
+    """Put a name above each panel."""
     width, height = inches(axes[0])
-    is_inset = axes[0].get_axes_locator() is not None and len(axes) > 2
-    texts, size = squeezed(names, width, height * (1 / _FILLED - 1) - 0.25 if is_inset else 100)
-    for one, text in zip(axes, texts, strict=True):
-        one.set_title(text, fontsize=size, loc="left", pad=3)
+    title_height: float = UNLIMITED_HEIGHT
+    if axes[0].get_axes_locator() is not None and len(axes) > 2:
+        # No layout engine makes space above an inset, so a title must fit the gap that there is.
+        title_height = height * (1 / _INSET_HEIGHT - 1) - 0.25
+    texts, font_size = fit_labels(names, width, title_height)
+    for panel, text in zip(axes, texts, strict=True):
+        panel.set_title(text, fontsize=font_size, loc="left", pad=3)
 
 
-def _pieces(cell: Cell, limit: float) -> Iterator[tuple[str, float]]:
-    """What stays on one line, with its width in ems."""
-    for part in cells.atoms(cell):
-        if isinstance(part, Latex) and _is_math(part.source):
-            for piece in re.findall(r"\$[^$]*\$| |[^ $]+", part.source):
+def _unbreakable_pieces(cell: Cell, max_ems: float) -> Iterator[tuple[str, float]]:
+    """Yield the pieces between which a line may break, each with its width in ems.
+
+    A piece that must not start a line, such as an exponent or a colon, is given the width zero.
+    """
+    for element in cells.flatten(cell):
+        if isinstance(element, Latex) and _matplotlib_can_draw(element.source):
+            for piece in re.findall(r"\$[^$]*\$| |[^ $]+", element.source):
                 yield piece, page.width(Latex(piece))
-        elif isinstance(part, Symbol) and part.latex.startswith("$^"):
-            yield part.latex if part.text.startswith("^") else part.text, 0  # never starts a line
+        elif isinstance(element, Symbol) and element.latex.startswith("$^"):
+            yield element.latex if element.text.startswith("^") else element.text, 0
         else:
-            for word in re.split("( )", cells.as_text(part)):
-                for piece in page.pieces(word, limit):
-                    yield _literal(piece), page.width(piece) * (piece[:1] not in ":)")
+            for word in re.split("( )", cells.as_text(element)):
+                for piece in page.split_word(word, max_ems):
+                    ems = 0 if piece.startswith((":", ")")) else page.width(piece)
+                    yield _escape_dollars(piece), ems
 
 
-def _is_math(source: str) -> bool:
-    """Whether matplotlib can draw it: plain text, and the math that it knows."""
+def _matplotlib_can_draw(source: str) -> bool:
+    """Return whether this LaTeX holds only plain text and math that matplotlib knows."""
     from matplotlib.mathtext import MathTextParser
 
-    if re.search(r"[\\{}~$]", re.sub(r"\$[^$]+\$", "", source)):
+    outside_math = re.sub(r"\$[^$]+\$", "", source)
+    if re.search(r"[\\{}~$]", outside_math):
         return False
     try:
         MathTextParser("path").parse(source)

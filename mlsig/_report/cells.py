@@ -1,4 +1,4 @@
-"""What a table cell holds, and how each format spells it.
+"""The contents of a table cell, and their conversion to each output format.
 
 A plain `str` is always treated as the user's text, and escaped.
 """
@@ -52,42 +52,47 @@ class Latex:
 
 @dataclass(frozen=True)
 class Symbol:
-    """Our own notation."""
+    """A piece of mlsig's own notation, with its form in plain text, LaTeX and HTML."""
 
-    text: str  # Latin-1, which every console can print
+    text: str  # limited to Latin-1, which every console can print
     latex: str
     html: str
 
 
-class Digits(NamedTuple):
-    """A number around its decimal point: "(-" "12" ".34" ")"."""
+class NumberParts(NamedTuple):
+    """A formatted number, split so that it can be aligned on its decimal point.
 
-    lead: str
-    whole: str
-    fraction: str
-    tail: str  # an exponent, a percent sign or a bracket
+    For example, "(-12.34)" has prefix "(-", integer "12", fraction ".34" and suffix ")".
+    """
+
+    prefix: str  # an opening parenthesis, a minus sign or "<"
+    integer: str
+    fraction: str  # includes the decimal point
+    suffix: str  # an exponent, a percent sign or a closing parenthesis
     stars: str
 
     @property
     def sides(self) -> tuple[str, str]:
-        """What stands before the point, and what from it on."""
-        return self.lead + self.whole, self.fraction + self.tail + self.stars
+        """The text before the decimal point, and the text from the decimal point on."""
+        return self.prefix + self.integer, self.fraction + self.suffix + self.stars
 
 
 @dataclass(frozen=True)
 class Number:
-    """A formatted number, perhaps with brackets or stars."""
+    """A formatted number, which may have brackets or significance stars."""
 
     text: str
-    aligned: bool = True  # on the decimal point; a count would only widen its column
+    # Whether to align it on the decimal point. Aligning a count would only widen its column.
+    aligned: bool = True
 
     @property
-    def digits(self) -> Digits | None:
-        """Its parts, if it is a single number to align."""
-        found = re.fullmatch(r"([(<-]*)(\d+)(\.\d+|)((?:e[-+]\d+|%)?\)?)(\**)", self.text)
-        return Digits(*found.groups()) if found and self.aligned else None
+    def parts(self) -> NumberParts | None:
+        """The parts of the number, or None unless it is a single number that is to be aligned."""
+        match = re.fullmatch(r"([(<-]*)(\d+)(\.\d+|)((?:e[-+]\d+|%)?\)?)(\**)", self.text)
+        return NumberParts(*match.groups()) if match and self.aligned else None
 
 
+# A tuple is the concatenation of the cells in it.
 Cell = str | Latex | Symbol | Number | tuple["Cell", ...]
 
 CHI2 = Symbol("chi2", r"$\chi^2$", "&chi;<sup>2</sup>")
@@ -97,109 +102,120 @@ TIMES = (" ", Symbol("\u00d7", r"$\times$", "&times;"), " ")
 
 
 def letter(name: str) -> Symbol:
-    """A statistic's letter, in italics."""
+    """Return the letter that names a statistic, such as t or p, in italics."""
     return Symbol(name, f"${name}$", f"<i>{name}</i>")
 
 
 P = letter("p")
 
 
-def power(exponent: str) -> Symbol:
-    """A raised number."""
-    raised = {"2": "\u00b2", "3": "\u00b3"}.get(exponent)
+def superscript(exponent: str) -> Symbol:
+    """Return an exponent as a superscript."""
+    character = {"2": "\u00b2", "3": "\u00b3"}.get(exponent)
     return Symbol(
-        raised or f"^{exponent}", f"$^{{{exponent}}}$", raised or f"<sup>{exponent}</sup>"
+        character or f"^{exponent}", f"$^{{{exponent}}}$", character or f"<sup>{exponent}</sup>"
     )
 
 
 def stars(count: int) -> Symbol:
-    """Significance stars."""
+    """Return `count` significance stars as a superscript."""
     marks = "*" * count
     return Symbol(marks, f"$^{{{marks}}}$", f'<sup style="line-height:0">{marks}</sup>')
 
 
 def given(value: Any) -> str | Latex:
-    """What the user passed as a name or a note."""
+    """Convert a name or a note from the user to a cell. Anything but a `Latex` becomes text."""
     return value if isinstance(value, Latex) else str(value)
 
 
-def joined(parts: Iterable[Cell], between: Cell) -> Cell:
-    """Like `str.join`."""
-    return tuple(piece for part in parts for piece in (between, part))[1:]
+def join(parts: Iterable[Cell], separator: Cell) -> Cell:
+    """Concatenate cells with a separator between them, as `str.join` does for strings."""
+    return tuple(piece for part in parts for piece in (separator, part))[1:]
 
 
-def product(parts: Iterable[Cell]) -> Cell:
-    """The factors of an interaction."""
-    return joined(parts, TIMES)
+def product(factors: Iterable[Cell]) -> Cell:
+    """Join the factors of an interaction with multiplication signs."""
+    return join(factors, TIMES)
 
 
-def atoms(cell: Cell) -> Iterator[str | Latex | Symbol | Number]:
-    """The parts of a cell, unnested."""
+def flatten(cell: Cell) -> Iterator[str | Latex | Symbol | Number]:
+    """Yield the pieces of a cell in order, however deeply its tuples are nested."""
     if isinstance(cell, tuple):
-        for part in cell:
-            yield from atoms(part)
+        for piece in cell:
+            yield from flatten(piece)
     else:
         yield cell
 
 
 def number(value: float) -> Number:
-    """Four decimals, or as many as keep three significant digits."""
+    """Format an estimate with four decimals, or with more to keep three significant digits.
+
+    Values from 1,000 on get fewer decimals, and extreme ones are in scientific notation.
+    """
     size = abs(value)
     if size == 0 or not math.isfinite(size):
-        return Number(f"{value + 0.0:g}")
+        return Number(f"{value + 0.0:g}")  # adding zero turns -0.0 into 0.0
     if size < 1e-4 or size >= 1e9:
         return Number(f"{value:.3e}")
     magnitude = math.floor(math.log10(size))
-    return Number(f"{value:.{max(4, 2 - magnitude) if size < 1e3 else max(0, 6 - magnitude)}f}")
+    decimals = max(4, 2 - magnitude) if size < 1e3 else max(0, 6 - magnitude)
+    return Number(f"{value:.{decimals}f}")
 
 
 def rounded(value: float, decimals: int) -> str:
-    """So many decimals, and no negative zero."""
-    if decimals > (12 if 0.5 < value < 2 else 7) or abs(value) >= 1e10:  # a ratio needs its digits
+    """Format a value with this many decimals, and never as a negative zero.
+
+    Scientific notation is used if the value is huge or too many decimals are requested.
+    """
+    # A ratio near 1 is allowed more decimals, because scientific notation would hide its digits.
+    max_decimals = 12 if 0.5 < value < 2 else 7
+    if decimals > max_decimals or abs(value) >= 1e10:
         return f"{value:.2e}"
     return f"{round(value, decimals) + 0.0:.{decimals}f}"
 
 
 def statistic(value: float, decimals: int = 3) -> Number:
-    """A test statistic."""
+    """Format a test statistic."""
     return Number(f"{value:.{decimals}f}" if abs(value) < 1e6 else f"{value:.3e}")
 
 
 def pvalue(value: float) -> Number:
-    """Three decimals, or two significant digits."""
+    """Format a p-value with three decimals, or with two significant digits below 0.001."""
     if value < 1e-300:
         return Number("<1e-300")
     return Number(f"{value:.1e}" if value < 0.001 else f"{value:.3f}")
 
 
 def short_pvalue(value: float, decimals: int = 3) -> str:
-    """As journals print one."""
-    least = 10.0**-decimals
-    return f"<{least:.{decimals}f}" if value < least else f"{value:.{decimals}f}"
+    """Format a p-value as journals do, with "<0.001" for one that is too small to show."""
+    smallest = 10.0**-decimals
+    return f"<{smallest:.{decimals}f}" if value < smallest else f"{value:.{decimals}f}"
 
 
 def count(value: float) -> Number:
-    """A number of rows."""
+    """Format a count, such as a number of rows, with thousands separators."""
     return Number(f"{int(value):,}", aligned=False)
 
 
 def yes_or_no(flag: bool) -> Cell:
-    """A flag in words."""
+    """Return "Yes" or "No"."""
     return "Yes" if flag else "No"
 
 
 def as_text(cell: Cell) -> str:
-    """Plain text on one line."""
+    """Return the cell as plain text on one line."""
     return "".join(
-        _one_line(str(part)) if isinstance(part, str | Latex) else part.text for part in atoms(cell)
+        _one_line(str(piece)) if isinstance(piece, str | Latex) else piece.text
+        for piece in flatten(cell)
     )
 
 
 def as_latex(cell: Cell) -> str:
-    """LaTeX that needs no package."""
+    """Return the cell as LaTeX that needs no package."""
     if isinstance(cell, tuple):
         return "".join(map(as_latex, cell))
-    if isinstance(cell, Latex):  # in a group, so that a change of font or a leading [ stays inside
+    if isinstance(cell, Latex):
+        # The braces keep a change of font or a leading [ from acting outside the cell.
         return f"{{{cell.source}}}"
     if isinstance(cell, Symbol):
         return cell.latex
@@ -208,75 +224,85 @@ def as_latex(cell: Cell) -> str:
         text = re.sub(r"(?<!\{)-", "$-$", text).replace("{+", "{").replace("<", "$<$")
         return re.sub(r"\*+", r"$^{\g<0>}$", text.replace("[", "{[}").replace("$$", ""))
     text = unicodedata.normalize("NFC", _one_line(cell))
-    escaped = "".join(_LATEX.get(character, character) for character in text)
-    escaped = re.sub(r"(?<![^ (])-(?=\d)", "$-${}", escaped)  # as in the level "year: -2"
-    return re.sub(r"([-,'])(?=\1)", r"\1{}", escaped)  # or TeX would join them into one sign
+    escaped = "".join(_LATEX_ESCAPES.get(character, character) for character in text)
+    # A hyphen that starts a number is a minus sign, as in the level "year: -2".
+    escaped = re.sub(r"(?<![^ (])-(?=\d)", "$-${}", escaped)
+    # TeX would join repeated hyphens, commas or apostrophes into one sign.
+    return re.sub(r"([-,'])(?=\1)", r"\1{}", escaped)
 
 
 def as_html(cell: Cell) -> str:
-    """HTML."""
+    """Return the cell as HTML."""
     return "".join(
-        part.html if isinstance(part, Symbol) else html.escape(as_text(part))
-        for part in atoms(cell)
+        piece.html if isinstance(piece, Symbol) else html.escape(as_text(piece))
+        for piece in flatten(cell)
     )
 
 
 def as_runs(cell: Cell) -> Iterator[tuple[str, str]]:
-    """Unicode text in runs, each with its style: "", "i", "sup" or "sub"."""
-    for part in atoms(cell):
-        if isinstance(part, Symbol):
-            for style, styled, plain in re.findall(r"<(\w+)[^>]*>(.*?)</\1>|([^<]+)", part.html):
+    """Yield the cell as runs of Unicode text, each with its style: "", "i", "sup" or "sub"."""
+    for piece in flatten(cell):
+        if isinstance(piece, Symbol):
+            for style, styled, plain in re.findall(r"<(\w+)[^>]*>(.*?)</\1>|([^<]+)", piece.html):
                 yield html.unescape(styled or plain), style
-        elif isinstance(part, Number):
-            text = part.text.rstrip("*")
-            yield re.sub(r"(?<!e)-", "\u2212", text), ""
-            yield part.text[len(text) :], "sup"
+        elif isinstance(piece, Number):
+            without_stars = piece.text.rstrip("*")
+            yield re.sub(r"(?<!e)-", "\u2212", without_stars), ""
+            yield piece.text[len(without_stars) :], "sup"
         else:
-            yield as_text(part), ""
+            yield as_text(piece), ""
 
 
 def as_markdown(cell: Cell) -> str:
-    """Markdown, as GitHub and Pandoc read it."""
+    """Return the cell as Markdown, escaped for both GitHub and Pandoc."""
     return re.sub(r"([\\`*_\[\]<>|~^$&#@])", r"\\\1", as_text(cell))
 
 
 def bare_number(cell: Cell) -> str | None:
-    """A number that a spreadsheet may hold as one: it has no brackets and no stars."""
-    bare = isinstance(cell, Number) and re.fullmatch(r"-?[\d.,]+(e[-+]\d+)?%?", cell.text)
-    return as_text(cell).replace(",", "") if bare else None
+    """Return the cell without thousands separators if a spreadsheet may store it as a number.
+
+    Return None for text, and for a number with brackets or stars.
+    """
+    if isinstance(cell, Number) and re.fullmatch(r"-?[\d.,]+(e[-+]\d+)?%?", cell.text):
+        return as_text(cell).replace(",", "")
+    return None
 
 
 def as_spreadsheet(cell: Cell) -> str:
-    """Text with an apostrophe in front, where a spreadsheet would otherwise calculate it."""
+    """Return the cell as text, with a leading apostrophe if a spreadsheet would evaluate it."""
+    if digits := bare_number(cell):
+        return digits
     text = as_text(cell)
-    negative = re.fullmatch(r"\([\d.,e+-]+\)", text)  # accountants' notation
-    return bare_number(cell) or (f"'{text}" if negative or is_formula(text) else text)
+    # Spreadsheets follow accountants in reading a number in parentheses as negative.
+    looks_negative = re.fullmatch(r"\([\d.,e+-]+\)", text)
+    return f"'{text}" if looks_negative or is_formula(text) else text
 
 
 def is_formula(text: str) -> bool:
-    """Whether a spreadsheet would read this text as a formula."""
+    """Return whether a spreadsheet would read this text as a formula."""
     return unicodedata.normalize("NFKC", text).lstrip().startswith(("=", "+", "-", "@"))
 
 
 def _one_line(text: str) -> str:
-    """Also without the characters that XML forbids."""
+    """Replace line breaks, control characters and whatever else XML forbids with spaces."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]", " ", text)
 
 
-def _greek() -> dict[str, str]:
+def _greek_escapes() -> dict[str, str]:
+    """Return the LaTeX for each Greek letter. One that has no command becomes a Latin letter."""
     lower = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho "
     lower += "varsigma sigma tau upsilon phi chi psi omega"
     upper = "A B Gamma Delta E Z H Theta I K Lambda M N Xi O Pi P S Sigma T Upsilon Phi X Psi Omega"
     return {
-        chr(first + i): f"$\\{name}${{}}" if len(name) > 1 else name
-        for first, names in ((0x3B1, lower), (0x391, upper))
+        chr(first_code_point + i): f"$\\{name}${{}}" if len(name) > 1 else name
+        for first_code_point, names in ((0x3B1, lower), (0x391, upper))
         for i, name in enumerate(names.split())
     }
 
 
-_LATEX = {
+_LATEX_ESCAPES = {
     **{character: f"\\{character}" for character in "#$%&_{}"},
-    **_greek(),
+    **_greek_escapes(),
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
     "~": r"\textasciitilde{}",

@@ -1,7 +1,8 @@
-"""Estimates and intervals of one or several fits on one axis, and event studies."""
+"""Plots of the estimates and intervals of one or several fits, including event studies."""
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
@@ -16,17 +17,18 @@ from .axes import (
     GREEN,
     GREY,
     ORANGE,
+    UNLIMITED_HEIGHT,
     ZERO_LINE,
+    fit_labels,
     inches,
     label,
     panels,
     ratio_axis,
     space_ticks,
-    squeezed,
 )
 from .cells import Cell, Latex
 from .column import Column
-from .footer import errors
+from .footer import describe_covariance
 from .names import Names
 from .places import Place, arrange
 from .selection import Group, naming, read_results, require_ratios
@@ -35,7 +37,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _COLORS = (BLUE, ORANGE, GREEN, GREY, "#CC79A7", "#56B4E9", "#E69F00")
-_MARKERS = "os^Dv<>P"  # so that the fits stay apart in black and white
+_MARKERS = "os^Dv<>P"  # markers tell the fits apart in black and white
 _NAMES_WIDTH = 2.4  # inches
 
 
@@ -94,117 +96,205 @@ def plot_coefficients(
     alpha = check_probability("alpha", alpha)
     groups = read_results(results, names, ols, alpha, eform)
     columns = [column for _, group in groups for column in group]
-    for column in columns if eform else ():
-        require_ratios([column])  # they share an axis
+    if eform:
+        for column in columns:
+            require_ratios([column])  # the fits share an axis, so every one must have ratios
     readable = naming(columns, rename)
-    places, along = arrange(columns, readable, terms, base)
-    tall = max(label(place.name, _NAMES_WIDTH).count("\n") + 1 for place in places)
-    height = len(places) * max(0.24, 0.1 * len(columns) + 0.08, 0.16 * tall + 0.04) + 0.4
-    figure, (one,) = panels(ax, 1, 1, (6.3, max(1.4, height) if along is None else 3.1))
-    at = _rows(one, places, ax is None) if along is None else _timeline(one, places, along)
-    step = (np.diff(np.sort(at)).min() if len(at) > 1 else 1) * min(0.2, 0.7 / len(columns))
-    handles = [
-        _draw(one, column, i, places, at + (i - (len(columns) - 1) / 2) * step, along is not None)
-        for i, column in enumerate(columns)
-    ]
-    outcomes = {cells.as_text(name): name for name in (readable(c.outcome) for c in columns)}
-    shown = " or ".join(dict.fromkeys(c.quantity or "estimate" for c in columns))
-    start = (*outcomes.values(), f": {shown}") if len(outcomes) == 1 else shown.capitalize()
-    title = (start, f" and {100 * (1 - alpha):g}% CI")
-    if along is None:
-        one.axvline(int(eform), zorder=0, **ZERO_LINE)
-        (ratio_axis if eform else space_ticks)(one)
-        one.set_xlabel(label(title, min(inches(one)[0], 3.6)), fontsize=9)
-    else:
-        one.axhline(int(eform), zorder=0, **ZERO_LINE)
-        if eform:
-            ratio_axis(one, "y")
-        one.set_ylabel(label(title, inches(one)[1]), fontsize=9)
+    places, time_title = arrange(columns, readable, terms, base)
+    is_event_study = time_title is not None
+    is_new_figure = ax is None
 
-    legend = list(zip(handles, _legend(groups, readable, len(outcomes) > 1), strict=True))
-    legend = legend if len(columns) > 1 or groups[0][0] else []
+    height = 3.1 if is_event_study else _height_of_rows(places, len(columns))
+    figure, (panel,) = panels(ax, 1, 1, (6.3, height))
+    if time_title is None:
+        positions = _set_name_axis(panel, places, is_new_figure)
+    else:
+        positions = _set_time_axis(panel, places, time_title)
+    # The fits are drawn side by side, centred on each position.
+    smallest_gap = np.diff(np.sort(positions)).min() if len(positions) > 1 else 1
+    step = smallest_gap * min(0.2, 0.7 / len(columns))
+    handles = []
+    for i, column in enumerate(columns):
+        offset = (i - (len(columns) - 1) / 2) * step
+        handles.append(_draw_fit(panel, column, i, places, positions + offset, is_event_study))
+
+    outcome_names = (readable(column.outcome) for column in columns)
+    outcomes = list({cells.as_text(name): name for name in outcome_names}.values())
+    _set_estimate_axis(panel, _estimate_title(columns, outcomes, alpha), eform, is_event_study)
+
+    entries = []
+    first_name, _ = groups[0]
+    if len(columns) > 1 or first_name:
+        labels = _legend_labels(groups, readable, outcomes_differ=len(outcomes) > 1)
+        entries = list(zip(handles, labels, strict=True))
     if any(any(place.is_base) for place in places):
-        (hollow,) = one.plot([], [], "o", color="black", markerfacecolor="white", markersize=5)
-        several = np.sum([place.is_base for place in places], axis=0).max() > 1
-        name = "Base level" if along is None else "Base period"
-        legend.append((hollow, name + ", or dropped as collinear" * bool(several)))
-    _add_legend(figure, one, legend, ax is None)
+        entries.append(_base_legend_entry(panel, places, is_event_study))
+    _add_legend(figure, panel, entries, is_new_figure)
     return figure
 
 
-def _rows(ax: Any, places: list[Place], is_ours: bool) -> Array:
-    """Name the places from the top down."""
-    width, height = inches(ax)
-    room = (_NAMES_WIDTH, 100) if is_ours else (width / 2, height / len(places))
-    texts, size = squeezed([place.name for place in places], *room)
-    at = np.arange(len(places), dtype=float)
-    ax.set_yticks(at, texts, fontsize=size)
+def _height_of_rows(places: list[Place], n_fits: int) -> float:
+    """Return the height, in inches, of a panel with a row for each place."""
+    name_lines = max(label(place.name, _NAMES_WIDTH).count("\n") + 1 for place in places)
+    row_height = max(0.24, 0.1 * n_fits + 0.08, 0.16 * name_lines + 0.04)
+    return max(1.4, len(places) * row_height + 0.4)
+
+
+def _set_name_axis(ax: Any, places: list[Place], is_new_figure: bool) -> Array:
+    """Name the places on the y axis from the top down, and return their positions."""
+    names = [place.name for place in places]
+    if is_new_figure:
+        texts, font_size = fit_labels(names, _NAMES_WIDTH, UNLIMITED_HEIGHT)
+    else:
+        width, height = inches(ax)
+        texts, font_size = fit_labels(names, width / 2, height / len(places))
+    positions = np.arange(len(places), dtype=float)
+    ax.set_yticks(positions, texts, fontsize=font_size)
     ax.set_ylim(len(places) - 0.4, -0.6)
-    return at
+    return positions
 
 
-def _timeline(ax: Any, places: list[Place], title: Cell) -> Array:
-    """Periods are at their values, unless a code such as -1000 would squeeze the rest."""
-    values = np.array([place.period for place in places])
-    gaps = np.diff(values)
-    even = np.isnan(values).any() or (len(gaps) > 0 and gaps.max() > 12 * gaps.min())
-    at = np.arange(len(places), dtype=float) if even else values
+def _set_time_axis(ax: Any, places: list[Place], title: Cell) -> Array:
+    """Put the periods on the x axis, and return their positions.
+
+    Each period stands at its value. They are evenly spaced instead if one is not a number, or if a
+    code such as -1000 would squeeze the rest together.
+    """
+    periods = np.array([place.period for place in places])
+    gaps = np.diff(periods)
+    evenly_spaced = np.isnan(periods).any() or (len(gaps) > 0 and gaps.max() > 12 * gaps.min())
+    positions = np.arange(len(places), dtype=float) if evenly_spaced else periods
     texts = [re.sub(r"^-(?=\d)", "\u2212", label(place.name, np.inf)) for place in places]
-    needed = 0.075 * max(map(len, texts)) + 0.06  # inches
-    apart = needed / inches(ax)[0] * (np.ptp(at) + 1 if even else np.ptp(at))
-    # Names go outwards from the base, and skip those that have no room.
-    start = next((i for i, place in enumerate(places) if any(place.is_base)), 0)
-    named: list[int] = []
-    for i in sorted(range(len(at)), key=lambda i: abs(at[i] - at[start])):
-        named += [i] * all(abs(at[i] - at[j]) >= apart for j in named)
-    ax.set_xticks(at[sorted(named)], [texts[i] for i in sorted(named)])
+    label_inches = 0.075 * max(map(len, texts)) + 0.06
+    axis_range = np.ptp(positions) + 1 if evenly_spaced else np.ptp(positions)
+    min_distance = label_inches / inches(ax)[0] * axis_range
+    # Periods are labeled outwards from the base, skipping any whose label would overlap another.
+    base = next((i for i, place in enumerate(places) if any(place.is_base)), 0)
+    ticks: list[int] = []
+    for i in sorted(range(len(positions)), key=lambda i: abs(positions[i] - positions[base])):
+        if all(abs(positions[i] - positions[j]) >= min_distance for j in ticks):
+            ticks.append(i)
+    ticks.sort()
+    ax.set_xticks(positions[ticks], [texts[i] for i in ticks])
     ax.set_xlabel(label(title, inches(ax)[0]), fontsize=9)
-    return at
+    return positions
 
 
-def _draw(ax: Any, column: Column, i: int, places: list[Place], at: Array, upright: bool) -> Any:
+def _estimate_title(columns: list[Column], outcomes: list[Cell], alpha: float) -> Cell:
+    """Return the title of the axis of estimates. It names the outcome if there is only one."""
+    quantities = " or ".join(dict.fromkeys(column.quantity or "estimate" for column in columns))
+    interval = f" and {100 * (1 - alpha):g}% CI"
+    if len(outcomes) == 1:
+        return (outcomes[0], f": {quantities}", interval)
+    return (quantities.capitalize(), interval)
+
+
+def _set_estimate_axis(ax: Any, title: Cell, eform: bool, vertical: bool) -> None:
+    """Give the axis of estimates its scale, its title, and a line at the value of no effect."""
+    null_value = 1 if eform else 0
+    if vertical:
+        ax.axhline(null_value, zorder=0, **ZERO_LINE)
+        if eform:
+            ratio_axis(ax, "y")
+        ax.set_ylabel(label(title, inches(ax)[1]), fontsize=9)
+    else:
+        ax.axvline(null_value, zorder=0, **ZERO_LINE)
+        if eform:
+            ratio_axis(ax)
+        else:
+            space_ticks(ax)
+        ax.set_xlabel(label(title, min(inches(ax)[0], 3.6)), fontsize=9)
+
+
+def _draw_fit(
+    ax: Any, column: Column, i: int, places: list[Place], positions: Array, vertical: bool
+) -> Any:
+    """Draw the intervals, base levels and estimates of one fit.
+
+    Parameters
+    ----------
+    ax : Axes
+        Where to draw.
+    column : Column
+        The fit.
+    i : int
+        The index of the fit among all that are plotted.
+    places : list of Place
+        The places on the axis.
+    positions : ndarray of shape (len(places),)
+        The coordinate at which this fit is drawn for each place.
+    vertical : bool
+        Whether the estimates are on the y axis, as in an event study.
+
+    Returns
+    -------
+    Line2D
+        The markers of the estimates, for the legend.
+    """
     color = _COLORS[i % len(_COLORS)]
     style = {"color": color, "marker": _MARKERS[i % len(_MARKERS)], "markersize": 5, "ls": ""}
 
-    def plot(where: Any, values: Any, **more: Any) -> Any:
-        return ax.plot(*((where, values) if upright else (values, where)), **more)[0]
+    def plot(coordinates: Any, values: Any, **options: Any) -> Any:
+        x, y = (coordinates, values) if vertical else (values, coordinates)
+        return ax.plot(x, y, **options)[0]
 
-    own = [k for k, place in enumerate(places) if place.coefficients[i] is not None]
-    coefficients = np.array([places[k].coefficients[i] for k in own], dtype=int)
-    for k, j in zip(own, coefficients, strict=True):
-        plot([at[k]] * 2, column.intervals[j], color=color, linewidth=1.4)
+    with_estimate = [k for k, place in enumerate(places) if place.coefficients[i] is not None]
+    coefficients = np.array([places[k].coefficients[i] for k in with_estimate], dtype=int)
+    for k, j in zip(with_estimate, coefficients, strict=True):
+        plot([positions[k]] * 2, column.intervals[j], color=color, linewidth=1.4)
     if bases := [k for k, place in enumerate(places) if place.is_base[i]]:
-        plot(at[bases], np.full(len(bases), float(column.eform)), markerfacecolor="white", **style)
-    return plot(at[own], column.params[coefficients], **style)
+        null_value = 1.0 if column.eform else 0.0
+        plot(positions[bases], np.full(len(bases), null_value), markerfacecolor="white", **style)
+    return plot(positions[with_estimate], column.params[coefficients], **style)
 
 
-def _legend(groups: list[Group], names: Names, by_outcome: bool) -> list[Cell]:
-    """A result's name, or its number; and whatever else tells the columns apart."""
+def _legend_labels(groups: list[Group], names: Names, outcomes_differ: bool) -> list[Cell]:
+    """Return a label for each column: its result's name or number, and what else sets it apart."""
     columns = [column for _, group in groups for column in group]
-    mixed = len({column.heading for column in columns}) > 1
-    found: list[Cell] = []
+    estimators_differ = len({column.heading for column in columns}) > 1
+    labels: list[Cell] = []
     for number, (name, group) in enumerate(groups, 1):
+        shares_name = len(group) > 1
+        needs_details = shares_name or not name
         for column in group:
-            parts: list[Cell] = [name or f"({number})" * (len(groups) > 1)]
-            shared = len(group) > 1
-            parts += [names(column.outcome)] * (by_outcome and (shared or not name))
-            parts += [column.heading] * (mixed and (shared or not name))
-            if shared and column.estimator != "mlsig":
-                parts.append(errors(column, names))
-            found.append(cells.joined(filter(None, parts), ", "))
-    return found
+            pieces: list[Cell] = []
+            if name:
+                pieces.append(name)
+            elif len(groups) > 1:
+                pieces.append(f"({number})")
+            if needs_details and outcomes_differ:
+                pieces.append(names(column.outcome))
+            if needs_details and estimators_differ:
+                pieces.append(column.heading)
+            if shares_name and column.estimator != "mlsig":
+                pieces.append(describe_covariance(column, names))
+            labels.append(cells.join(filter(None, pieces), ", "))
+    return labels
 
 
-def _add_legend(figure: Any, ax: Any, entries: list[tuple[Any, Cell]], is_ours: bool) -> None:
+def _base_legend_entry(ax: Any, places: list[Place], is_event_study: bool) -> tuple[Any, Cell]:
+    """Return the hollow marker for the legend, and the text that explains it."""
+    (marker,) = ax.plot([], [], "o", color="black", markerfacecolor="white", markersize=5)
+    text = "Base period" if is_event_study else "Base level"
+    bases_per_fit = np.sum([place.is_base for place in places], axis=0)
+    if bases_per_fit.max() > 1:
+        text += ", or dropped as collinear"
+    return marker, text
+
+
+def _add_legend(figure: Any, ax: Any, entries: list[tuple[Any, Cell]], is_new_figure: bool) -> None:
+    """Put the legend inside the user's Axes, or below a new figure, which grows to hold it."""
     if not entries:
         return
-    handles, texts = zip(*((handle, label(name, 2.7)) for handle, name in entries), strict=True)
-    if not is_ours:
+    handles = [handle for handle, _ in entries]
+    texts = [label(name, 2.7) for _, name in entries]
+    if not is_new_figure:
         ax.legend(handles, texts, fontsize=7)
         return
-    widest = max(len(line) for text in texts for line in text.splitlines())
-    across = int(np.clip(6 / (0.07 * widest + 0.6), 1, len(texts)))
-    figure.set_figheight(figure.get_figheight() + 0.2 * -(-len(texts) // across))
+    longest_line = max(len(line) for text in texts for line in text.splitlines())
+    n_columns = int(np.clip(6 / (0.07 * longest_line + 0.6), 1, len(texts)))
+    n_rows = math.ceil(len(texts) / n_columns)
+    figure.set_figheight(figure.get_figheight() + 0.2 * n_rows)
     figure.legend(
-        handles, texts, loc="outside lower center", frameon=False, fontsize=8.5, ncols=across
+        handles, texts, loc="outside lower center", frameon=False, fontsize=8.5, ncols=n_columns
     )

@@ -1,4 +1,4 @@
-"""The public tables and summaries, with every format escaped."""
+"""The public `Table` and `Summary`, which escape their text in every output format."""
 
 from __future__ import annotations
 
@@ -19,15 +19,15 @@ from .cells import Cell, Latex
 from .grid import Grid
 from .text import WIDTH
 
-_TEXTS = {".txt": "text", ".tex": "latex", ".html": "html", ".md": "markdown", ".csv": "csv"}
-_OFFICE = {".docx": word.document, ".xlsx": excel.workbook}
+_TEXT_FORMATS = {".txt": "text", ".tex": "latex", ".html": "html", ".md": "markdown", ".csv": "csv"}
+_OFFICE_WRITERS = {".docx": word.document, ".xlsx": excel.workbook}
 
 
 class Saveable:
-    """Writes itself in the format that a file name asks for."""
+    """A base class whose `save` chooses the output format from the suffix of the file name."""
 
     def _parts(self) -> tuple[list[Grid], list[Cell]]:
-        """Its grids, and the paragraphs below them."""
+        """Return the grids, and the paragraphs that go below them."""
         raise NotImplementedError
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -40,17 +40,17 @@ class Saveable:
             sets the format. The last two need python-docx and openpyxl.
         """
         suffix = Path(path).suffix.lower()
-        if suffix in _OFFICE:
-            write_whole(path, _OFFICE[suffix](*self._parts()))
+        if suffix in _OFFICE_WRITERS:
+            write_whole(path, _OFFICE_WRITERS[suffix](*self._parts()))
             return
-        if (kind := _TEXTS.get(suffix)) is None:
-            known = listing([*_TEXTS, *_OFFICE], 10)
-            raise OptionError(f"The file name must end in {known}; got {str(path)!r}.")
-        text = getattr(self, f"as_{kind}")().rstrip("\n") + "\n"
-        if kind == "html":
+        if (file_format := _TEXT_FORMATS.get(suffix)) is None:
+            suffixes = listing([*_TEXT_FORMATS, *_OFFICE_WRITERS], 10)
+            raise OptionError(f"The file name must end in {suffixes}; got {str(path)!r}.")
+        text = getattr(self, f"as_{file_format}")().rstrip("\n") + "\n"
+        if file_format == "html":
             text = f'<!DOCTYPE html>\n<meta charset="utf-8">\n<title>Results</title>\n{text}'
         # Excel reads a CSV file as UTF-8 only if it starts with a byte order mark.
-        write_whole(path, text.encode("utf-8-sig" if kind == "csv" else "utf-8"))
+        write_whole(path, text.encode("utf-8-sig" if file_format == "csv" else "utf-8"))
 
 
 class Table(Saveable):
@@ -81,8 +81,12 @@ class Table(Saveable):
         long: bool | None,
         text_width: float,
     ) -> None:
-        self._grid, self._frame, self._label, self._long = grid, frame, label, long
-        self._note, self._text_width = cells.joined(notes, " "), text_width
+        self._grid = grid
+        self._frame = frame
+        self._note = cells.join(notes, " ")
+        self._label = label
+        self._long = long  # whether the LaTeX is a longtable; None decides by the table's height
+        self._text_width = text_width
 
     def _parts(self) -> tuple[list[Grid], list[Cell]]:
         return [self._grid], [self._note]
@@ -90,7 +94,8 @@ class Table(Saveable):
     def as_text(self) -> str:
         """Return plain text."""
         text = plain.as_text(self._grid)
-        return "\n".join([text, *plain.wrap(self._note, max(len(text.splitlines()[-1]), 50))])
+        note_width = max(len(text.splitlines()[-1]), 50)
+        return "\n".join([text, *plain.wrap(self._note, note_width)])
 
     def as_latex(self) -> str:
         """Return LaTeX for a document that loads ``booktabs``.
@@ -132,7 +137,7 @@ class Table(Saveable):
 
 
 class GridTable(SimpleTable):
-    """A `SimpleTable` whose output comes from a grid."""
+    """A statsmodels `SimpleTable` that is rendered from a `Grid`."""
 
     def __init__(self, grid: Grid) -> None:
         rows = [[cells.as_text(cell) for cell in row] for row in (*grid.header, *grid.body)]
@@ -140,20 +145,20 @@ class GridTable(SimpleTable):
         self.grid = grid
 
     def as_text(self, **_: Any) -> str:
-        """Plain text."""
+        """Return plain text."""
         return plain.as_text(self.grid)
 
     def as_csv(self, **_: Any) -> str:
-        """CSV without the title, ready for `pandas.read_csv`."""
+        """Return CSV without the title, ready for `pandas.read_csv`."""
         return plain.csv_rows([*self.grid.header, *self.grid.body])
 
     def as_html(self, **_: Any) -> str:
-        """HTML."""
+        """Return HTML."""
         return web.as_html(self.grid)
 
     def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
-        """LaTeX."""
-        return latex.alone(self.grid, center)
+        """Return a LaTeX tabular."""
+        return latex.standalone_tabular(self.grid, center)
 
 
 class Summary(BaseSummary, Saveable):
@@ -200,7 +205,10 @@ class Summary(BaseSummary, Saveable):
         self._notes = [*(text or "").splitlines()]
 
     def _parts(self) -> tuple[list[Grid], list[Cell]]:
-        return self._grids, [(f"[{i}] ", note) for i, note in enumerate(self._notes, 1)]
+        return self._grids, self._numbered_notes()
+
+    def _numbered_notes(self) -> list[Cell]:
+        return [(f"[{i}] ", note) for i, note in enumerate(self._notes, 1)]
 
     def add_extra_txt(self, etext: list[str | Latex]) -> None:
         """Add notes of your own below the fit's."""
@@ -208,29 +216,37 @@ class Summary(BaseSummary, Saveable):
 
     @property
     def _grids(self) -> list[Grid]:
-        def grid(table: SimpleTable) -> Grid:  # the user may have added plain tables
+        def grid_of(table: SimpleTable) -> Grid:
+            if isinstance(table, GridTable):
+                return table.grid
+            # The user may have appended ordinary statsmodels tables to `tables`.
             rows: list[list[Cell]] = [[str(cell) for cell in row] for row in table.data]
             return Grid([rows], "l" + "r" * (len(rows[0]) - 1), title=table.title or "")
 
-        return [t.grid if isinstance(t, GridTable) else grid(t) for t in self.tables]
+        return [grid_of(table) for table in self.tables]
 
     def as_text(self) -> str:
         """Return plain text, at most 100 columns wide."""
         width = min(WIDTH, max(78, *map(plain.natural_width, self._grids)))
-        notes = [line for note in self._parts()[1] for line in plain.wrap(note, width, "    ")]
-        parts = [plain.as_text(grid, width) for grid in self._grids]
-        return "\n\n".join(parts + ["\n".join(["Notes:", *notes])] * bool(notes))
+        notes = [
+            line for note in self._numbered_notes() for line in plain.wrap(note, width, "    ")
+        ]
+        blocks = [plain.as_text(grid, width) for grid in self._grids]
+        if notes:
+            blocks.append("\n".join(["Notes:", *notes]))
+        return "\n\n".join(blocks)
 
     def as_latex(self) -> str:
         """Return LaTeX for the body of a document that loads ``booktabs``."""
-        return latex.report(self._grids, self._notes)
+        return latex.summary(self._grids, self._notes)
 
     def as_html(self) -> str:
         """Return HTML."""
         notes = "".join(f"<li>{cells.as_html(note)}</li>\n" for note in self._notes)
-        parts = [web.as_html(grid, wide=True) for grid in self._grids]
-        parts += [f"<ol>\n{notes}</ol>"] * bool(notes)
-        return "\n".join(['<div style="max-width:54em">', *parts, "</div>"])
+        blocks = [web.as_html(grid, wide=True) for grid in self._grids]
+        if notes:
+            blocks.append(f"<ol>\n{notes}</ol>")
+        return "\n".join(['<div style="max-width:54em">', *blocks, "</div>"])
 
     def as_markdown(self) -> str:
         """Return Markdown with pipe tables."""

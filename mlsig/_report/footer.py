@@ -1,11 +1,11 @@
-"""The statistics below a table's estimates, and the user's own rows."""
+"""The rows below a table's estimates: statistics of the fits, and rows that the user adds."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,121 +29,166 @@ def _decimal(value: float, decimals: int = 3) -> Cell:
 
 
 def _clusters(column: Column) -> Cell:
-    return cells.joined(map(cells.count, column.clusters), " and ")
+    return cells.join(map(cells.count, column.clusters), " and ")
 
 
 def _pvalue(value: float) -> Cell:
     return "" if np.isnan(value) else Number(cells.short_pvalue(value))
 
 
-# By the name that `stats` takes: the label in print, that in `as_frame`, and the cell.
-_STATS: dict[str, tuple[Cell, str, Callable[[Column], Cell]]] = {
-    "nobs": ("Observations", "Labeled N", lambda c: _count(c.nobs)),
-    "nobs_unlabeled": ("Unlabeled rows", "Unlabeled N", lambda c: _count(c.unlabeled)),
-    "clusters": ("Clusters", "Clusters", _clusters),
-    "learner": ("Learner", "Learner", lambda c: c.learner),
-    "cov_type": ("Standard errors", "Covariance", lambda c: c.covariance),
-    "rsquared": (R2, "R-squared", lambda c: _decimal(c.rsquared)),
-    "chi2": (("Wald ", CHI2), "Wald chi2", lambda c: _decimal(c.wald[0], 1)),
-    "chi2_pvalue": (("Wald ", P), "Wald p", lambda c: _pvalue(c.wald[1])),
-    "rsquared_adj": (("Adjusted ", R2), "Adjusted R-squared", lambda c: _decimal(c.rsquared_adj)),
-    "rsquared_within": (("Within ", R2), "Within R-squared", lambda c: _decimal(c.rsquared_within)),
-    "prsquared": (("Pseudo ", R2), "Pseudo R-squared", lambda c: _decimal(c.prsquared)),
+class _Statistic(NamedTuple):
+    """A statistic that the footer can show."""
+
+    label: Cell  # in the printed table
+    frame_label: str  # in `Table.as_frame`
+    cell: Callable[[Column], Cell]  # returns an empty cell for a fit that lacks the statistic
+
+
+# The keys are the names that the `stats` argument takes.
+_STATISTICS = {
+    "nobs": _Statistic("Observations", "Labeled N", lambda c: _count(c.nobs)),
+    "nobs_unlabeled": _Statistic("Unlabeled rows", "Unlabeled N", lambda c: _count(c.unlabeled)),
+    "clusters": _Statistic("Clusters", "Clusters", _clusters),
+    "learner": _Statistic("Learner", "Learner", lambda c: c.learner),
+    "cov_type": _Statistic("Standard errors", "Covariance", lambda c: c.covariance),
+    "rsquared": _Statistic(R2, "R-squared", lambda c: _decimal(c.rsquared)),
+    "chi2": _Statistic(("Wald ", CHI2), "Wald chi2", lambda c: _decimal(c.wald[0], 1)),
+    "chi2_pvalue": _Statistic(("Wald ", P), "Wald p", lambda c: _pvalue(c.wald[1])),
+    "rsquared_adj": _Statistic(
+        ("Adjusted ", R2), "Adjusted R-squared", lambda c: _decimal(c.rsquared_adj)
+    ),
+    "rsquared_within": _Statistic(
+        ("Within ", R2), "Within R-squared", lambda c: _decimal(c.rsquared_within)
+    ),
+    "prsquared": _Statistic(("Pseudo ", R2), "Pseudo R-squared", lambda c: _decimal(c.prsquared)),
 }
 
 
-def chosen_stats(stats: Any) -> list[str] | None:
-    """The checked names."""
-    chosen = None if stats is None else as_list(stats)
-    for name in chosen or ():
-        check_choice("Each of stats", name, tuple(_STATS))
+def check_stats(stats: Any) -> list[str] | None:
+    """Check the `stats` argument, and return it as a list. None stands for the default."""
+    if stats is None:
+        return None
+    chosen = as_list(stats)
+    for name in chosen:
+        check_choice("Each of stats", name, tuple(_STATISTICS))
     return chosen
 
 
-def stat_rows(columns: Sequence[Column], stats: list[str] | None, names: Names) -> list[Row]:
-    """The chosen statistics, or those that a referee expects of these fits."""
+def statistic_rows(columns: Sequence[Column], stats: list[str] | None, names: Names) -> list[Row]:
+    """Return the printed rows of the chosen statistics, or of those that a referee expects."""
 
     def rows_of(stat: str) -> list[Row]:
         if stat == "cov_type":
-            return _error_rows(columns, names)
-        label, _, cell = _STATS[stat]
-        idle = stat == "learner" and stats is None
-        return [[label, *("" if idle and not c.learner_matters else cell(c) for c in columns)]]
+            return _covariance_rows(columns, names)
+        label, _, cell = _STATISTICS[stat]
+        if stat == "learner" and stats is None:
+            # By default, a learner is named only where it affects the standard errors.
+            return [
+                [label, *(cell(column) if column.learner_matters else "" for column in columns)]
+            ]
+        return [[label, *map(cell, columns)]]
 
-    pooled = ["nobs_unlabeled"] * any(column.unlabeled for column in columns)
-    usual = ["nobs", *pooled, "rsquared", "rsquared_within", "prsquared"]
-    usual += ["learner", "cov_type", "clusters"]
-    rows = [row for stat in (usual if stats is None else stats) for row in rows_of(stat)]
-    return [row for row in rows if stats is not None or any(row[1:])]
+    if stats is not None:
+        return [row for stat in stats for row in rows_of(stat)]
+    defaults = ["nobs"]
+    if any(column.unlabeled for column in columns):
+        defaults.append("nobs_unlabeled")
+    defaults += ["rsquared", "rsquared_within", "prsquared", "learner", "cov_type", "clusters"]
+    return _without_empty([row for stat in defaults for row in rows_of(stat)])
 
 
 def frame_rows(columns: Sequence[Column], stats: list[str] | None) -> list[Row]:
-    """For programs: labels that never change, and by default all statistics that there are."""
-    rows = [
-        [_STATS[s][1], *map(_STATS[s][2], columns)] for s in (_STATS if stats is None else stats)
-    ]
-    return [row for row in rows if stats is not None or any(row[1:])]
+    """Return the rows of statistics for `Table.as_frame`, by default all that any fit has.
+
+    Programs read these rows, so their labels never change.
+    """
+
+    def row_of(stat: str) -> Row:
+        statistic = _STATISTICS[stat]
+        return [statistic.frame_label, *map(statistic.cell, columns)]
+
+    if stats is not None:
+        return [row_of(stat) for stat in stats]
+    return _without_empty([row_of(stat) for stat in _STATISTICS])
 
 
-def errors(column: Column, names: Names) -> Cell:
-    """The kind of standard errors and what they are clustered on, in a reader's words."""
-    by = _clustered_by(column, names)
-    return (_kind(column), (" by ", by) if by else "")
+def _without_empty(rows: list[Row]) -> list[Row]:
+    return [row for row in rows if any(row[1:])]
 
 
-def _error_rows(columns: Sequence[Column], names: Names) -> list[Row]:
-    kinds, by = list(map(_kind, columns)), [_clustered_by(column, names) for column in columns]
-    implied = all(by) and set(kinds) <= {"clustered", "two-way clustered"}
-    rows: list[Row] = [] if implied else [["Standard errors", *kinds]]
-    return [*rows, ["Clustered by", *by]] if any(by) else rows
+def describe_covariance(column: Column, names: Names) -> Cell:
+    """Return the type of a fit's standard errors in words, such as "clustered by firm"."""
+    cluster_variables = _cluster_variables(column, names)
+    return (_covariance_type(column), (" by ", cluster_variables) if cluster_variables else "")
 
 
-def _kind(column: Column) -> str:
+def _covariance_rows(columns: Sequence[Column], names: Names) -> list[Row]:
+    """Return the rows "Standard errors" and "Clustered by", each only if it adds something."""
+    types = [_covariance_type(column) for column in columns]
+    cluster_variables = [_cluster_variables(column, names) for column in columns]
+    types_are_implied = all(cluster_variables) and set(types) <= {"clustered", "two-way clustered"}
+    rows: list[Row] = []
+    if not types_are_implied:
+        rows.append(["Standard errors", *types])
+    if any(cluster_variables):
+        rows.append(["Clustered by", *cluster_variables])
+    return rows
+
+
+def _covariance_type(column: Column) -> str:
+    """Return the covariance in words for the table's readers, such as "robust (HC1)" for HC1."""
     label = re.sub(r", sample$", ", sample target", column.covariance)
     label = re.sub(r"^(two-way )?cluster\b", r"\1clustered", label)
     label = re.sub(r"^HC\d", r"robust (\g<0>)", label)
-    return re.sub(r"^split", "sample split", re.sub(r"^CR\d", r"clustered (\g<0>)", label))
+    label = re.sub(r"^CR\d", r"clustered (\g<0>)", label)
+    return re.sub(r"^split", "sample split", label)
 
 
-def _clustered_by(column: Column, names: Names) -> Cell:
-    known = all(column.clustered_by)
-    return cells.joined((names(str(n)) for n in column.clustered_by), " and ") if known else ""
+def _cluster_variables(column: Column, names: Names) -> Cell:
+    """Return the names of the cluster variables, or an empty cell unless all are known."""
+    if not all(column.clustered_by):
+        return ""
+    return cells.join((names(str(name)) for name in column.clustered_by), " and ")
 
 
-def added_rows(add_rows: Any, columns: int, digits: int) -> list[Row]:
-    """The user's rows."""
+def added_rows(add_rows: Any, n_columns: int, digits: int) -> list[Row]:
+    """Check the `add_rows` argument, and return its rows with their values formatted."""
     if not isinstance(add_rows, Mapping | None):
         raise OptionError(
             "add_rows must be a dict such as {'Sample': ['All', 'Men']}; got "
             f"{type(add_rows).__name__}."
         )
     rows: list[Row] = []
-    for label, given in (add_rows or {}).items():
-        if isinstance(given, Mapping | set):
+    for label, entry in (add_rows or {}).items():
+        if isinstance(entry, Mapping | set):
             raise OptionError(f"add_rows[{label!r}] must be a list, in the order of the columns.")
-        several = isinstance(given, Iterable) and not isinstance(given, str)
-        values = list(given) if several else [given] * columns
-        if len(values) != columns:
+        is_sequence = isinstance(entry, Iterable) and not isinstance(entry, str)
+        values = list(entry) if is_sequence else [entry] * n_columns
+        if len(values) != n_columns:
             raise OptionError(
                 f"add_rows[{label!r}] has {counted(len(values), 'value')} for "
-                f"{counted(columns, 'column')}. Give one each, OLS twins included, or one for all."
+                f"{counted(n_columns, 'column')}. Give one each, OLS twins included, or one for "
+                "all."
             )
-        # 1980 may be a year, so only a row with a larger number gets separators.
-        counts = any(isinstance(value, Integral) and abs(int(value)) > 9999 for value in values)
-        rows.append([cells.given(label), *(_added(value, digits, counts) for value in values)])
+        # 1980 may be a year, so only a row with a larger integer gets thousands separators.
+        separators = any(isinstance(value, Integral) and abs(int(value)) > 9999 for value in values)
+        formatted = (_format_added(value, digits, separators) for value in values)
+        rows.append([cells.given(label), *formatted])
     return rows
 
 
-def _added(value: Any, digits: int, counts: bool) -> Cell:
+def _format_added(value: Any, digits: int, separators: bool) -> Cell:
+    """Format one value of `add_rows` according to its type."""
     if isinstance(value, str | Latex):
         return value
     if isinstance(value, bool | np.bool_):
         return cells.yes_or_no(bool(value))
-    if pd.isna(value) is True:
+    if pd.isna(value) is True:  # for an array, pd.isna returns an array
         return ""
     if isinstance(value, Integral):
-        return cells.count(int(value)) if counts else Number(str(value), False)
+        return cells.count(int(value)) if separators else Number(str(value), aligned=False)
     if isinstance(value, Real):
-        shown = cells.rounded(float(value), digits)
-        return Number(f"{value:.2g}" if value and not float(shown) else shown)
+        text = cells.rounded(float(value), digits)
+        rounds_to_zero = value != 0 and float(text) == 0
+        return Number(f"{value:.2g}" if rounds_to_zero else text)
     return str(value)

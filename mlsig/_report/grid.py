@@ -1,4 +1,4 @@
-"""A table apart from its format."""
+"""The contents and structure of a table, independent of any output format."""
 
 from __future__ import annotations
 
@@ -6,23 +6,42 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count, groupby
 
-from .cells import Cell, Digits, Number
+from .cells import Cell, Number, NumberParts
 
 Row = list[Cell]
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Rows in sections that rules divide. The first column holds their names."""
+    """A table whose rows are in sections. The first column holds the names of the rows.
+
+    Attributes
+    ----------
+    sections : list of list of Row
+        The body of the table. Horizontal rules divide the sections.
+    align : str
+        A letter for each column: "l" (left), "r" (right), "c" (centred, with numbers aligned on
+        the decimal point), or "d" (like "c" in typeset formats, and like "r" in plain text).
+    header : list of Row
+        The rows of column headings.
+    groups : list of (Cell, int)
+        The headings above `header`, each with the number of columns that it spans.
+    title : Cell
+        The title or caption.
+    paired : bool
+        Whether the first section has two rows for each name, such as an estimate and its standard
+        error.
+    starts : sequence of int
+        The columns before which a table that is too wide is best split.
+    """
 
     sections: list[list[Row]]
-    # l, c or r for each column. Numbers in c align on the point; d is c when typeset, and else r.
     align: str
     header: list[Row] = field(default_factory=list)
-    groups: list[tuple[Cell, int]] = field(default_factory=list)  # above the header, with spans
+    groups: list[tuple[Cell, int]] = field(default_factory=list)
     title: Cell = ""
-    paired: bool = False  # whether the first section has two rows to a name
-    starts: Sequence[int] = ()  # the columns before which a wide table is best cut
+    paired: bool = False
+    starts: Sequence[int] = ()
 
     @property
     def body(self) -> list[Row]:
@@ -31,51 +50,64 @@ class Grid:
 
     @property
     def blocks(self) -> list[list[Row]]:
-        """The header and the sections that have rows. A rule follows each."""
+        """The header and the sections, without any that are empty. A rule follows each block."""
         return [block for block in (self.header, *self.sections) if block]
 
     @property
-    def pairs(self) -> int:
-        """How many rows of the body come in pairs."""
+    def n_paired_rows(self) -> int:
+        """The number of rows at the top of the body that come in pairs."""
         return len(self.sections[0]) if self.paired else 0
 
-    def heading(self, part: int) -> Cell:
-        """The title of one of the parts that it is set in."""
-        return (self.title, " " * bool(self.title), "(continued)") if part else self.title
+    def part_title(self, part_index: int) -> Cell:
+        """Return the title for one part of a split table. Later parts say "(continued)"."""
+        if part_index == 0:
+            return self.title
+        return (self.title, " " if self.title else "", "(continued)")
 
-    def cells(self, j: int) -> Row:
-        """A column with its header."""
+    def column(self, j: int) -> Row:
+        """Return the cells of column `j`, including those in the header."""
         return [row[j] for row in (*self.header, *self.body)]
 
-    def digits(self, j: int) -> list[Digits]:
-        """The numbers of a column that align on the point."""
-        found = (digits_of(row[j], self.align[j]) for row in self.body)
-        return [digits for digits in found if digits]
+    def aligned_numbers(self, j: int) -> list[NumberParts]:
+        """Return the numbers in column `j` that are aligned on the decimal point."""
+        candidates = (aligned_parts(row[j], self.align[j]) for row in self.body)
+        return [parts for parts in candidates if parts]
 
-    def longest(self, j: int) -> Digits | None:
-        """The longest of each of their parts."""
-        parts = [max(part, key=len) for part in zip(*self.digits(j), strict=True)]
-        return Digits(*parts) if parts else None
+    def longest_parts(self, j: int) -> NumberParts | None:
+        """Return the longest prefix, integer and so on among the aligned numbers of column `j`."""
+        longest = [max(texts, key=len) for texts in zip(*self.aligned_numbers(j), strict=True)]
+        return NumberParts(*longest) if longest else None
 
     def spans(self) -> list[tuple[Cell, range]]:
-        """Each group with its columns."""
-        found, first = [], 0
-        for label, span in self.groups:
-            found.append((label, range(first, first + span)))
-            first += span
-        return found
+        """Return the heading of each group with the range of columns that it spans."""
+        spans = []
+        start = 0
+        for label, n_columns in self.groups:
+            spans.append((label, range(start, start + n_columns)))
+            start += n_columns
+        return spans
 
     def group_row(self) -> Row:
-        """Each column's group."""
-        return [label for label, span in self.groups for _ in range(span)]
+        """Return a row that repeats each group's heading in all of its columns."""
+        return [label for label, n_columns in self.groups for _ in range(n_columns)]
+
+    def header_with_groups(self) -> list[Row]:
+        """Return the header, preceded by the row of group headings if there are groups."""
+        return [self.group_row(), *self.header] if self.groups else [*self.header]
 
     def with_columns(self, chosen: Sequence[int]) -> Grid:
-        """The names and some of the other columns, without the rows that these leave empty."""
+        """Return a grid with only the names and the chosen columns.
+
+        A paired grid also loses the rows that are empty in these columns.
+        """
         kept = [0, *chosen]
-        owner = [i for i, (_, span) in enumerate(self.groups) for _ in range(span)]
-        runs = groupby(owner[j] for j in kept) if owner else ()
+        groups = []
+        if group_of := [i for i, (_, size) in enumerate(self.groups) for _ in range(size)]:
+            runs = groupby(group_of[j] for j in kept)
+            groups = [(self.groups[i][0], len(list(run))) for i, run in runs]
         first, *others = ([[row[j] for j in kept] for row in rows] for rows in self.sections)
         if self.paired:
+            # Both rows of a pair stay if the upper one has a value.
             first = [row for i, row in enumerate(first) if any(first[i - i % 2][1:])]
             others = [[row for row in rows if any(row[1:])] for rows in others]
         return replace(
@@ -83,16 +115,16 @@ class Grid:
             sections=[first, *others],
             align="".join(self.align[j] for j in kept),
             header=[[row[j] for j in kept] for row in self.header],
-            groups=[(self.groups[i][0], len(list(run))) for i, run in runs],
+            groups=groups,
         )
 
     def with_rows(self, chosen: range) -> Grid:
-        """The header and some rows of the body."""
-        places = count()
-        kept = [[row for row in rows if next(places) in chosen] for rows in self.sections]
+        """Return a grid with the header and only the rows at these positions of the body."""
+        positions = count()
+        kept = [[row for row in rows if next(positions) in chosen] for rows in self.sections]
         return replace(self, sections=kept)
 
 
-def digits_of(cell: Cell, align: str) -> Digits | None:
-    """The parts of a cell that aligns on the point."""
-    return cell.digits if isinstance(cell, Number) and align in "cd" else None
+def aligned_parts(cell: Cell, align: str) -> NumberParts | None:
+    """Return the parts of a cell if it is a number to align on the decimal point, or else None."""
+    return cell.parts if isinstance(cell, Number) and align in "cd" else None

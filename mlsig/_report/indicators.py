@@ -1,98 +1,150 @@
-"""The Yes/No rows of a table: absorbed effects, and terms that are left out."""
+"""The Yes/No rows of a table, for fixed effects and for terms whose estimates are not shown."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 from . import cells
-from .cells import yes_or_no
+from .cells import Cell, yes_or_no
 from .column import Column
-from .factors import CONSTANTS, split, term_of, variables_of
+from .factors import INTERCEPT_NAMES, split, term_of, variables_of
 from .grid import Row
 from .names import Names
 
+_INTERCEPT_KEY = "Intercept"
+
 
 def absorbed_rows(columns: Sequence[Column]) -> list[Row]:
-    """For programs: which fit absorbs which effect."""
+    """Return the rows of `Table.as_frame` that say which fits absorb each fixed effect."""
     return [
         [f"Absorbed: {effect}", *(yes_or_no(_absorbs(column, effect)) for column in columns)]
-        for effect in _effects(columns)
+        for effect in _absorbed_effects(columns)
     ]
 
 
-def effect_rows(columns: Sequence[Column], names: Names) -> list[Row]:
-    """Yes where a fit has an effect that some fit absorbs, be it as dummies."""
+def fixed_effect_rows(columns: Sequence[Column], names: Names) -> list[Row]:
+    """Return a row for each effect that some fit absorbs. A fit with its dummies gets Yes too."""
     rows: list[Row] = []
-    for effect in _effects(columns):
-        has = [
+    for effect in _absorbed_effects(columns):
+        included = [
             _absorbs(column, effect) or any(_is_dummy_of(name, effect) for name in column.names)
             for column in columns
         ]
-        rows.append([(names(effect), " fixed effects"), *map(yes_or_no, has)])
+        rows.append([(names(effect), " fixed effects"), *map(yes_or_no, included)])
     return rows
 
 
-def left_out_rows(
+def hidden_term_rows(
     columns: Sequence[Column],
     hidden: Sequence[str],
     groups: Mapping[Any, list[str]],
     names: Names,
 ) -> list[Row]:
-    """Yes where a fit has a term that is not shown. `groups` have a row each, under their key."""
+    """Return rows that say which fits include the terms whose estimates are not shown.
+
+    Parameters
+    ----------
+    columns : sequence of Column
+        The fits.
+    hidden : sequence of str
+        The exact names of the coefficients that are not shown.
+    groups : dict
+        The coefficients under each title that the user gave in `drop`. They share one row.
+    names : Names
+        The source of the labels.
+
+    Returns
+    -------
+    list of Row
+        A row for each hidden term that no other row covers, and then a row for each group.
+    """
     estimated = list(dict.fromkeys(name for column in columns for name in column.names))
     grouped = {name for members in groups.values() for name in members}
-    effects = _effects(columns)
-    terms: dict[Any, list[str]] = {}
+    effects = _absorbed_effects(columns)
+    members_by_term: dict[Hashable, list[str]] = {}
     for name in hidden:
-        said = name in grouped or any(_is_dummy_of(name, effect) for effect in effects)
-        if name in estimated and not said:
-            terms.setdefault(_term_key(name), []).append(name)
+        has_other_row = name in grouped or any(_is_dummy_of(name, effect) for effect in effects)
+        if name in estimated and not has_other_row:
+            members_by_term.setdefault(_term_key(name), []).append(name)
 
     rows: list[Row] = []
-    for key, members in terms.items():
-        has = [any(name in column.names for name in members) for column in columns]
-        if key == "Intercept":  # worth a row only where some fit is forced through the origin
-            has = [own or bool(column.effects) for own, column in zip(has, columns, strict=True)]
-            if all(has):
+    for key, members in members_by_term.items():
+        included = [any(name in column.names for name in members) for column in columns]
+        if key == _INTERCEPT_KEY:
+            # Absorbed effects include an intercept. It is worth a row only if some fit is forced
+            # through the origin.
+            included = [
+                has_intercept or bool(column.effects)
+                for has_intercept, column in zip(included, columns, strict=True)
+            ]
+            if all(included):
                 continue
-        label = names(term_of(members[0]))
-        alike = (n for n in estimated if variables_of(n) == variables_of(members[0]))
-        dummies = all(factor.level is not None for factor in split(members[0]))
-        if dummies and set(map(_term_key, alike)) != {key}:
-            label = (label, " dummies")  # some fit has its trend
-        if any(_term_key(name) == key for name in estimated if name not in members):
-            label = names(members[0]) if len(members) == 1 else (label, " (other levels)")
-        rows.append([label, *map(yes_or_no, has)])
+        rows.append([_hidden_term_label(members, estimated, names), *map(yes_or_no, included)])
     for title, members in groups.items():
-        wanted = {_term_key(name) for name in members if name in estimated}
-        row: Row = [cells.given(title)]
-        for column in columns:
-            own = {_term_key(name) for name in members if name in column.names}
-            absorbed = (n for n in members if any(_is_dummy_of(n, e) for e in column.effects))
-            own |= set(map(_term_key, absorbed)) & wanted
-            row.append("Some" if own and own != wanted else yes_or_no(bool(own)))
-        rows.append(row)
+        group_terms = {_term_key(name) for name in members if name in estimated}
+        answers = (_group_answer(column, members, group_terms) for column in columns)
+        rows.append([cells.given(title), *answers])
     return rows
 
 
-def _effects(columns: Sequence[Column]) -> list[str]:
-    return list({_parts(e): e for column in columns for e in column.effects}.values())
+def _hidden_term_label(members: list[str], estimated: list[str], names: Names) -> Cell:
+    """Return the label for `members`, the hidden coefficients of one term."""
+    example = members[0]
+    key = _term_key(example)
+    label = names(term_of(example))
+    if all(factor.level is not None for factor in split(example)):
+        same_variables = (name for name in estimated if variables_of(name) == variables_of(example))
+        if set(map(_term_key, same_variables)) != {key}:
+            label = (label, " dummies")  # some fit has the same variable as a numeric trend
+    is_partly_shown = any(_term_key(name) == key for name in estimated if name not in members)
+    if is_partly_shown:
+        return names(example) if len(members) == 1 else (label, " (other levels)")
+    return label
 
 
-def _parts(effect: str) -> frozenset[str]:
+def _group_answer(column: Column, members: list[str], group_terms: set[Hashable]) -> Cell:
+    """Return Yes, Some or No, for a fit that estimates or absorbs all, some or none of a group."""
+    estimated_terms = {_term_key(name) for name in members if name in column.names}
+    absorbed_terms = {
+        _term_key(name)
+        for name in members
+        if any(_is_dummy_of(name, effect) for effect in column.effects)
+    }
+    included = estimated_terms | (absorbed_terms & group_terms)
+    if included and included != group_terms:
+        return "Some"
+    return yes_or_no(bool(included))
+
+
+def _absorbed_effects(columns: Sequence[Column]) -> list[str]:
+    """Return the effects that any fit absorbs, counting "a:b" and "b:a" as one."""
+    effects = (effect for column in columns for effect in column.effects)
+    return list({_effect_variables(effect): effect for effect in effects}.values())
+
+
+def _effect_variables(effect: str) -> frozenset[str]:
     return frozenset(effect.split(":"))
 
 
 def _absorbs(column: Column, effect: str) -> bool:
-    return _parts(effect) in map(_parts, column.effects)
+    return _effect_variables(effect) in map(_effect_variables, column.effects)
 
 
 def _is_dummy_of(name: str, effect: str) -> bool:
-    return variables_of(name) == _parts(effect) and all(f.level is not None for f in split(name))
+    """Return whether a coefficient belongs to one level of this fixed effect."""
+    if variables_of(name) != _effect_variables(effect):
+        return False
+    return all(factor.level is not None for factor in split(name))
 
 
-def _term_key(name: str) -> Any:
-    """The same for a term however it is spelled, but not for a trend and its dummies."""
-    parts = frozenset((f.variable, f.level is None or f.is_flag) for f in split(name))
-    return "Intercept" if name in CONSTANTS else parts
+def _term_key(name: str) -> Hashable:
+    """Return a key that identifies a coefficient's term, however it is spelled.
+
+    A numeric trend and the dummies of the same variable have different keys.
+    """
+    if name in INTERCEPT_NAMES:
+        return _INTERCEPT_KEY
+    return frozenset(
+        (factor.variable, factor.level is None or factor.is_boolean) for factor in split(name)
+    )

@@ -1,4 +1,8 @@
-"""Readable names: `C(region)[T.South]:I(exper ** 2)` as "region: South" times "exper" squared."""
+"""Readable names for coefficients.
+
+For example, `C(region)[T.South]:I(exper ** 2)` is shown as "region: South" times "exper" squared.
+The name that the fit itself uses is called the exact name.
+"""
 
 from __future__ import annotations
 
@@ -14,167 +18,233 @@ from .._messages import listing, suggestion
 from ..exceptions import OptionError
 from . import cells
 from .cells import TIMES, Cell
-from .factors import REMEMBERED, Factor, parsed, split, term_of, unwrapped
+from .factors import NAME_CACHE_SIZE, Factor, parse_code, split, term_of, unwrap
 
-_MODULES = ("np", "numpy", "math", "pd")
-_SIGNS: dict[str, Cell] = {" * ": TIMES, " == ": " = "}
-_HOLE = "_\u00fe"  # with a number, stands for a name while the code around it is rewritten
+_HIDDEN_MODULES = ("np", "numpy", "math", "pd")
+_OPERATORS: dict[str, Cell] = {" * ": TIMES, " == ": " = "}
+# Followed by a number, this stands in for a name while the code around it is rewritten.
+_PLACEHOLDER = "_\u00fe"
+# Code is split at placeholders, at numeric exponents that are not chained, and at _OPERATORS.
+_TOKENS = re.compile(
+    rf"({_PLACEHOLDER}\d+|(?<!\*\* \d) \*\* (?:\(-[\d.]+\)|[\d.]+)(?![\w.]| \*\*)| \* | == )"
+)
 
 
 class Names:
-    """Names under the user's `rename` and the frames' labels, in that order of precedence."""
+    """A callable that turns exact names into the names that are shown.
+
+    Parameters
+    ----------
+    rename : dict, optional
+        The user's new names. They take precedence over `labels`.
+    labels : iterable of dict
+        The variable labels in the data frame of each fit.
+    """
 
     def __init__(self, rename: Any = None, labels: Iterable[Mapping[str, str]] = ()) -> None:
         if not hasattr(rename, "items") and rename:
             raise OptionError(f"rename must be a dict of old and new names; got {rename!r}.")
         pairs = rename.items() if hasattr(rename, "items") else ()
         self._rename = {str(old): cells.given(new) for old, new in pairs}
-        self._labels = _agreed(labels)
-        self._by_variable = {_key(old): new for old, new in self._rename.items()}
-        self._used = False
+        self._labels = _unambiguous_labels(labels)
+        self._rename_by_canonical = {_canonical(old): new for old, new in self._rename.items()}
+        self._rename_matched = False
 
-    def check(self, known: Sequence[str]) -> None:
-        """Refuse a `rename` that matches nothing. One dict often serves all of a paper's tables."""
-        for name in known:
+    def check_rename(self, exact_names: Sequence[str]) -> None:
+        """Raise an error if `rename` matches none of these names.
+
+        Some keys may match nothing, because one dict often serves all the tables of a paper.
+        """
+        for name in exact_names:
             self(name)
-        if self._rename and not self._used:
-            raise unknown("rename", next(iter(self._rename)), known)
+        if self._rename and not self._rename_matched:
+            raise unknown_name_error("rename", next(iter(self._rename)), exact_names)
 
-    def exact(self, name: str) -> Cell | None:
-        """The new name, if `rename` has one for just this."""
-        spelled = (new for old, new in self._rename.items() if is_spelling(old, name))
-        return self._noted(self._rename.get(name, next(spelled, None)))
+    def exact_rename(self, name: str) -> Cell | None:
+        """Return the new name if a key of `rename` is this exact name, and otherwise None."""
+        respelled = (new for old, new in self._rename.items() if is_spelling(old, name))
+        return self._record_match(self._rename.get(name, next(respelled, None)))
 
     def __call__(self, name: str) -> Cell:
-        """The name of a coefficient, a term, an outcome or an effect."""
-        if (new := self.exact(name)) is not None:
+        """Return the name to show for a coefficient, a term, an outcome or a fixed effect."""
+        if (new := self.exact_rename(name)) is not None:
             return new
         if name in self._labels:
             return self._labels[name]
         factors = split(name)
-        if self._rename and (new := self._whole(name)) is not None:
+        is_interaction = len(factors) > 1
+        if self._rename and (new := self._rename_any_spelling(name)) is not None:
             return new
-        if self._rename and len(factors) > 1 and (new := self._whole(term_of(name))):
-            levels = [f.level for f in factors if f.level is not None and not f.is_flag]
-            columns = "".join(f.suffix for f in factors if f.level is None)
-            return (new, columns, ": " * bool(levels), ", ".join(map(str, levels)))
-        return cells.product(self.factor(f, len(factors) > 1) for f in factors)
+        if self._rename and is_interaction and (new := self._rename_any_spelling(term_of(name))):
+            levels = [f.level for f in factors if f.level is not None and not f.is_boolean]
+            basis_suffixes = "".join(f.suffix for f in factors if f.level is None)
+            return (new, basis_suffixes, ": " if levels else "", ", ".join(levels))
+        return cells.product(self.factor_name(factor, is_interaction) for factor in factors)
 
-    def factor(self, factor: Factor, crossed: bool = False) -> Cell:
-        """One part of an interaction, with its level."""
-        if self._rename and (new := self._whole(factor.code + factor.suffix)) is not None:
-            return _guarded(new) if crossed else new
-        name = self._code(factor, crossed or (bool(factor.suffix) and not factor.is_flag))
+    def factor_name(self, factor: Factor, in_interaction: bool = False) -> Cell:
+        """Return the name to show for one factor of a coefficient, with its level."""
+        full_name = factor.code + factor.suffix
+        if self._rename and (new := self._rename_any_spelling(full_name)) is not None:
+            return _parenthesize_sum(new) if in_interaction else new
+        shows_suffix = bool(factor.suffix) and not factor.is_boolean
+        name = self._code_name(factor, is_embedded=in_interaction or shows_suffix)
         if factor.level is None:
             return (name, factor.suffix)
-        if factor.is_flag:
+        if factor.is_boolean:
             return name
-        return (name, f": {factor.level}", f" ({factor.coding})" * bool(factor.coding))
+        return (name, f": {factor.level}", f" ({factor.coding})" if factor.coding else "")
 
-    def of_level(self, factor: Factor, level: str) -> Cell | None:
-        """The new name, if `rename` has one for this level of the factor's category."""
-        return self._whole(f"{factor.code}[{level}]")
+    def level_rename(self, factor: Factor, level: str) -> Cell | None:
+        """Return the new name if `rename` has one for this level of the factor, or else None."""
+        return self._rename_any_spelling(f"{factor.code}[{level}]")
 
-    def base(self, factor: Factor, level: str) -> Cell:
-        """A level that has no column, for a note."""
-        return self.of_level(factor, level) or (self._code(factor, True), f" = {level}")
+    def base_level_name(self, factor: Factor, level: str) -> Cell:
+        """Return the name of a base level for a note, such as "region = West"."""
+        if new := self.level_rename(factor, level):
+            return new
+        return (self._code_name(factor, is_embedded=True), f" = {level}")
 
-    def _whole(self, name: str) -> Cell | None:
-        return self._renamed(name, _key(name), plain(name))
+    def _rename_any_spelling(self, name: str) -> Cell | None:
+        """Look up a name in `rename` by its exact, its canonical and its readable spelling."""
+        return self._look_up(name, _canonical(name), plain(name))
 
-    def _renamed(self, *spellings: str) -> Cell | None:
-        tables = (self._rename, self._by_variable)
-        return self._noted(next((t[s] for t in tables for s in spellings if s in t), None))
+    def _look_up(self, *spellings: str) -> Cell | None:
+        """Return the new name for the first of these spellings that `rename` has, or else None."""
+        for new_names in (self._rename, self._rename_by_canonical):
+            for spelling in spellings:
+                if spelling in new_names:
+                    return self._record_match(new_names[spelling])
+        return None
 
-    def _noted(self, new: Cell | None) -> Cell | None:
-        self._used |= new is not None
+    def _record_match(self, new: Cell | None) -> Cell | None:
+        """Return `new`, and remember for `check_rename` whether it was a match."""
+        if new is not None:
+            self._rename_matched = True
         return new
 
-    def _code(self, factor: Factor, enclosed: bool) -> Cell:
+    def _code_name(self, factor: Factor, is_embedded: bool) -> Cell:
+        """Return the name to show for the code of a factor, without its level.
+
+        `is_embedded` says that more text follows or precedes it, so that a sum needs parentheses.
+        """
         code = factor.code
-        category = [f"C({factor.variable})"] * (factor.level is not None or code.startswith("C("))
-        spellings = (code, *category, factor.variable, plain(code)) if self._rename else ()
-        if (new := self._renamed(*spellings)) is not None:
-            return _guarded(new) if enclosed and not factor.suffix else new
-        node = parsed(code)
-        if code in self._labels or not isinstance(node, ast.Call | ast.Name | ast.Compare):
-            own = self._labels.get(code, code)  # a column may be called "a-b"
-            return _guarded(own) if enclosed and not factor.suffix else own
-        holes: list[Cell] = []
-        node = self._with_holes(node, holes)
+        name: Cell | None = None
+        if self._rename:
+            is_categorical = factor.level is not None or code.startswith("C(")
+            as_category = [f"C({factor.variable})"] if is_categorical else []
+            name = self._look_up(code, *as_category, factor.variable, plain(code))
+        if name is None:
+            node = parse_code(code)
+            # Other expressions are left as they are, because a column may be called "a-b".
+            if code not in self._labels and isinstance(node, ast.Call | ast.Name | ast.Compare):
+                return self._expression_name(node, is_embedded)
+            name = self._labels.get(code, code)
+        return _parenthesize_sum(name) if is_embedded and not factor.suffix else name
+
+    def _expression_name(self, expression: ast.expr, is_embedded: bool) -> Cell:
+        """Return an expression in mathematical notation, with its variables renamed."""
+        names: list[Cell] = []
+        node = self._insert_placeholders(expression, names)
         text = ast.unparse(node)
-        loose = isinstance(node, ast.BinOp) and not isinstance(node.op, ast.Pow | ast.Mult)
-        if enclosed and (loose or isinstance(node, ast.Compare | ast.BoolOp | ast.IfExp)):
+        binds_loosely = isinstance(node, ast.Compare | ast.BoolOp | ast.IfExp) or (
+            isinstance(node, ast.BinOp) and not isinstance(node.op, ast.Pow | ast.Mult)
+        )
+        if is_embedded and binds_loosely:
             text = f"({text})"
 
-        def spelled(token: str) -> Cell:
-            if token.startswith(_HOLE):
-                name = holes[int(token.removeprefix(_HOLE))]
-                return _guarded(name) if isinstance(node, ast.BinOp) else name
+        def token_as_cell(token: str) -> Cell:
+            if token.startswith(_PLACEHOLDER):
+                name = names[int(token.removeprefix(_PLACEHOLDER))]
+                return _parenthesize_sum(name) if isinstance(node, ast.BinOp) else name
             if exponent := re.fullmatch(r" \*\* \(?(-?[\d.]+)\)?", token):
-                return cells.power(exponent[1])
-            return _SIGNS.get(token, token)
+                return cells.superscript(exponent[1])
+            return _OPERATORS.get(token, token)
 
-        pattern = rf"({_HOLE}\d+|(?<!\*\* \d) \*\* (?:\(-[\d.]+\)|[\d.]+)(?![\w.]| \*\*)| \* | == )"
-        return tuple(map(spelled, re.split(pattern, text)))
+        return tuple(map(token_as_cell, _TOKENS.split(text)))
 
-    def _with_holes(self, node: Any, holes: list[Cell]) -> Any:
-        """The tree without wrappers and modules, and with its names and texts moved to `holes`."""
+    def _insert_placeholders(self, node: Any, names: list[Cell]) -> Any:
+        """Replace the variables and strings in a syntax tree with numbered placeholders.
+
+        This also removes wrappers such as `I()`, and prefixes such as `np.`.
+
+        Parameters
+        ----------
+        node : ast.AST
+            The tree, which is changed in place.
+        names : list of Cell
+            The name to show for each placeholder is appended to this list, at the position that
+            the placeholder's number gives.
+
+        Returns
+        -------
+        ast.AST
+            The new root of the tree.
+        """
         name: Cell | None = None
         if isinstance(node, ast.expr):
-            node = unwrapped(node)
-            name = self._renamed(ast.unparse(node)) if self._rename else None
+            node = unwrap(node)
+            if self._rename:
+                name = self._look_up(ast.unparse(node))
         if name is None and isinstance(node, ast.Name):
             name = self._labels.get(node.id, node.id)
         if isinstance(node, ast.Constant) and isinstance(node.value, str):
             name = node.value or '""'
         if name is not None:
-            holes.append(name)
-            return ast.Name(f"{_HOLE}{len(holes) - 1}")
+            names.append(name)
+            return ast.Name(f"{_PLACEHOLDER}{len(names) - 1}")
         function = getattr(node, "func", None)
-        if isinstance(function, ast.Attribute) and ast.unparse(function.value) in _MODULES:
-            node.func = function = ast.Name(function.attr)
+        if isinstance(function, ast.Attribute) and ast.unparse(function.value) in _HIDDEN_MODULES:
+            node.func = ast.Name(function.attr)
         for field, child in ast.iter_fields(node):
+            is_function_name = field == "func" and isinstance(child, ast.Name)
             if isinstance(child, list):
-                setattr(node, field, [c and self._with_holes(c, holes) for c in child])
-            elif isinstance(child, ast.AST) and not (
-                field == "func" and isinstance(child, ast.Name)
-            ):
-                setattr(node, field, self._with_holes(child, holes))
+                items = [self._insert_placeholders(item, names) if item else item for item in child]
+                setattr(node, field, items)
+            elif isinstance(child, ast.AST) and not is_function_name:
+                setattr(node, field, self._insert_placeholders(child, names))
         return node
 
 
-@lru_cache(maxsize=REMEMBERED)
+@lru_cache(maxsize=NAME_CACHE_SIZE)
 def plain(name: str) -> str:
-    """The readable name without labels, which the user may write in place of the exact one."""
+    """Return the readable name without labels. The user may write it in place of the exact one."""
     return cells.as_text(Names()(name))
 
 
-def unknown(argument: str, name: str, known: Sequence[str]) -> OptionError:
-    """The error for a name that matches nothing."""
-    terms = list(dict.fromkeys(map(term_of, known)))
-    advice = suggestion(name, [*map(plain, terms), *terms, *known])
-    advice = advice or f" They have {listing(map(repr, terms), 12)}."
+def unknown_name_error(argument: str, name: str, exact_names: Sequence[str]) -> OptionError:
+    """Return the error for a name in `argument` that matches none of the exact names."""
+    terms = list(dict.fromkeys(map(term_of, exact_names)))
+    advice = suggestion(name, [*map(plain, terms), *terms, *exact_names])
+    if not advice:
+        advice = f" They have {listing(map(repr, terms), 12)}."
     return OptionError(f"{argument} names {name!r}, which none of the results has.{advice}")
 
 
-def _guarded(name: Cell) -> Cell:
-    """A name such as "Age - 40" needs parentheses before it is squared or multiplied."""
-    outer = re.sub(r"\(.*?\)", "", cells.as_text(name))
-    return ("(", name, ")") if re.search(r" [-+] ", outer) else name
+def _parenthesize_sum(name: Cell) -> Cell:
+    """Put a name such as "Age - 40" in parentheses, so that it can be squared or multiplied."""
+    outside_parentheses = re.sub(r"\(.*?\)", "", cells.as_text(name))
+    return ("(", name, ")") if re.search(r" [-+] ", outside_parentheses) else name
 
 
-def _key(name: str) -> str:
-    """One spelling for a name, whatever its spacing and however its categories are declared."""
-    first, *others = factors = split(name)
-    if not others and not first.suffix and name.startswith("C("):
-        return f"C({first.variable})"  # not the trend in the same variable
-    levels = (f.suffix if f.level is None else f"[{f.level}{f.coding}]" for f in factors)
-    return ":".join(sorted(f.variable + level for f, level in zip(factors, levels, strict=True)))
+def _canonical(name: str) -> str:
+    """Return a spelling that ignores spacing, the order of factors, and how categories are made."""
+    factors = split(name)
+    if len(factors) == 1 and not factors[0].suffix and name.startswith("C("):
+        return f"C({factors[0].variable})"  # C(year) must differ from the numeric trend, year
+    spellings = []
+    for factor in factors:
+        suffix = factor.suffix if factor.level is None else f"[{factor.level}{factor.coding}]"
+        spellings.append(factor.variable + suffix)
+    return ":".join(sorted(spellings))
 
 
-def _agreed(labels: Iterable[Mapping[str, str]]) -> dict[str, str]:
-    """The labels that tell variables apart, and on which all frames agree."""
-    pairs = {pair for one in labels for pair in one.items()}
-    variables, texts = (Counter(pair[i] for pair in pairs) for i in (0, 1))
-    return {name: text for name, text in pairs if variables[name] == texts[text] == 1}
+def _unambiguous_labels(labels: Iterable[Mapping[str, str]]) -> dict[str, str]:
+    """Return the labels on which all frames agree, and which no two variables share."""
+    pairs = {pair for frame_labels in labels for pair in frame_labels.items()}
+    variable_counts = Counter(variable for variable, _ in pairs)
+    label_counts = Counter(label for _, label in pairs)
+    return {
+        variable: label
+        for variable, label in pairs
+        if variable_counts[variable] == 1 and label_counts[label] == 1
+    }

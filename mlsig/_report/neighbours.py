@@ -1,7 +1,9 @@
-"""Results of statsmodels, pyfixest and linearmodels as columns. None is imported here.
+"""Reading the results of statsmodels, pyfixest and linearmodels, without importing any of them.
 
-The last two keep most facts in private attributes. Those are read with a default, so that a
-change there empties a cell of the footer and leaves the estimates.
+pyfixest and linearmodels keep most facts in private attributes. Those are read with a default, so
+that a change in these packages empties a cell of the footer but leaves the estimates intact.
+
+A dict called `fields` holds keyword arguments for `Column`.
 """
 
 from __future__ import annotations
@@ -18,8 +20,9 @@ from .._data.frames import variable_labels
 from .._record.inference import Wald
 from ..exceptions import OptionError
 from .column import Column, from_description
-from .factors import bare, split
+from .factors import bare_code, split
 
+# mlsig's name for each covariance type of the other packages, which is looked up in lower case.
 _COVARIANCES = {
     **dict.fromkeys(["nonrobust", "iid", "unadjusted", "homoskedastic"], "classical"),
     **dict.fromkeys(["crv1", "clustered", "one-way"], "cluster"),
@@ -29,9 +32,9 @@ _COVARIANCES = {
     "crv3": "CR3",
     "dk": "Driscoll-Kraay",
 }
-_SCORES = ("rsquared", "rsquared_adj", "prsquared")
+_RSQUARED_NAMES = ("rsquared", "rsquared_adj", "prsquared")
 _FIXEST_RATIOS = {"fepois": POISSON.ratio, "feglm-logit": LOGIT.ratio}
-_FIXEST = {
+_FIXEST_ESTIMATORS = {
     "feols": "OLS",
     "fepois": "Poisson",
     "feglm-logit": "Logit",
@@ -41,13 +44,13 @@ _FIXEST = {
 
 
 def _package_of(result: Any) -> str:
-    """The package that made a result, or that its class derives from."""
+    """Return the package that defines a result's class or one of its base classes."""
     packages = [cls.__module__.partition(".")[0] for cls in type(result).__mro__]
     return next((name for name in packages if name in ("pyfixest", "linearmodels")), "statsmodels")
 
 
-def from_neighbour(result: Any, alpha: float) -> list[Column]:
-    """A column, or several for pyfixest's multiple estimations."""
+def from_other_package(result: Any, alpha: float) -> list[Column]:
+    """Return one column for a result, or several for a multiple estimation of pyfixest."""
     package = _package_of(result)
     if package == "pyfixest" and hasattr(result, "coef"):
         fits = result.to_list() if hasattr(result, "to_list") else [result]
@@ -59,7 +62,8 @@ def from_neighbour(result: Any, alpha: float) -> list[Column]:
         if all(hasattr(result, name) for name in needed) and np.ndim(result.params) == 1:
             return [_from_statsmodels(result, alpha)]
     except TypeError as error:
-        if getattr(result.model, "endog", 0) is not None:
+        data_was_removed = hasattr(result.model, "endog") and result.model.endog is None
+        if not data_was_removed:
             raise
         raise OptionError(
             "This statsmodels result lost its rows to remove_data before it had worked out its "
@@ -73,135 +77,173 @@ def from_neighbour(result: Any, alpha: float) -> list[Column]:
 
 
 def _from_statsmodels(result: Any, alpha: float) -> Column:
-    model, keywords = result.model, getattr(result, "cov_kwds", {})
-    index = getattr(result.params, "index", None)
-    names = [str(name) for name in (model.data.param_names if index is None else index)]
-    if len(set(names)) < len(names):
-        names = [f"{n} ({k + 1})" if (k := names[:j].count(n)) else n for j, n in enumerate(names)]
-    own = slice(getattr(result, "k_fe", None))  # a mixed model's other params are no variances yet
-    estimator, cov_type = type(model).__name__, _covariance(getattr(result, "cov_type", ""))
-    facts: dict[str, Any]
-    if hasattr(model, "rsquared_with_effects"):  # a result's `ols`
-        facts = from_description(model.data.description, model.rsquared_with_effects)
-        facts["rsquared_within"] = result.rsquared if facts["effects"] else np.nan
-    elif hasattr(model, "prsquared"):  # a result's `glm`
-        facts = from_description(model.data.description, model.prsquared)
-    else:
-        frames = (getattr(model.data, name, None) for name in ("frame", "orig_exog", "orig_endog"))
-        facts = _from_frames(names, *frames)
-        facts |= {name: _number(result, name) for name in _SCORES}
-        facts["ratio"] = _ratio(model)
-        # patsy knows the levels that were fitted; the user's frame may have changed since.
-        design = getattr(model.data, "design_info", None) or getattr(model.data, "model_spec", None)
-        for factor, info in getattr(design, "factor_infos", {}).items():
-            facts["categories"][factor.name()] = info.categories or ()
-    if cov_type.lower().startswith(("cluster", "cr")) and "groups" in keywords:
-        facts |= _clusters(keywords["groups"], keywords.get("group_names"))
+    model = result.model
+    cov_kwds = getattr(result, "cov_kwds", {})
+    names = _statsmodels_names(result)
+    # Of a mixed model, only the fixed effects are shown. Its other params would need rescaling to
+    # be variances.
+    shown = slice(getattr(result, "k_fe", None))
+    estimator = type(model).__name__
+    cov_type = _covariance_name(getattr(result, "cov_type", ""))
+    fields = _statsmodels_fields(result, names)
+    if cov_type.lower().startswith(("cluster", "cr")) and "groups" in cov_kwds:
+        fields |= _cluster_fields(cov_kwds["groups"], cov_kwds.get("group_names"))
     if hasattr(model, "cov_struct") and cov_type != "naive":  # GEE
-        facts |= _clusters(np.asarray(model.groups))
-    if estimator == "QuantReg":  # its cov_type is "nonrobust" whatever was asked for
-        cov_type, facts["variant"] = "", f"q = {result.q:g}"
+        fields |= _cluster_fields(np.asarray(model.groups))
+    if estimator == "QuantReg":
+        cov_type = ""  # it reports "nonrobust" whatever was asked for
+        fields["variant"] = f"q = {result.q:g}"
     if hasattr(model, "family") and estimator not in ("Logit", "Probit", "Poisson"):
-        facts["variant"] = type(model.family).__name__
+        fields["variant"] = type(model.family).__name__
     return Column(
         estimator=estimator,
         outcome=str(model.endog_names),
-        names=names[own],
-        params=np.asarray(result.params)[own],
-        bse=np.asarray(result.bse)[own],
-        pvalues=np.asarray(result.pvalues)[own],
-        intervals=np.asarray(result.conf_int(alpha))[own],
+        names=names[shown],
+        params=np.asarray(result.params)[shown],
+        bse=np.asarray(result.bse)[shown],
+        pvalues=np.asarray(result.pvalues)[shown],
+        intervals=np.asarray(result.conf_int(alpha))[shown],
         use_t=bool(getattr(result, "use_t", False)),
         nobs=int(result.nobs) if hasattr(result, "nobs") else None,
         covariance=cov_type,
-        wald=_slopes_test(result),
-        **facts,
+        wald=_wald_test_of_slopes(result),
+        **fields,
     )
 
 
-def _ratio(model: Any) -> str:
-    """What the exponential of a slope is, going by the link."""
+def _statsmodels_names(result: Any) -> list[str]:
+    """Return the names of the params. A repeated name gets a number, as in "x (2)"."""
+    index = getattr(result.params, "index", None)
+    names = [str(name) for name in (result.model.data.param_names if index is None else index)]
+    if len(set(names)) == len(names):
+        return names
+    numbered = []
+    for j, name in enumerate(names):
+        n_earlier = names[:j].count(name)
+        numbered.append(f"{name} ({n_earlier + 1})" if n_earlier else name)
+    return numbered
+
+
+def _statsmodels_fields(result: Any, names: list[str]) -> dict[str, Any]:
+    """Return the fields that describe a statsmodels fit's variables and its goodness of fit."""
+    model = result.model
+    if hasattr(model, "rsquared_with_effects"):  # the `ols` attribute of an mlsig result
+        fields = from_description(model.data.description, model.rsquared_with_effects)
+        fields["rsquared_within"] = result.rsquared if fields["effects"] else np.nan
+        return fields
+    if hasattr(model, "prsquared"):  # the `glm` attribute of an mlsig result
+        return from_description(model.data.description, model.prsquared)
+    frames = (getattr(model.data, name, None) for name in ("frame", "orig_exog", "orig_endog"))
+    fields = _frame_fields(names, *frames)
+    fields |= {name: _float_attribute(result, name) for name in _RSQUARED_NAMES}
+    fields["ratio"] = _ratio_name(model)
+    # patsy knows the levels that were fitted, whereas the user's frame may have changed since.
+    design = getattr(model.data, "design_info", None) or getattr(model.data, "model_spec", None)
+    for factor, info in getattr(design, "factor_infos", {}).items():
+        fields["categories"][factor.name()] = info.categories or ()
+    return fields
+
+
+def _ratio_name(model: Any) -> str:
+    """Return what the exponential of a slope is under the model's link, or "" if it is no ratio."""
     classes = {cls.__name__ for cls in type(model).__mro__}
     link = type(getattr(getattr(model, "family", None), "link", None)).__name__.lower()
     if link == "logit" or classes & {"Logit", "ConditionalLogit"}:
         return LOGIT.ratio
-    counts = classes & {"Poisson", "ConditionalPoisson"}  # others have a dispersion among params
-    return POISSON.ratio if link == "log" or counts else ""
+    # Other count models are left out, because their params include a dispersion.
+    if link == "log" or classes & {"Poisson", "ConditionalPoisson"}:
+        return POISSON.ratio
+    return ""
 
 
-def _slopes_test(result: Any) -> tuple[float, float]:
-    """From the F statistic of a linear model; other models leave the cell empty."""
+def _wald_test_of_slopes(result: Any) -> tuple[float, float]:
+    """Return the chi-square statistic and the p-value of the test that all slopes are zero.
+
+    They come from the F statistic of a linear model, and are NaN for other models.
+    """
     if not hasattr(result, "fvalue") or not result.df_model:
         return np.nan, np.nan
-    chi2 = _number(result, "fvalue") * result.df_model  # read before f_pvalue, which needs it
-    in_chi2 = Wald(chi2, int(result.df_model), 0).chi2_pvalue
-    return chi2, float(result.f_pvalue) if result.use_t else in_chi2
+    # fvalue must be read first, because f_pvalue depends on that.
+    chi2 = _float_attribute(result, "fvalue") * result.df_model
+    if result.use_t:
+        return chi2, float(result.f_pvalue)
+    return chi2, Wald(chi2, int(result.df_model), 0).chi2_pvalue
 
 
 def _from_pyfixest(result: Any, alpha: float) -> Column:
-    def own(name: str, default: Any = None) -> Any:
-        found = getattr(result, f"_{name}", None)
-        return default if found is None else found
+    def private(name: str, default: Any = None) -> Any:
+        value = getattr(result, f"_{name}", None)
+        return default if value is None else value
 
-    names, dropped = list(map(str, result.coef().index)), list(map(str, own("collin_vars", [])))
-    method, by, frame = own("method", "pyfixest"), list(own("clustervar", [])), own("data")
-    estimator = "2SLS" if own("is_iv") else _FIXEST.get(method, method)
+    names = list(map(str, result.coef().index))
+    dropped = list(map(str, private("collin_vars", [])))
+    method = private("method", "pyfixest")
+    cluster_variables = list(private("clustervar", []))
+    frame = private("data")
+    estimator = "2SLS" if private("is_iv") else _FIXEST_ESTIMATORS.get(method, method)
     if method.startswith("quantreg"):
-        estimator = f"Quantile {own('quantile', '')}".strip()
-    if own("sample_split_var") is not None:
-        estimator += f", {own('sample_split_var')}: {own('sample_split_value')}"
-    facts = _from_frames([*names, *dropped], frame)
-    if own("vcov_type") == "CRV":
-        # With two dimensions, its own counts are both the smaller one.
-        facts |= {
-            "clustered_by": by,
-            "clusters": [int(n) for n in own("G", [])[:1] if len(by) == 1],
-        }
-        if isinstance(frame, pd.DataFrame) and set(by) <= set(frame.columns):
-            facts |= _clusters(frame[by])
-    effects = [":".join(bare(v.strip()) for v in e.split("^")) for e in own("fixef", "").split("+")]
+        estimator = f"Quantile {private('quantile', '')}".strip()
+    if private("sample_split_var") is not None:
+        estimator += f", {private('sample_split_var')}: {private('sample_split_value')}"
+    fields = _frame_fields([*names, *dropped], frame)
+    if private("vcov_type") == "CRV":
+        fields["clustered_by"] = cluster_variables
+        # With two-way clustering, pyfixest reports the smaller count for both dimensions.
+        counts = private("G", [])[:1] if len(cluster_variables) == 1 else []
+        fields["clusters"] = [int(count) for count in counts]
+        if isinstance(frame, pd.DataFrame) and set(cluster_variables) <= set(frame.columns):
+            fields |= _cluster_fields(frame[cluster_variables])
+    effects = [
+        ":".join(bare_code(variable.strip()) for variable in effect.split("^"))
+        for effect in private("fixef", "").split("+")
+    ]
     return Column(
         estimator=estimator,
-        outcome=str(own("depvar", "")),
+        outcome=str(private("depvar", "")),
         names=names,
         params=result.coef().to_numpy(),
         bse=result.se().to_numpy(),
         pvalues=result.pvalue().to_numpy(),
         intervals=result.confint(alpha=alpha).to_numpy() if names else np.empty((0, 2)),
         use_t=not method.startswith(("fepois", "feglm")),
-        nobs=own("N"),
-        covariance=_covariance(own("vcov_type_detail", "")),
-        rsquared=_number(result, "_r2"),
-        rsquared_adj=_number(result, "_adj_r2"),
-        rsquared_within=_number(result, "_r2_within"),
+        nobs=private("N"),
+        covariance=_covariance_name(private("vcov_type_detail", "")),
+        rsquared=_float_attribute(result, "_r2"),
+        rsquared_adj=_float_attribute(result, "_adj_r2"),
+        rsquared_within=_float_attribute(result, "_r2_within"),
         effects=[effect for effect in effects if effect not in ("", "0")],
         dropped=dropped,
         held_at_zero=dropped,
-        variant="weighted" * bool(own("has_weights")),
+        variant="weighted" if private("has_weights") else "",
         ratio=_FIXEST_RATIOS.get(method, ""),
-        **facts,
+        **fields,
     )
 
 
 def _from_linearmodels(result: Any, alpha: float) -> Column:
     model = result.model
-    facts: dict[str, Any] = {n: _number(result, n) for n in ("rsquared", "rsquared_adj")}
-    if hasattr(result, "entity_info"):
-        estimator, outcome, weights = result.name, model.dependent.vars[0], model.weights.values2d
-        facts |= _panel_facts(result)
+    fields: dict[str, Any] = {
+        name: _float_attribute(result, name) for name in ("rsquared", "rsquared_adj")
+    }
+    if hasattr(result, "entity_info"):  # a panel model
+        estimator = result.name
+        outcome = model.dependent.vars[0]
+        weights = model.weights.values2d
+        fields |= _panel_fields(result)
     else:
-        estimator, outcome, weights = result.method, model.dependent.cols[0], model.weights.ndarray
+        estimator = result.method
+        outcome = model.dependent.cols[0]
+        weights = model.weights.ndarray
         if (groups := result.cov_config.get("clusters")) is not None:
-            facts |= _clusters(groups)
+            fields |= _cluster_fields(groups)
         if hasattr(result, "absorbed_rsquared"):
-            dtypes = dict(getattr(getattr(model, "_absorb", None), "dtypes", {}))
-            absorbed = [str(name) for name, dtype in dtypes.items() if dtype == "category"]
-            slopes = len(absorbed) < len(dtypes) or getattr(model, "_interaction_list", [])
-            others = ["other"] * bool(slopes or not absorbed)
-            facts |= {"effects": absorbed + others, "rsquared_within": result.absorbed_rsquared}
-    covariance = _covariance(getattr(result, "cov_type", getattr(result, "_cov_type", "")))
-    if facts.get("clusters") and facts["clusters"] == [result.nobs]:  # "clustered" without clusters
-        covariance, facts = "robust", facts | {"clusters": (), "clustered_by": ()}
+            fields["effects"] = _absorbing_ls_effects(model)
+            fields["rsquared_within"] = result.absorbed_rsquared
+    covariance = _covariance_name(getattr(result, "cov_type", getattr(result, "_cov_type", "")))
+    if fields.get("clusters") and fields["clusters"] == [result.nobs]:
+        # "clustered" was requested without clusters, so each row is its own cluster.
+        covariance = "robust"
+        fields |= {"clusters": (), "clustered_by": ()}
     return Column(
         estimator=estimator,
         outcome=str(outcome),
@@ -213,53 +255,85 @@ def _from_linearmodels(result: Any, alpha: float) -> Column:
         use_t=bool(getattr(result, "_debiased", False)),
         nobs=int(result.nobs),
         covariance=covariance,
-        variant="weighted" * bool(np.ptp(weights)),
-        **facts,
+        variant="weighted" if np.ptp(weights) else "",
+        **fields,
     )
 
 
-def _panel_facts(result: Any) -> dict[str, Any]:
-    panel, facts = result.model.dependent, dict[str, Any]()
-    entity, time = (
-        str(name or default)
-        for name, default in zip(panel.index.names, ("entity", "time"), strict=True)
-    )
+def _absorbing_ls_effects(model: Any) -> list[str]:
+    """Return the categories that an `AbsorbingLS` absorbs, and "other" for all else it absorbs."""
+    dtypes = dict(getattr(getattr(model, "_absorb", None), "dtypes", {}))
+    effects = [str(name) for name, dtype in dtypes.items() if dtype == "category"]
+    absorbs_slopes = len(effects) < len(dtypes) or getattr(model, "_interaction_list", [])
+    if absorbs_slopes or not effects:
+        effects.append("other")
+    return effects
+
+
+def _panel_fields(result: Any) -> dict[str, Any]:
+    """Return the fields for the fixed effects and the clusters of a linearmodels panel fit."""
+    panel = result.model.dependent
+    entity_name, time_name = panel.index.names
+    entity = str(entity_name or "entity")
+    time = str(time_name or "time")
+    fields: dict[str, Any] = {}
     if included := getattr(result, "included_effects", []):
-        named = {"Entity": entity, "Time": time}
-        effects = [named.get(e, e.removeprefix("Other Effect (").rstrip(")")) for e in included]
-        # Its `rsquared` is that within the effects, and its `rsquared_within` within entities.
-        facts = {"rsquared": result.rsquared_inclusive, "rsquared_within": result.rsquared}
-        facts["effects"] = effects
-    estimator = getattr(getattr(result, "_deferred_cov", None), "__self__", None)
-    if (groups := getattr(estimator, "_clusters", None)) is not None:
+        index_names = {"Entity": entity, "Time": time}
+        fields["effects"] = [
+            index_names.get(effect, effect.removeprefix("Other Effect (").rstrip(")"))
+            for effect in included
+        ]
+        # In linearmodels, `rsquared` is within all the effects, and `rsquared_within` is within
+        # entities only.
+        fields["rsquared"] = result.rsquared_inclusive
+        fields["rsquared_within"] = result.rsquared
+    cov_estimator = getattr(getattr(result, "_deferred_cov", None), "__self__", None)
+    if (groups := getattr(cov_estimator, "_clusters", None)) is not None:
         groups = np.reshape(groups, (len(groups), -1))
-        ids = {entity: panel.entity_ids, time: panel.time_ids}
-        codes = {pd.factorize(np.ravel(own))[0].tobytes(): name for name, own in ids.items()}
-        facts |= _clusters(groups, [codes.get(pd.factorize(own)[0].tobytes()) for own in groups.T])
-    return facts
+        # The clusters have no names, so they are compared with the entities and the periods.
+        index_ids = {entity: panel.entity_ids, time: panel.time_ids}
+        name_by_partition = {_partition_key(ids): name for name, ids in index_ids.items()}
+        cluster_names = [name_by_partition.get(_partition_key(ids)) for ids in groups.T]
+        fields |= _cluster_fields(groups, cluster_names)
+    return fields
 
 
-def _covariance(name: Any) -> str:
-    return _COVARIANCES.get(str(name).lower(), str(name))
+def _partition_key(ids: Any) -> bytes:
+    """Return a key that is equal for any two arrays of ids that group the rows in the same way."""
+    codes, _ = pd.factorize(np.ravel(ids))
+    return codes.tobytes()
 
 
-def _number(result: Any, name: str) -> float:
+def _covariance_name(cov_type: Any) -> str:
+    return _COVARIANCES.get(str(cov_type).lower(), str(cov_type))
+
+
+def _float_attribute(result: Any, name: str) -> float:
+    """Return a numeric attribute of a result, or NaN if it has none."""
     value = getattr(result, name, None)
     return np.nan if value is None else float(np.squeeze(value))
 
 
-def _clusters(groups: Any, names: Sequence[str | None] | None = None) -> dict[str, Any]:
+def _cluster_fields(groups: Any, names: Sequence[str | None] | None = None) -> dict[str, Any]:
+    """Return the number of clusters in each column of `groups`, and the names of those columns."""
     frame = pd.DataFrame(groups)
-    names = names or [name if isinstance(name, str) else None for name in frame.columns]
+    if not names:
+        names = [name if isinstance(name, str) else None for name in frame.columns]
     return {"clusters": frame.nunique().tolist(), "clustered_by": names}
 
 
-def _from_frames(names: list[str], frame: Any, *others: Any) -> dict[str, Any]:
-    """Labels, and the levels of those categories that are columns of the frame."""
+def _frame_fields(names: list[str], frame: Any, *other_frames: Any) -> dict[str, Any]:
+    """Return the variable labels in all frames, and the levels of the categories in `frame`."""
     categories = {}
-    dummies = {f.code: f.variable for name in names for f in split(name) if f.is_dummy}
-    for code, variable in dummies.items() if isinstance(frame, pd.DataFrame) else ():
-        with suppress(KeyError, TypeError, ValueError):
-            levels = pd.Categorical(frame[variable]).remove_unused_categories().categories
-            categories[code] = levels.tolist()
-    return {"labels": variable_labels(frame, *others), "categories": categories}
+    if isinstance(frame, pd.DataFrame):
+        variable_by_code = {
+            factor.code: factor.variable
+            for name in names
+            for factor in split(name)
+            if factor.is_dummy
+        }
+        for code, variable in variable_by_code.items():
+            with suppress(KeyError, TypeError, ValueError):  # it need not be a usable column
+                levels = pd.Categorical(frame[variable]).remove_unused_categories().categories
+                categories[code] = levels.tolist()
+    return {"labels": variable_labels(frame, *other_frames), "categories": categories}

@@ -1,4 +1,4 @@
-"""The sentences below a table."""
+"""The notes below a regression table. Each public function returns a list of sentences."""
 
 from __future__ import annotations
 
@@ -8,95 +8,118 @@ from . import cells
 from .cells import Cell, P, Symbol
 from .column import Column
 from .factors import split
-from .footer import errors
+from .footer import describe_covariance
 from .names import Names
 
-_METHODS = {"mlsig": "ML-adjusted OLS", "mlsig, weighted": "ML-adjusted WLS"}
-_NAMED = 5  # collinear columns; more are counted
+# The name of mlsig's linear estimator, by the `variant` of its column.
+_LINEAR_METHODS = {"": "OLS", "weighted": "WLS"}
+_MAX_COLLINEAR_NAMES = 5  # any further collinear columns are only counted
+_UNBREAKABLE_SPACE = Symbol(" ", "~", "&nbsp;")
+_LESS_THAN = Symbol("<", "~$<$~", "&nbsp;&lt;&nbsp;")
 
 
-def how_to_read(columns: list[Column], below: str, alpha: float, levels: list[float]) -> list[Cell]:
-    """The estimator if there is one, what is under the estimates, and the stars."""
-    first, *others = {column.heading for column in columns}
-    said: list[Cell] = [] if others else [_method(first)]
+def reading_notes(
+    columns: list[Column], below: str, alpha: float, star_levels: list[float]
+) -> list[Cell]:
+    """Say what the estimates are, what stands below them, and what the stars mean."""
+    notes: list[Cell] = []
+    if len({column.heading for column in columns}) == 1:  # otherwise the header names them
+        notes.append(f"{_method_name(columns[0])} estimates.")
     if any(column.quantity for column in columns):
-        kinds = [f"{column.quantity or 'coefficient'}s" for column in columns]
-        against = " Tests of a ratio are against 1." * any(column.eform for column in columns)
-        said.append(("Shown are ", _by_column(kinds), f".{against}"))
+        quantities = [f"{column.quantity or 'coefficient'}s" for column in columns]
+        ending = "."
+        if any(column.eform for column in columns):
+            ending += " Tests of a ratio are against 1."
+        notes.append(("Shown are ", _list_by_column(quantities), ending))
     letters = map(cells.letter, sorted({"t" if column.use_t else "z" for column in columns}))
-    under: dict[str, Cell] = {
+    below_notes: dict[str, Cell] = {
         "se": "Standard errors in parentheses.",
         "ci": f"{100 * (1 - alpha):g}% confidence intervals in brackets.",
-        "t": (cells.joined(letters, " or "), " statistics in parentheses."),
+        "t": (cells.join(letters, " or "), " statistics in parentheses."),
         "p": (P, "-values in parentheses."),
     }
-    said.append(under[below])
-    for count, level in enumerate(levels, 1):
-        end = "." if count == len(levels) else ","
-        space, less = Symbol(" ", "~", "&nbsp;"), Symbol("<", "~$<$~", "&nbsp;&lt;&nbsp;")
-        said.append((cells.stars(count), space, P, less, f"{level:g}{end}"))
+    notes.append(below_notes[below])
+    for n_stars, level in enumerate(star_levels, 1):
+        ending = "." if n_stars == len(star_levels) else ","
+        notes.append(
+            (cells.stars(n_stars), _UNBREAKABLE_SPACE, P, _LESS_THAN, f"{level:g}{ending}")
+        )
     if any(column.small_sample for column in columns):
-        said.append("Small-sample tests use t and F with adjusted degrees of freedom.")
-    return said
+        notes.append("Small-sample tests use t and F with adjusted degrees of freedom.")
+    return notes
 
 
-def _method(heading: str) -> str:
-    name = heading.replace("mlsig,", "ML-adjusted").removesuffix(", dy/dx")
-    return f"{_METHODS.get(heading, name)} estimates."
+def _method_name(column: Column) -> str:
+    """Return the name of a fit's estimator, such as "ML-adjusted WLS"."""
+    if column.estimator != "mlsig":
+        return column.heading
+    # The next note says that marginal effects are shown, so the name leaves that out.
+    variant = column.variant.removesuffix(", dy/dx")
+    return f"ML-adjusted {_LINEAR_METHODS.get(variant, variant)}"
 
 
-def kinds_of_errors(columns: list[Column], names: Names) -> list[Cell]:
-    """For a table whose footer does not give them."""
-    kinds = [errors(column, names) for column in columns]
-    known = list(map(bool, map(cells.as_text, kinds)))
-    return [("Standard errors: ", _by_column(kinds, not all(known)), ".")] * any(known)
+def covariance_notes(columns: list[Column], names: Names) -> list[Cell]:
+    """Name the type of standard errors, for a table whose footer does not."""
+    descriptions = [describe_covariance(column, names) for column in columns]
+    is_known = [bool(cells.as_text(description)) for description in descriptions]
+    if not any(is_known):
+        return []
+    return [("Standard errors: ", _list_by_column(descriptions, not all(is_known)), ".")]
 
 
-def _by_column(values: Sequence[Cell], numbered: bool = False) -> Cell:
-    """The columns' values in prose: "a", or "a in (1), (3); b in (2)"."""
-    places: dict[str, list[int]] = {}
+def _list_by_column(values: Sequence[Cell], always_number: bool = False) -> Cell:
+    """Return the columns' values in prose: "a" if all agree, or else "a in (1), (3); b in (2)".
+
+    Empty values are skipped. With `always_number`, the columns are named even if all agree.
+    """
+    columns_by_text: dict[str, list[int]] = {}
     for i, value in enumerate(values):
-        places.setdefault(cells.as_text(value), []).append(i)
-    places.pop("", None)
-    numbered = numbered or len(places) > 1
-    parts = (
-        (values[own[0]], f" in {', '.join(f'({i + 1})' for i in own)}" * numbered)
-        for own in places.values()
-    )
-    return cells.joined(parts, "; ")
+        if text := cells.as_text(value):
+            columns_by_text.setdefault(text, []).append(i)
+    phrases = []
+    for indices in columns_by_text.values():
+        phrase = values[indices[0]]
+        if always_number or len(columns_by_text) > 1:
+            phrase = (phrase, " in " + ", ".join(f"({i + 1})" for i in indices))
+        phrases.append(phrase)
+    return cells.join(phrases, "; ")
 
 
-def base_levels(columns: list[Column], shown: list[str], names: Names) -> list[Cell]:
-    """What the levels that are shown are compared with."""
-    found: dict[str, list[dict[str, Cell]]] = {}
-    partial = set()  # the variables whose base some fit does not tell
+def base_level_notes(columns: list[Column], shown: list[str], names: Names) -> list[Cell]:
+    """Name the base levels that the dummies in the table are compared with."""
+    # For each variable and each fit, a dict from the base levels to their names.
+    bases: dict[str, list[dict[str, Cell]]] = {}
+    partly_unknown = set()  # the variables whose base is unknown in some fit
     for i, column in enumerate(columns):
-        for name in (name for name in shown if name in column.names):
+        for name in shown:
+            if name not in column.names:
+                continue
             for factor in split(name):
                 if (base := column.base(name, factor)) is not None:
-                    own = found.setdefault(factor.variable, [{} for _ in columns])[i]
-                    own[base] = names.base(factor, base)
+                    by_fit = bases.setdefault(factor.variable, [{} for _ in columns])
+                    by_fit[i][base] = names.base_level_name(factor, base)
                 elif factor.against_base:
-                    partial.add(factor.variable)
-    parts = [
-        _by_column([cells.joined(bases.values(), " and ") for bases in own], variable in partial)
-        for variable, own in found.items()
-    ]
-    start = "Base levels: " if len(parts) > 1 else "Base level: "
-    return [(start, cells.joined(parts, "; "), ".")] if parts else []
+                    partly_unknown.add(factor.variable)
+    if not bases:
+        return []
+    phrases = []
+    for variable, by_fit in bases.items():
+        values = [cells.join(fit_bases.values(), " and ") for fit_bases in by_fit]
+        phrases.append(_list_by_column(values, always_number=variable in partly_unknown))
+    opening = "Base levels: " if len(phrases) > 1 else "Base level: "
+    return [(opening, cells.join(phrases, "; "), ".")]
 
 
-def collinear(columns: list[Column], shown: list[str], names: Names) -> list[Cell]:
-    """Why a fit has no estimate for a term that it was given."""
-    places: dict[tuple[str, ...], list[str]] = {}
+def collinearity_notes(columns: list[Column], shown: list[str], names: Names) -> list[Cell]:
+    """Name the coefficients that have no estimate because a fit dropped them as collinear."""
+    numbers_by_dropped: dict[tuple[str, ...], list[str]] = {}
     for number, column in enumerate(columns, 1):
-        if gone := tuple(name for name in shown if name in column.dropped):
-            places.setdefault(gone, []).append(f"({number})")
-    return [
-        (
-            f"Dropped from {', '.join(numbers)} as collinear: ",
-            cells.joined(map(names, gone[:_NAMED]), ", "),
-            f" and {len(gone) - _NAMED:,} more." if len(gone) > _NAMED else ".",
-        )
-        for gone, numbers in places.items()
-    ]
+        if dropped := tuple(name for name in shown if name in column.dropped):
+            numbers_by_dropped.setdefault(dropped, []).append(f"({number})")
+    notes: list[Cell] = []
+    for dropped, numbers in numbers_by_dropped.items():
+        listed = cells.join(map(names, dropped[:_MAX_COLLINEAR_NAMES]), ", ")
+        n_unlisted = len(dropped) - _MAX_COLLINEAR_NAMES
+        ending = f" and {n_unlisted:,} more." if n_unlisted > 0 else "."
+        notes.append((f"Dropped from {', '.join(numbers)} as collinear: ", listed, ending))
+    return notes

@@ -1,6 +1,7 @@
-"""Fitting a grid to a page, for LaTeX and Word. Widths are in ems, and estimated from above.
+"""Fitting a grid to a page, for LaTeX and Word.
 
-Sizes assume a letter or A4 page with one-inch margins, unless the width of the text is given.
+Widths are in ems, and are estimates that err on the wide side. Font sizes assume a letter or A4
+page with one-inch margins, unless the width of the text is given.
 """
 
 from __future__ import annotations
@@ -13,19 +14,21 @@ from itertools import pairwise
 
 from . import cells
 from .cells import Cell, Latex, Number
-from .grid import Grid, digits_of
+from .grid import Grid, aligned_parts
 
-PADDING, TIGHT = 0.6, 0.2  # on each side of a column: usually, and at least
+PADDING, MIN_PADDING = 0.6, 0.2  # on each side of a column
 TEXT_WIDTH = 6.5  # inches
-_ROOM = {10: 47.0, 9: 50.5, 8: 53.3}  # that width, by the type's size in points
-_NARROW = 42  # a text width that should not yet need smaller type
-_WORD, _CELL = 6.0, 9.5  # longer words break at their joints, and longer cells wrap
-_NAMES = (8.5, 13.0)  # the least width for names, and that below which smaller type is better
-_EXACT = 18.0  # half of a long exact name
-_JOINTS = re.compile(r"(?<=[_,:=/])(?![\d_,:=/])|(?<=\w\w\.)(?=\D)|(?=[(\[])")
+_TEXT_WIDTH_EMS = {10: 47.0, 9: 50.5, 8: 53.3}  # TEXT_WIDTH in ems, by font size in points
+_NARROW_TEXT_WIDTH = 42  # a text width that should not yet need a smaller font
+_MAX_WORD_WIDTH = 6.0  # a longer word may break at its punctuation
+_MAX_CELL_WIDTH = 9.5  # a longer cell wraps
+_MIN_NAME_WIDTH = 8.5
+_COMFORTABLE_NAME_WIDTH = 13.0  # a smaller font is better than less width than this for the names
+_SUMMARY_NAME_WIDTH = 18.0  # half of a long exact name, as a summary prints it
+_BREAK_POINTS = re.compile(r"(?<=[_,:=/])(?![\d_,:=/])|(?<=\w\w\.)(?=\D)|(?=[(\[])")
 
-# Computer Modern's, with a little to spare for wider fonts.
-_WIDTHS = {
+# These are the widths in Computer Modern, with a little to spare for wider fonts.
+_CHARACTER_WIDTHS = {
     **dict.fromkeys("il.,:;!'|[]j", 0.3),
     **dict.fromkeys(" \u00a0f-", 0.35),
     **dict.fromkeys("()trI", 0.4),
@@ -38,223 +41,308 @@ _WIDTHS = {
 
 
 def width(cell: Cell) -> float:
-    """On one line."""
-    return sum(map(_width, _printed(cell)))
+    """Return the width of a cell that is set on one line."""
+    return sum(map(_character_width, _text_to_measure(cell)))
 
 
-def pieces(word: str, room: float) -> list[str]:
-    """The parts between which a word may break: none, its punctuation, or if need be anywhere."""
-    if width(word) <= room:
+def split_word(word: str, max_width: float) -> list[str]:
+    """Return the pieces between which a word may break.
+
+    A word that fits stays whole. A longer one breaks at its punctuation, and a piece that is still
+    too long breaks after every four characters.
+    """
+    if width(word) <= max_width:
         return [word]
-    chopped = ([p] if width(p) <= room else re.findall(".{1,4}", p) for p in _JOINTS.split(word))
-    return [piece for some in chopped for piece in some if piece]
+    pieces: list[str] = []
+    for piece in _BREAK_POINTS.split(word):
+        pieces += [piece] if width(piece) <= max_width else re.findall(".{1,4}", piece)
+    return [piece for piece in pieces if piece]
 
 
-def _width(character: str) -> float:
+def _character_width(character: str) -> float:
     if unicodedata.east_asian_width(character) in "WF":
         return 1
-    return _WIDTHS.get(character, 0.8 if character.isupper() else 0.57)
+    return _CHARACTER_WIDTHS.get(character, 0.8 if character.isupper() else 0.57)
 
 
-def _printed(cell: Cell) -> str:
-    """Text about as wide as what is printed."""
+def _text_to_measure(cell: Cell) -> str:
+    """Return plain text that is about as wide as the typeset cell."""
 
-    def one(part: Cell) -> str:
-        if isinstance(part, Latex):  # a command prints about a letter, or its argument
-            return re.sub(r"[${}^_]", "", re.sub(r"\\[A-Za-z]+ ?", "w", part.source))
-        text = "".join(run for run, _ in cells.as_runs(part))
-        if isinstance(part, Number):  # an exponent's digits are as small as stars
-            return re.sub(r"e[-+]0*(\d+)", lambda e: f"\u00d7100{'*' * len(e[1])}i", text)
+    def piece_text(piece: Cell) -> str:
+        if isinstance(piece, Latex):  # a command prints about one letter, or its argument
+            return re.sub(r"[${}^_]", "", re.sub(r"\\[A-Za-z]+ ?", "w", piece.source))
+        text = "".join(run for run, _ in cells.as_runs(piece))
+        if isinstance(piece, Number):  # the digits of an exponent are as small as stars
+            return re.sub(r"e[-+]0*(\d+)", lambda match: f"\u00d7100{'*' * len(match[1])}i", text)
         return text
 
-    return "".join(map(one, cells.atoms(cell)))
+    return "".join(map(piece_text, cells.flatten(cell)))
 
 
-def _least(cell: Cell) -> float:
-    """The width below which it cannot wrap, or would have to cut an ordinary word."""
+def _min_width(cell: Cell) -> float:
+    """Return the smallest width to which a cell can wrap without cutting an ordinary word."""
     if isinstance(cell, Number):
         return width(cell)
-    words = _printed(cell).split(" ")
+    words = _text_to_measure(cell).split(" ")
     widest = max(map(width, words))
-    if not any(isinstance(part, Latex) for part in cells.atoms(cell)):
-        uncut = max(width(part) for word in words for part in _JOINTS.split(word))
-        widest = min(widest, max(_WORD, min(uncut, _CELL)))
+    if not any(isinstance(piece, Latex) for piece in cells.flatten(cell)):
+        widest_piece = max(width(piece) for word in words for piece in _BREAK_POINTS.split(word))
+        widest = min(widest, max(_MAX_WORD_WIDTH, min(widest_piece, _MAX_CELL_WIDTH)))
     return 1.05 * widest
 
 
 @dataclass(frozen=True)
-class Point:
-    """The room that a column's numbers take on each side of their digits, and with them."""
+class NumberWidths:
+    """The largest width of each part of the numbers in a column. See `NumberParts`."""
 
-    lead: float
-    whole: float
+    prefix: float
+    integer: float
     fraction: float
-    tail: float
+    suffix: float  # includes the stars
 
     @classmethod
-    def of(cls, grid: Grid, j: int) -> Point:
-        """Measure a column."""
-        numbers, longest = grid.digits(j), grid.longest(j)
+    def of(cls, grid: Grid, j: int) -> NumberWidths:
+        """Measure the aligned numbers in column `j`."""
+        longest = grid.longest_parts(j)
         if longest is None:
             return cls(0, 0, 0, 0)
-        beside_stars = "-" * (grid.align[j] == "c")
-        lead = max(width(Number(n.lead or beside_stars)) for n in numbers)
-        tail = max(width(Number(n.tail + n.stars)) for n in numbers)
-        return cls(lead, width(longest.whole), width(longest.fraction), tail)
+        numbers = grid.aligned_numbers(j)
+        # A "c" column stands beside stars, so it always gets space for a minus sign.
+        default_prefix = "-" if grid.align[j] == "c" else ""
+        prefix = max(width(Number(parts.prefix or default_prefix)) for parts in numbers)
+        suffix = max(width(Number(parts.suffix + parts.stars)) for parts in numbers)
+        return cls(prefix, width(longest.integer), width(longest.fraction), suffix)
 
     @property
     def shift(self) -> float:
-        """Digits are centred, unless an exponent hangs far to their right."""
-        return self.tail - self.lead if self.tail - self.lead > 1 else 0
+        """The space added after the digits, which are centred unless an exponent follows them."""
+        imbalance = self.suffix - self.prefix
+        return imbalance if imbalance > 1 else 0
 
-    def room(self, is_last: bool) -> float:
-        """Stars may reach into the gap before the next column's minus sign."""
-        hang = self.tail - self.shift if is_last else (self.lead + self.tail - self.shift) / 2
-        return self.whole + self.fraction + self.shift + 2 * max(self.lead, hang)
+    def column_width(self, is_last: bool) -> float:
+        """Return the width that the column needs for its numbers."""
+        if is_last:
+            overhang = self.suffix - self.shift
+        else:  # stars may reach into the gap before the minus sign of the next column
+            overhang = (self.prefix + self.suffix - self.shift) / 2
+        return self.integer + self.fraction + self.shift + 2 * max(self.prefix, overhang)
 
 
 @dataclass(frozen=True)
 class Layout:
-    """A grid with the widths of its columns. That of the names depends on the room there is."""
+    """A grid with the widths of its columns.
+
+    The width of the first column, which holds the names, is not fixed here. It depends on the width
+    of the text in the document: see `name_width`.
+
+    Attributes
+    ----------
+    grid : Grid
+        The table.
+    widths : list of float
+        The width of each column. The first entry is the width of the longest name.
+    min_name_width : float
+        The smallest width that the column of names may get.
+    number_widths : list of NumberWidths
+        The measurements of each column's numbers.
+    scale : float
+        The width of the document's text divided by `TEXT_WIDTH`.
+    """
 
     grid: Grid
-    widths: list[float]  # the first is that of the longest name
-    least: float  # for the names
-    points: list[Point]
-    scale: float  # the width of the text over the usual
+    widths: list[float]
+    min_name_width: float
+    number_widths: list[NumberWidths]
+    scale: float
 
     @classmethod
     def of(cls, grid: Grid, scale: float = 1) -> Layout:
         """Give each column what it needs, and wrap its text as little as a narrow page allows."""
-        points = [Point.of(grid, j) for j in range(len(grid.align))]
-        least, most = [], []
-        for j, (align, point) in enumerate(zip(grid.align, points, strict=True)):
-            texts = [cell for cell in grid.cells(j) if not digits_of(cell, align)]
-            room = point.room(j == len(points) - 1) + 0.4 * (align == "d")  # it has no stars' room
-            least.append(max([room, *map(_least, texts)]))
-            limit = _CELL if align in "cd" else math.inf
-            most.append(max([least[j], *(min(1.05 * width(cell), limit) for cell in texts)]))
-        for label, span in grid.spans():
-            for sizes, wanted in ((least, _least(label)), (most, min(1.05 * width(label), _CELL))):
-                lacking = max(0, wanted - sum(sizes[j] for j in span)) / len(span)
-                for j in span:
-                    sizes[j] += lacking
-        room = scale * (_NARROW if grid.paired else _ROOM[9]) - 2 * PADDING * (len(least) - 1)
-        spare = room - sum(least[1:]) - min(most[0], _NAMES[1])
-        names = min(most[0], max(least[0] + 1, _NAMES[0], min(_NAMES[1], _NAMES[1] + spare)))
-        widths = [most[0], *_filled(least[1:], most[1:], spare)]
+        number_widths = [NumberWidths.of(grid, j) for j in range(len(grid.align))]
+        minimums, maximums = _width_limits(grid, number_widths)
+        text_width = scale * (_NARROW_TEXT_WIDTH if grid.paired else _TEXT_WIDTH_EMS[9])
+        available = text_width - 2 * PADDING * (len(minimums) - 1)
+        spare = available - sum(minimums[1:]) - min(maximums[0], _COMFORTABLE_NAME_WIDTH)
+        # If the table is too wide, so that `spare` is negative, the names give up the difference.
+        left_for_names = min(_COMFORTABLE_NAME_WIDTH, _COMFORTABLE_NAME_WIDTH + spare)
+        min_name_width = min(maximums[0], max(minimums[0] + 1, _MIN_NAME_WIDTH, left_for_names))
+        widths = [maximums[0], *_share_spare_width(minimums[1:], maximums[1:], spare)]
         return cls(
-            grid,
-            [math.ceil(10 * w) / 10 for w in widths],
-            math.ceil(10 * names) / 10,
-            points,
-            scale,
+            grid, list(map(_round_up, widths)), _round_up(min_name_width), number_widths, scale
         )
 
-    def total(self, names: float, padding: float) -> float:
-        """The width of the table."""
-        return names + sum(self.widths[1:]) + 2 * padding * (len(self.widths) - 1)
+    def table_width(self, name_width: float, padding: float) -> float:
+        """Return the width of the table, given that of the names and the padding of each column."""
+        return name_width + sum(self.widths[1:]) + 2 * padding * (len(self.widths) - 1)
 
     @property
-    def natural(self) -> float:
-        """Its width if no name wraps."""
-        return self.total(self.widths[0], PADDING)
+    def natural_width(self) -> float:
+        """The width of the table if no name wraps."""
+        return self.table_width(self.widths[0], PADDING)
 
     @property
-    def needed(self) -> float:
-        """The narrowest text that it fits."""
-        return self.total(self.least, TIGHT)
+    def min_width(self) -> float:
+        """The smallest text width that the table fits."""
+        return self.table_width(self.min_name_width, MIN_PADDING)
 
     @property
-    def fair(self) -> float:
-        """A width for the names at which few wrap, and beyond which padding matters more."""
-        return max(self.least, min(self.widths[0], _NAMES[1] if self.grid.paired else _EXACT))
+    def preferred_name_width(self) -> float:
+        """A width at which few names wrap. Any further space is better spent on padding."""
+        limit = _COMFORTABLE_NAME_WIDTH if self.grid.paired else _SUMMARY_NAME_WIDTH
+        return max(self.min_name_width, min(self.widths[0], limit))
 
     @property
-    def comfortable(self) -> float:
-        """The narrowest text that it fits without crowding."""
-        return self.total(max(self.least, min(self.fair, _NAMES[1])), TIGHT)
+    def comfortable_width(self) -> float:
+        """The smallest text width that the table fits without crowding."""
+        name_width = min(self.preferred_name_width, _COMFORTABLE_NAME_WIDTH)
+        return self.table_width(max(self.min_name_width, name_width), MIN_PADDING)
 
     @property
-    def bearable(self) -> float:
-        """The width below which 8-point type is better. Long exact names want it early."""
-        return self.needed if self.grid.paired else self.comfortable
+    def tolerable_width(self) -> float:
+        """The text width below which an 8-point font is better.
+
+        A summary switches sooner than a regression table does, because its exact names are long.
+        """
+        return self.min_width if self.grid.paired else self.comfortable_width
 
     @property
-    def size(self) -> int:
-        """The size of its type on the assumed page."""
-        return (
-            10 if self.comfortable <= self.room(10) else 9 if self.bearable <= self.room(9) else 8
+    def font_size(self) -> int:
+        """The font size of the table on the assumed page, in points."""
+        if self.comfortable_width <= self.text_width(10):
+            return 10
+        if self.tolerable_width <= self.text_width(9):
+            return 9
+        return 8
+
+    def text_width(self, font_size: int | None = None) -> float:
+        """Return the width of the document's text at a font size, by default the table's own."""
+        return self.scale * _TEXT_WIDTH_EMS[font_size or self.font_size]
+
+    def name_width(self, text_width: float) -> float:
+        """Return the width of the column of names, in a document with this text width."""
+        if_tight = text_width - self.table_width(0, MIN_PADDING)
+        if_padded = text_width - self.table_width(0, PADDING)
+        return max(
+            self.min_name_width,
+            min(self.preferred_name_width, if_tight),
+            min(self.widths[0], if_padded),
         )
 
-    def room(self, size: int | None = None) -> float:
-        """The width of the text, in type of this size or of its own."""
-        return self.scale * _ROOM[size or self.size]
-
-    def names_in(self, room: float) -> float:
-        """The width of the names in a text of this width."""
-        tight, padded = (room - self.total(0, padding) for padding in (TIGHT, PADDING))
-        return max(self.least, min(self.fair, tight), min(self.widths[0], padded))
-
-    def lines(self) -> int:
-        """About how many lines high it is on the assumed page."""
+    def height(self) -> int:
+        """Return the approximate height of the table on the assumed page, in lines."""
         return sum(self._heights())
 
-    def pages(self, most: int) -> list[Layout]:
-        """Its rows in even parts of about `most` lines at most, each with the header."""
-        head, *heights = self._heights()
-        parts = math.ceil(sum(heights) / max(most - head, 2))
-        cuts, used = [0], 0
+    def split_rows(self, max_lines: int) -> list[Layout]:
+        """Split the rows into even parts of about `max_lines` at most, each with the header."""
+        header_height, *heights = self._heights()
+        n_parts = math.ceil(sum(heights) / max(max_lines - header_height, 2))
+        cuts = [0]
+        lines_used = 0
         for i, height in enumerate(heights):
-            is_free = i % 2 == 0 if i < self.grid.pairs else not self.grid.paired
-            if is_free and used >= len(cuts) * sum(heights) / parts:
+            # A paired grid is cut only before a pair, so its footer stays with the last estimates.
+            starts_pair = i < self.grid.n_paired_rows and i % 2 == 0
+            may_cut = starts_pair or not self.grid.paired
+            if may_cut and lines_used >= len(cuts) * sum(heights) / n_parts:
                 cuts.append(i)
-            used += height
-        chosen = (range(*ends) for ends in pairwise([*cuts, len(heights)]))
-        return [replace(self, grid=self.grid.with_rows(rows)) for rows in chosen]
+            lines_used += height
+        row_ranges = (range(start, stop) for start, stop in pairwise([*cuts, len(heights)]))
+        return [replace(self, grid=self.grid.with_rows(rows)) for rows in row_ranges]
 
     def _heights(self) -> list[int]:
-        """That of the header with all rules, and then that of each row."""
-        grid, widths = self.grid, [self.names_in(self.room()), *self.widths[1:]]
-        heights = [list(map(lines_of, row, widths)) for row in (*grid.header, *grid.body)]
-        for i in range(len(grid.header), len(grid.header) + grid.pairs, 2):
-            heights[i][0], heights[i + 1][0] = 1, heights[i][0] - 1
-        above = (lines_of(label, sum(widths[j] for j in span)) for label, span in grid.spans())
-        rules = 1 + len(list(filter(None, (grid.groups, *grid.sections)))) // 2
-        rows, first = list(map(max, heights)), len(grid.header)
-        return [sum(rows[:first]) + max(above, default=0) + rules, *rows[first:]]
+        """Return the height of the header plus all rules, and then the height of each body row."""
+        grid = self.grid
+        n_header_rows = len(grid.header)
+        widths = [self.name_width(self.text_width()), *self.widths[1:]]
+        cell_heights = [list(map(count_lines, row, widths)) for row in (*grid.header, *grid.body)]
+        for i in range(n_header_rows, n_header_rows + grid.n_paired_rows, 2):
+            # All but the first line of a name run on beside the second row of its pair.
+            cell_heights[i + 1][0] = cell_heights[i][0] - 1
+            cell_heights[i][0] = 1
+        row_heights = list(map(max, cell_heights))
+        group_height = max(
+            (count_lines(label, sum(widths[j] for j in span)) for label, span in grid.spans()),
+            default=0,
+        )
+        rule_height = 1 + len(list(filter(None, (grid.groups, *grid.sections)))) // 2
+        header_height = sum(row_heights[:n_header_rows]) + group_height + rule_height
+        return [header_height, *row_heights[n_header_rows:]]
 
 
-def lines_of(cell: Cell, room: float) -> int:
-    """The lines that text takes when it wraps."""
-    size = width(cell)
-    return 1 if size <= room or isinstance(cell, Number) else math.ceil(size / max(room - 1.5, 3))
+def count_lines(cell: Cell, max_width: float) -> int:
+    """Estimate the number of lines that a cell takes when it wraps to `max_width`."""
+    cell_width = width(cell)
+    if cell_width <= max_width or isinstance(cell, Number):
+        return 1
+    return math.ceil(cell_width / max(max_width - 1.5, 3))
 
 
-def _filled(least: list[float], most: list[float], spare: float) -> list[float]:
-    """Share out spare room, the narrowest columns first."""
-    level = max(most, default=0)
+def _round_up(ems: float) -> float:
+    """Round up to one decimal."""
+    return math.ceil(10 * ems) / 10
+
+
+def _width_limits(grid: Grid, number_widths: list[NumberWidths]) -> tuple[list[float], list[float]]:
+    """Return the smallest width that each column needs, and the largest that it has a use for."""
+    minimums, maximums = [], []
+    for j, (align, numbers) in enumerate(zip(grid.align, number_widths, strict=True)):
+        texts = [cell for cell in grid.column(j) if not aligned_parts(cell, align)]
+        for_numbers = numbers.column_width(is_last=j == len(number_widths) - 1)
+        if align == "d":
+            for_numbers += 0.4  # no space for stars separates this column from the next
+        minimums.append(max([for_numbers, *map(_min_width, texts)]))
+        limit = _MAX_CELL_WIDTH if align in "cd" else math.inf
+        maximums.append(max([minimums[j], *(min(1.05 * width(cell), limit) for cell in texts)]))
+    for label, span in grid.spans():
+        _widen_span(minimums, span, _min_width(label))
+        _widen_span(maximums, span, min(1.05 * width(label), _MAX_CELL_WIDTH))
+    return minimums, maximums
+
+
+def _widen_span(widths: list[float], span: range, wanted: float) -> None:
+    """Widen the columns in `span` equally and in place, until they add up to at least `wanted`."""
+    increase = max(0, wanted - sum(widths[j] for j in span)) / len(span)
+    for j in span:
+        widths[j] += increase
+
+
+def _share_spare_width(minimums: list[float], maximums: list[float], spare: float) -> list[float]:
+    """Return widths within the limits that exceed the minimums by at most `spare` in total.
+
+    The narrowest columns are served first: a cap on all widths is lowered until they fit.
+    """
+    cap = max(maximums, default=0)
     while True:
-        widths = [max(low, min(high, level)) for low, high in zip(least, most, strict=True)]
-        if level <= 0 or sum(widths) - sum(least) <= spare:
+        widths = [max(low, min(high, cap)) for low, high in zip(minimums, maximums, strict=True)]
+        if cap <= 0 or sum(widths) - sum(minimums) <= spare:
             return widths
-        level -= 0.1 if level < 50 else level / 2
+        cap -= 0.1 if cap < 50 else cap / 2
 
 
-def panels(grid: Grid, text_width: float = TEXT_WIDTH) -> list[Layout]:
-    """The grid, or if no legible type fits it, its columns in parts. Groups stay whole."""
-    whole = Layout.of(grid, text_width / TEXT_WIDTH)
-    if whole.needed <= whole.room(8) or len(grid.align) < 3:
-        return [whole]
-    count = len(grid.align) - 1
-    starts = grid.starts or [span.start for _, span in grid.spans()]
-    for parts in range(2, count + 1):
-        even = [1 + math.ceil(i * count / parts) for i in range(parts + 1)]
-        near = [min(starts or [cut], key=lambda start: abs(start - cut)) for cut in even[1:-1]]
-        for cuts in ([1, *near, count + 1], even):
-            chosen = [range(a, b) for a, b in pairwise(cuts)]
-            if all(chosen):
-                found = [Layout.of(grid.with_columns(own), whole.scale) for own in chosen]
-                if all(layout.needed <= whole.room(8) for layout in found):
-                    return found
-    return found
+def split_columns(grid: Grid, text_width: float = TEXT_WIDTH) -> list[Layout]:
+    """Lay out a grid, and split its columns into several parts if no legible font fits it.
+
+    The fewest parts that fit are used, and groups of columns stay together where they can.
+    `text_width` is in inches.
+    """
+    unsplit = Layout.of(grid, text_width / TEXT_WIDTH)
+    available = unsplit.text_width(8)
+    if unsplit.min_width <= available or len(grid.align) < 3:
+        return [unsplit]
+    n_columns = len(grid.align) - 1  # without the names, which every part repeats
+    group_starts = grid.starts or [span.start for _, span in grid.spans()]
+    for n_parts in range(2, n_columns + 1):
+        even_cuts = [1 + math.ceil(i * n_columns / n_parts) for i in range(n_parts + 1)]
+        nearest_starts = [
+            min(group_starts or [cut], key=lambda start: abs(start - cut))
+            for cut in even_cuts[1:-1]
+        ]
+        for cuts in ([1, *nearest_starts, n_columns + 1], even_cuts):
+            column_ranges = [range(start, stop) for start, stop in pairwise(cuts)]
+            if all(column_ranges):
+                layouts = [
+                    Layout.of(grid.with_columns(columns), unsplit.scale)
+                    for columns in column_ranges
+                ]
+                if all(layout.min_width <= available for layout in layouts):
+                    return layouts
+    return layouts  # nothing fits, and each part has a single column

@@ -1,4 +1,4 @@
-"""Which fits and which coefficients a table or a plot shows, and under what names."""
+"""Choosing the fits and the coefficients that a table or a plot shows, and matching them up."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._formula.spelling import is_spelling
 from .._messages import check_choice, check_flag, counted
@@ -15,19 +15,28 @@ from ..exceptions import OptionError
 from . import cells
 from .cells import Cell
 from .column import Column, from_record
-from .factors import CONSTANTS, Factor, split, term_of, variables_of
+from .factors import INTERCEPT_NAMES, Factor, split, term_of, variables_of
 from .margins import MarginalEffects
-from .names import Names, plain, unknown
-from .neighbours import from_neighbour
+from .names import Names, plain, unknown_name_error
+from .neighbours import from_other_package
 
-Group = tuple[Cell, list[Column]]  # a result's heading, and its columns
+# The user's heading for one result, and the columns that show this result.
+Group = tuple[Cell, list[Column]]
+
+# The comparison fits that a value of `ols` asks for. Any other value names a single one.
+_COMPARISONS = {False: [], True: ["classical"], "both": ["classical", "robust"]}
 
 
 def read_results(results: Any, names: Any, ols: Any, alpha: float, eform: bool) -> list[Group]:
-    """Each result as a column, with the twins that `ols` asks for."""
+    """Return the heading and the columns of each result, given the arguments of `table`.
+
+    An mlsig fit gets a further column for each comparison fit that `ols` asks for.
+    """
     check_choice("ols", ols, (False, True, "classical", "robust", "both"))
     if isinstance(results, Mapping):
-        names, results = list(results) if names is None else names, results.values()
+        if names is None:
+            names = list(results)
+        results = results.values()
     fits = list(results) if isinstance(results, Iterable) else [results]
     if not fits:
         raise OptionError("Give at least one result.")
@@ -37,17 +46,17 @@ def read_results(results: Any, names: Any, ols: Any, alpha: float, eform: bool) 
             f"names has {counted(len(names), 'name')} for {counted(len(fits), 'result')}. "
             "Give one each."
         )
-    twins = {False: [], True: ["classical"], "both": ["classical", "robust"]}.get(ols, [ols])
+    comparisons = _COMPARISONS.get(ols, [ols])
 
-    def read(fit: Any) -> list[Column]:
+    def columns_of(fit: Any) -> list[Column]:
         record = getattr(fit, "_record", None)
         if isinstance(record, Record):
-            return [from_record(record, kind, alpha) for kind in ("ours", *twins)]
+            return [from_record(record, kind, alpha) for kind in ("ours", *comparisons)]
         if isinstance(fit, MarginalEffects):
             return [fit._column(alpha)]
-        return from_neighbour(fit, alpha)
+        return from_other_package(fit, alpha)
 
-    groups = [read(fit) for fit in fits]
+    groups = [columns_of(fit) for fit in fits]
     if check_flag("eform", eform):
         require_ratios([column for group in groups for column in group])
         groups = [[column.exponentiated() for column in group] for group in groups]
@@ -55,7 +64,7 @@ def read_results(results: Any, names: Any, ols: Any, alpha: float, eform: bool) 
 
 
 def require_ratios(columns: Sequence[Column]) -> None:
-    """Refuse an `eform` that would change nothing."""
+    """Raise an error if no fit has odds or rate ratios, so that `eform` would change nothing."""
     if not any(column.ratio for column in columns):
         raise OptionError(
             "eform shows the odds or rate ratios of logit and Poisson fits, and "
@@ -64,132 +73,217 @@ def require_ratios(columns: Sequence[Column]) -> None:
 
 
 def as_list(items: Any) -> list[Any]:
-    """One text or several, as a list."""
-    single = isinstance(items, str) or not isinstance(items, Iterable)
-    return [cells.given(item) for item in ([items] if single else items)]
+    """Return an argument that may be one text or several as a list of cells."""
+    if isinstance(items, str) or not isinstance(items, Iterable):
+        items = [items]
+    return [cells.given(item) for item in items]
 
 
 def all_names(columns: Sequence[Column]) -> list[str]:
-    """The coefficients in the order in which they first appear, and then the collinear columns."""
-    estimated = [name for column in columns for name in column.names]
-    return list(dict.fromkeys([*estimated, *(name for c in columns for name in c.dropped)]))
+    """Return the coefficients in order of first appearance, then those dropped as collinear."""
+    estimated_names = [name for column in columns for name in column.names]
+    dropped_names = [name for column in columns for name in column.dropped]
+    return list(dict.fromkeys([*estimated_names, *dropped_names]))
 
 
 def naming(columns: Sequence[Column], rename: Any) -> Names:
-    """The names for these fits, once `rename` is known to match something."""
+    """Return the `Names` for these fits, after checking that `rename` matches something."""
     names = Names(rename, (column.labels for column in columns))
-    others = [n for c in columns for n in (c.outcome, *c.effects, *c.clustered_by) if n]
-    names.check([*all_names(columns), *others])
+    other_names = [
+        name
+        for column in columns
+        for name in (column.outcome, *column.effects, *column.clustered_by)
+        if name
+    ]
+    names.check_rename([*all_names(columns), *other_names])
     return names
 
 
-def matches(wanted: Any, known: Sequence[str], argument: str) -> list[str]:
-    """The coefficients that some names stand for: their own, exact or readable, or their term's."""
-    found = []
-    for name in map(str, as_list(wanted)):
-        hits = [t for t in known if name in (t, term_of(t), re.sub(r"\[[^][]*\]", "", t))]
-        hits += [t for t in known if is_spelling(name, t)]
-        hits = hits or [t for t in known if t.startswith(f"{name}[") and t.endswith("]")]
-        # Where `year` is both a trend and a category, `year` is the first and `C(year)` the second.
-        if not hits or all(map(_has_levels, hits)):
-            alike = [t for t in known if _is_alike(name, t)]
-            if hits or "C(" in name:
-                alike = [t for t in alike if _has_levels(t)]
-            hits += alike
-        if not hits:
-            raise unknown(argument, name, known)
-        found += hits
-    return list(dict.fromkeys(found))
+def match_names(requested: Any, exact_names: Sequence[str], argument: str) -> list[str]:
+    """Return the coefficients that the user's names stand for, in the order requested.
+
+    Parameters
+    ----------
+    requested : str or list of str
+        The exact or readable names of coefficients, or of whole terms.
+    exact_names : sequence of str
+        The coefficients to choose from.
+    argument : str
+        The name of the user's argument, for the error about a name that matches nothing.
+
+    Returns
+    -------
+    list of str
+    """
+    matched = []
+    for name in map(str, as_list(requested)):
+        matches = [
+            exact
+            for exact in exact_names
+            if name in (exact, term_of(exact), re.sub(r"\[[^][]*\]", "", exact))
+        ]
+        matches += [exact for exact in exact_names if is_spelling(name, exact)]
+        if not matches:
+            matches = [
+                exact
+                for exact in exact_names
+                if exact.startswith(f"{name}[") and exact.endswith("]")
+            ]
+        # If `year` is both a numeric trend and a category, `year` means the trend and `C(year)`
+        # means the dummies.
+        if not matches or all(map(_has_levels, matches)):
+            loose_matches = [exact for exact in exact_names if _matches_loosely(name, exact)]
+            if matches or "C(" in name:
+                loose_matches = [exact for exact in loose_matches if _has_levels(exact)]
+            matches += loose_matches
+        if not matches:
+            raise unknown_name_error(argument, name, exact_names)
+        matched += matches
+    return list(dict.fromkeys(matched))
 
 
 def estimated(terms: Any, columns: Sequence[Column]) -> list[str]:
-    """The coefficients that a plot's `terms` stand for; all if it is None."""
-    known = all_names(columns)
-    having = {name for column in columns for name in column.names}
+    """Return the estimated coefficients that a plot's `terms` stand for, or all if it is None."""
+    exact_names = all_names(columns)
+    with_estimate = {name for column in columns for name in column.names}
     if terms is None:
-        return [name for name in known if name in having]
-    found = []
-    for term in as_list(terms) or [""]:
-        if not (hits := [name for name in matches(term, known, "terms") if name in having]):
+        return [name for name in exact_names if name in with_estimate]
+    selected = []
+    for term in as_list(terms) or [""]:  # an empty list raises the error for an unknown name
+        matches = [
+            name for name in match_names(term, exact_names, "terms") if name in with_estimate
+        ]
+        if not matches:
             raise OptionError(f"{term} was dropped as collinear. Leave it out of terms.")
-        found += hits
-    return list(dict.fromkeys(found))
+        selected += matches
+    return list(dict.fromkeys(selected))
 
 
 def _has_levels(name: str) -> bool:
     return any(factor.level is not None for factor in split(name))
 
 
-def _is_alike(wanted: str, name: str) -> bool:
-    if wanted in (plain(name), plain(term_of(name))):
+def _matches_loosely(requested: str, name: str) -> bool:
+    """Return whether `requested` is a coefficient or its term, but readable or coded otherwise."""
+    if requested in (plain(name), plain(term_of(name))):
         return True
-    if variables_of(wanted) != variables_of(name):
+    if variables_of(requested) != variables_of(name):
         return False
-    asked, own = ({(f.variable, f.suffix) for f in split(n)} for n in (wanted, name))
-    return wanted == term_of(wanted) or asked == own
+    if requested == term_of(requested):
+        return True
+    requested_factors = {(factor.variable, factor.suffix) for factor in split(requested)}
+    return requested_factors == {(factor.variable, factor.suffix) for factor in split(name)}
 
 
 @dataclass(frozen=True)
-class Line:
-    """A coefficient across the fits, which may spell it differently."""
+class CoefficientRow:
+    """One coefficient across all fits, which may spell its name differently."""
 
     label: Cell
-    positions: list[int | None]  # in each fit
+    positions: list[int | None]  # its index in each fit's `params`, or None if the fit lacks it
 
 
-def lines(shown: Sequence[str], columns: Sequence[Column], names: Names) -> list[Line]:
-    """Join the coefficients that mean the same, and tell apart those that would only look so."""
-    meanings = _meanings(columns)
-    found: list[tuple[str, int, list[int | None]]] = []  # with the first name and fit of each
-    by_key: dict[Hashable, list[list[int | None]]] = {}
-    for name in shown:
-        owners = {i: own[name] for i, own in enumerate(meanings) if name in own}
-        new = names.exact(name) if len(set(owners.values())) == 1 else None
-        for meaning in dict.fromkeys(owners.values()):
-            fits = [i for i in owners if owners[i] == meaning]
-            rows = by_key.setdefault(meaning if new is None else new, [])
-            row = next((row for row in rows if all(row[i] is None for i in fits)), None)
-            if row is None:
-                row = [None for _ in columns]
-                rows.append(row)
-                found.append((name, fits[0], row))
-            for i in fits:
-                row[i] = columns[i].names.index(name)
+class _UnlabeledRow(NamedTuple):
+    """A `CoefficientRow` in the making, with the name and the fit that first needed it."""
 
-    labels = [names(name) for name, *_ in found]
-    for by_base in (True, False):
-        counts = Counter(map(cells.as_text, labels))
-        for k, (name, i, _) in enumerate(found):
-            if counts[cells.as_text(labels[k])] < 2:
-                continue
-            bases = filter(None, (columns[i].base(name, factor) for factor in split(name)))
-            if by_base and (against := ", ".join(bases)):
-                labels[k] = (labels[k], f" (vs. {against})")
-            elif not by_base and names.exact(name) is None:
-                labels[k] = name
-    return [Line(label, row) for label, (*_, row) in zip(labels, found, strict=True)]
+    name: str
+    column: Column
+    positions: list[int | None]
 
 
-def _meanings(columns: Sequence[Column]) -> list[dict[str, Hashable]]:
-    """For each fit, what its coefficients measure.
+def lines(shown: Sequence[str], columns: Sequence[Column], names: Names) -> list[CoefficientRow]:
+    """Match the coefficients of several fits, and return a labeled row for each match.
 
-    A fit that does not tell its base is taken to have that of another with the same levels.
+    Coefficients share a row if they measure the same thing, or if `rename` gives them the same new
+    name. Rows that measure different things get different labels, even if their names look alike.
+
+    Parameters
+    ----------
+    shown : sequence of str
+        The exact names of the coefficients, in order.
+    columns : sequence of Column
+        The fits.
+    names : Names
+        The source of the labels.
+
+    Returns
+    -------
+    list of CoefficientRow
     """
-    coded = [(c, n, f) for c in columns for n in c.names for f in split(n) if f.against_base]
-    bases = {(f.variable, c.contrasted(n, f)): b for c, n, f in coded if (b := c.base(n, f))}
+    estimands = _estimands(columns)
+    rows: list[_UnlabeledRow] = []
+    positions_by_key: dict[Hashable, list[list[int | None]]] = {}
+    for name in shown:
+        by_fit = {i: of_fit[name] for i, of_fit in enumerate(estimands) if name in of_fit}
+        new_name = names.exact_rename(name) if len(set(by_fit.values())) == 1 else None
+        for estimand in dict.fromkeys(by_fit.values()):
+            fits = [i for i in by_fit if by_fit[i] == estimand]
+            candidates = positions_by_key.setdefault(estimand if new_name is None else new_name, [])
+            # A row holds only one coefficient of each fit, so it must still be empty for these.
+            positions = next((row for row in candidates if all(row[i] is None for i in fits)), None)
+            if positions is None:
+                positions = [None for _ in columns]
+                candidates.append(positions)
+                rows.append(_UnlabeledRow(name, columns[fits[0]], positions))
+            for i in fits:
+                positions[i] = columns[i].names.index(name)
+    labels = _distinct_labels(rows, names)
+    return [CoefficientRow(label, row.positions) for label, row in zip(labels, rows, strict=True)]
 
-    def of(factor: Factor, name: str, column: Column) -> Hashable:
-        if factor.is_flag or not factor.suffix:
+
+def _distinct_labels(rows: list[_UnlabeledRow], names: Names) -> list[Cell]:
+    """Return a label for each row.
+
+    Labels that would be equal get their base levels added. Those that are still equal are replaced
+    with the exact names, unless the user chose them.
+    """
+    labels = [names(row.name) for row in rows]
+    for k in _repeated(labels):
+        name, column, _ = rows[k]
+        if bases := ", ".join(filter(None, (column.base(name, factor) for factor in split(name)))):
+            labels[k] = (labels[k], f" (vs. {bases})")
+    for k in _repeated(labels):
+        if names.exact_rename(rows[k].name) is None:
+            labels[k] = rows[k].name
+    return labels
+
+
+def _repeated(labels: list[Cell]) -> list[int]:
+    """Return the positions of the labels whose text occurs more than once."""
+    texts = [cells.as_text(label) for label in labels]
+    counts = Counter(texts)
+    return [k for k, text in enumerate(texts) if counts[text] > 1]
+
+
+def _estimands(columns: Sequence[Column]) -> list[dict[str, Hashable]]:
+    """Return, for each fit and coefficient, a key that identifies what the coefficient measures.
+
+    The key of a dummy includes its base level. A fit whose base is unknown is taken to have the
+    base of another fit with dummies for the same levels.
+    """
+    known_bases = {
+        (factor.variable, column.contrasted(name, factor)): base
+        for column in columns
+        for name in column.names
+        for factor in split(name)
+        if factor.against_base and (base := column.base(name, factor))
+    }
+
+    def factor_key(factor: Factor, name: str, column: Column) -> Hashable:
+        if factor.is_boolean or not factor.suffix:
             return factor.variable
         if not factor.is_dummy:
             return factor
-        levels = column.contrasted(name, factor) if factor.against_base else None
-        base = column.base(name, factor) or (
-            levels and bases.get((factor.variable, levels), levels)
-        )
-        return factor.variable, factor.level, base
+        if not factor.against_base:
+            return factor.variable, factor.level, None
+        levels = column.contrasted(name, factor)
+        base = column.base(name, factor) or known_bases.get((factor.variable, levels))
+        # If no fit knows the base, the set of levels that have a dummy stands for it.
+        return factor.variable, factor.level, base or levels
 
-    return [
-        {n: 1 if n in CONSTANTS else frozenset(of(f, n, c) for f in split(n)) for n in c.names}
-        for c in columns
-    ]
+    def coefficient_key(name: str, column: Column) -> Hashable:
+        if name in INTERCEPT_NAMES:
+            return 1  # as in a formula; no new name from `rename` can equal it
+        return frozenset(factor_key(factor, name, column) for factor in split(name))
+
+    return [{name: coefficient_key(name, column) for name in column.names} for column in columns]

@@ -19,8 +19,18 @@ from .cells import Cell, Latex, Number
 from .column import Column
 from .document import Table
 from .grid import Grid, Row
-from .notes import base_levels, collinear, how_to_read, kinds_of_errors
-from .selection import Group, Line, all_names, as_list, lines, matches, naming, read_results
+from .names import Names
+from .notes import base_level_notes, collinearity_notes, covariance_notes, reading_notes
+from .selection import (
+    CoefficientRow,
+    Group,
+    all_names,
+    as_list,
+    lines,
+    match_names,
+    naming,
+    read_results,
+)
 
 
 def table(
@@ -120,121 +130,187 @@ def table(
     check_choice("longtable", longtable, ("auto", True, False))
     if not isinstance(text_width, Real) or not 2 <= text_width <= 100:
         raise OptionError(f"text_width is in inches, from 2 to 100, such as 9; got {text_width!r}.")
-    alpha, digits = check_probability("alpha", alpha), check_count("digits", digits, 0)
+    alpha = check_probability("alpha", alpha)
+    digits = check_count("digits", digits, 0)
     if label is not None and not re.fullmatch(r"[\w:./+ -]+", str(label), re.ASCII):
         raise OptionError(f"label may hold letters, digits and : . / + _ - only; got {label!r}.")
-    chosen = ((0.1, 0.05, 0.01) if stars else ()) if isinstance(stars, bool | None) else stars
-    levels = sorted(
-        {check_probability("stars", p) for p in np.ravel(chosen).tolist()}, reverse=True
-    )
-    statistics = footer.chosen_stats(stats)
+    star_levels = _check_stars(stars)
+    statistics = footer.check_stats(stats)
 
     groups = read_results(results, names, ols, alpha, eform)
     columns = [column for _, group in groups for column in group]
-    known = all_names(columns)
-    shown, dropped_as = _select(known, order, keep, drop)
+    exact_names = all_names(columns)
+    shown, drop_groups = _select(exact_names, order, keep, drop)
     readable = naming(columns, rename)
-    printed = lines(shown, columns, readable)
-    if not printed:
+    coefficients = lines(shown, columns, readable)
+    if not coefficients:
         raise OptionError("keep and drop leave no coefficient to show.")
 
-    def estimates(some: list[Line]) -> list[Row]:
+    def estimate_rows(coefficient_rows: list[CoefficientRow]) -> list[Row]:
         rows: list[Row] = []
-        for line in some:
+        for coefficient in coefficient_rows:
             pairs = [
-                _estimate(*own, below, levels, digits)
-                for own in zip(columns, line.positions, strict=True)
+                _estimate_cells(column, j, below, star_levels, digits)
+                for column, j in zip(columns, coefficient.positions, strict=True)
             ]
-            rows += [[line.label, *(top for top, _ in pairs)], ["", *(low for _, low in pairs)]]
+            rows.append([coefficient.label, *(upper for upper, _ in pairs)])
+            rows.append(["", *(lower for _, lower in pairs)])
         return rows
 
-    hidden = [name for name in known if name not in shown]
-    left_out = indicators.left_out_rows(columns, hidden, dropped_as, readable)
-    added = footer.added_rows(add_rows, len(columns), digits)
-    spans, outcome = _headings(groups, [readable(column.outcome) for column in columns])
-    said: list[Cell] = []
-    if outcome and len(set(map(cells.as_text, outcome[0][1:]))) == 1:  # once is enough
-        said, outcome = [("Outcome: ", outcome[0][1], ".")], []
-    header: list[Row] = [["", *(Number(f"({i + 1})", False) for i in range(len(columns)))]]
+    hidden = [name for name in exact_names if name not in shown]
+    hidden_rows = indicators.hidden_term_rows(columns, hidden, drop_groups, readable)
+    added_rows = footer.added_rows(add_rows, len(columns), digits)
+    numbers: Row = ["", *(Number(f"({i + 1})", aligned=False) for i in range(len(columns)))]
+
+    # The printed table has readable names, and matches coefficients by what they measure.
+    outcomes = [readable(column.outcome) for column in columns]
+    spans, outcome_rows = _group_headings(groups, outcomes)
+    sentences: list[Cell] = []
+    if outcome_rows and len(set(map(cells.as_text, outcomes))) == 1:
+        # An outcome that all fits share is named once, in the note.
+        sentences.append(("Outcome: ", outcomes[0], "."))
+        outcome_rows = []
+    header = [numbers]
     if len({column.heading for column in columns}) > 1:
         header.append(["", *(column.heading for column in columns)])
-    sections = [
-        estimates(printed),
-        [*outcome, *left_out, *indicators.effect_rows(columns, readable), *added],
-        footer.stat_rows(columns, statistics, readable),
+    effect_rows = indicators.fixed_effect_rows(columns, readable)
+    grid = Grid(
+        sections=[
+            estimate_rows(coefficients),
+            [*outcome_rows, *hidden_rows, *effect_rows, *added_rows],
+            footer.statistic_rows(columns, statistics, readable),
+        ],
+        align="l" + "c" * len(columns),
+        header=header,
+        groups=spans,
+        title=cells.given(caption or ""),
+        paired=True,
+        starts=list(accumulate((len(group) for _, group in groups[:-1]), initial=1)),
+    )
+
+    # The data frame has exact names, and matches coefficients by those names.
+    frame_outcomes = [_frame_name(column.outcome, readable) for column in columns]
+    frame_spans, frame_outcome_rows = _group_headings(groups, frame_outcomes)
+    frame_rows = [
+        *estimate_rows(_frame_coefficients(shown, columns, readable)),
+        *frame_outcome_rows,
+        *indicators.absorbed_rows(columns),
+        *footer.frame_rows(columns, statistics),
+        *hidden_rows,
+        *added_rows,
     ]
-    title = cells.given(caption or "")
-    starts = list(accumulate((len(group) for _, group in groups[:-1]), initial=1))
-    grid = Grid(sections, "l" + "c" * len(columns), header, spans, title, True, starts)
+    estimators: Row = ["", *(column.estimator for column in columns)]
+    frame = _make_frame(frame_rows, [numbers, estimators], frame_spans)
 
-    def exact(name: str) -> Cell:
-        return name if (new := readable.exact(name)) is None else new
-
-    by_name = [Line(exact(n), [c.position(n) for c in columns]) for n in shown]
-    spans, outcome = _headings(groups, [exact(column.outcome) for column in columns])
-    rows = estimates([line for line in by_name if set(line.positions) != {None}]) + outcome
-    rows += indicators.absorbed_rows(columns)
-    rows += [*footer.frame_rows(columns, statistics), *left_out, *added]
-    frame = _frame(rows, [header[0], ["", *(column.estimator for column in columns)]], spans)
-
-    said += how_to_read(columns, below, alpha, levels)
+    sentences += reading_notes(columns, below, alpha, star_levels)
     if statistics is not None and "cov_type" not in statistics:
-        said += kinds_of_errors(columns, readable)
-    said += base_levels(columns, shown, readable) + collinear(columns, shown, readable)
+        sentences += covariance_notes(columns, readable)
+    sentences += base_level_notes(columns, shown, readable)
+    sentences += collinearity_notes(columns, shown, readable)
+    sentences += as_list(notes)
     long = None if longtable == "auto" else bool(longtable)
-    return Table(grid, frame, [*said, *as_list(notes)], label, long, text_width)
+    return Table(grid, frame, sentences, label, long, text_width)
+
+
+def _check_stars(stars: Sequence[float] | bool | None) -> list[float]:
+    """Check the `stars` argument, and return its significance levels from largest to smallest."""
+    if stars is None or stars is False:
+        return []
+    if stars is True:
+        return [0.1, 0.05, 0.01]
+    levels = {check_probability("stars", level) for level in np.ravel(stars).tolist()}
+    return sorted(levels, reverse=True)
 
 
 def _select(
-    known: list[str], order: Any, keep: Any, drop: Any
+    exact_names: list[str], order: Any, keep: Any, drop: Any
 ) -> tuple[list[str], dict[Any, list[str]]]:
-    """The coefficients to show, and those of each group that `drop` names."""
-    groups = {}
-    if isinstance(drop, Mapping) and not set(drop) <= set(known):
-        groups = {title: matches(members, known, "drop") for title, members in drop.items()}
-        drop = [name for members in groups.values() for name in members]
-    kept = known if keep is None else matches(keep, known, "keep")
-    dropped, first = matches(drop, known, "drop"), matches(order, known, "order")
-    return [n for n in dict.fromkeys([*first, *kept]) if n in kept and n not in dropped], groups
+    """Return the coefficients to show in order, and those under each title that `drop` gives."""
+    drop_groups = {}
+    # A dict whose keys are all coefficients is read as a list of them, and not as titled groups.
+    if isinstance(drop, Mapping) and not set(drop) <= set(exact_names):
+        drop_groups = {
+            title: match_names(members, exact_names, "drop") for title, members in drop.items()
+        }
+        drop = [name for members in drop_groups.values() for name in members]
+    kept = exact_names if keep is None else match_names(keep, exact_names, "keep")
+    dropped = match_names(drop, exact_names, "drop")
+    ordered = dict.fromkeys([*match_names(order, exact_names, "order"), *kept])
+    return [name for name in ordered if name in kept and name not in dropped], drop_groups
 
 
-def _headings(
+def _group_headings(
     groups: list[Group], outcomes: list[Cell]
 ) -> tuple[list[tuple[Cell, int]], list[Row]]:
-    """What spans the columns, and a row of outcomes if the results' names take their place."""
+    """Return the headings that span the columns, and a list with any row of outcomes.
+
+    The headings are the outcomes, unless the user named the results. Then those names are the
+    headings, and the outcomes get a row in the body.
+    """
     if any(name for name, _ in groups):
-        return [("", 1), *((name, len(group)) for name, group in groups)], [["Outcome", *outcomes]]
+        headings = [(name, len(group)) for name, group in groups]
+        return [("", 1), *headings], [["Outcome", *outcomes]]
     runs = (list(run) for _, run in groupby(outcomes, cells.as_text))
     return [("", 1), *((run[0], len(run)) for run in runs)], []
 
 
-def _estimate(
-    column: Column, j: int | None, below: str, levels: list[float], digits: int
+def _estimate_cells(
+    column: Column, j: int | None, below: str, star_levels: list[float], digits: int
 ) -> tuple[Cell, Cell]:
+    """Return a fit's estimate `j` with its stars, and the cell below it. None gives empty cells."""
     if j is None:
         return "", ""
-    value, error, p, decimals = column.params[j], column.bse[j], column.pvalues[j], digits
-    if 0 < error < 0.5 * 10.0**-digits:
-        decimals = 1 - math.floor(math.log10(error))
+    std_err = column.bse[j]
+    pvalue = column.pvalues[j]
+    decimals = digits
+    if 0 < std_err < 0.5 * 10.0**-digits:
+        # The standard error would round to zero, so it gets two significant digits.
+        decimals = 1 - math.floor(math.log10(std_err))
     if below == "ci":
-        under = f"[{', '.join(cells.rounded(limit, decimals) for limit in column.intervals[j])}]"
+        lower = f"[{', '.join(cells.rounded(limit, decimals) for limit in column.intervals[j])}]"
     elif below == "p":
-        under = f"({cells.short_pvalue(p, max(digits, 3))})"
+        lower = f"({cells.short_pvalue(pvalue, max(digits, 3))})"
     elif below == "t":
-        under = f"({cells.rounded(column.statistic(j), 2)})"
+        lower = f"({cells.rounded(column.statistic(j), 2)})"
     else:
-        under = f"({cells.rounded(error, decimals)})"
-    marks = "*" * sum(p < level for level in levels)
-    return Number(cells.rounded(value, decimals) + marks), Number(under)
+        lower = f"({cells.rounded(std_err, decimals)})"
+    n_stars = sum(pvalue < level for level in star_levels)
+    return Number(cells.rounded(column.params[j], decimals) + "*" * n_stars), Number(lower)
 
 
-def _frame(rows: list[Row], header: list[Row], spans: list[tuple[Cell, int]]) -> pd.DataFrame:
-    def text(cell: Cell) -> str:
-        spelled = cells.as_text(cell)
-        risky = not isinstance(cell, Number) and cells.is_formula(spelled)
-        return f"'{spelled}" if risky else spelled
+def _frame_name(name: str, readable: Names) -> Cell:
+    """Return the label in the data frame: the exact name, unless `rename` has it as a key."""
+    new = readable.exact_rename(name)
+    return name if new is None else new
 
-    above = zip(*header, (label for label, span in spans for _ in range(span)), strict=True)
-    head = [" ".join(filter(None, map(text, parts))) for parts in above]
-    body = [list(map(text, row)) for row in rows]
-    return pd.DataFrame([row[1:] for row in body], [row[0] for row in body], head[1:])
+
+def _frame_coefficients(
+    shown: list[str], columns: list[Column], readable: Names
+) -> list[CoefficientRow]:
+    """Return a row for each exact name that has an estimate in some fit."""
+    rows = []
+    for name in shown:
+        positions = [column.position(name) for column in columns]
+        if any(j is not None for j in positions):
+            rows.append(CoefficientRow(_frame_name(name, readable), positions))
+    return rows
+
+
+def _make_frame(rows: list[Row], header: list[Row], spans: list[tuple[Cell, int]]) -> pd.DataFrame:
+    """Return the rows as a data frame of text, joining each column's headings into its label."""
+
+    def safe_text(cell: Cell) -> str:
+        text = cells.as_text(cell)
+        # The frame may be exported to a spreadsheet, which must not evaluate a name.
+        looks_like_formula = not isinstance(cell, Number) and cells.is_formula(text)
+        return f"'{text}" if looks_like_formula else text
+
+    group_row = [label for label, n_columns in spans for _ in range(n_columns)]
+    column_labels = [
+        " ".join(filter(None, map(safe_text, headings)))
+        for headings in zip(*header, group_row, strict=True)
+    ]
+    body = [list(map(safe_text, row)) for row in rows]
+    return pd.DataFrame(
+        [row[1:] for row in body], index=[row[0] for row in body], columns=column_labels[1:]
+    )
