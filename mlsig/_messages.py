@@ -63,13 +63,13 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def weighing(count: int, worth: float) -> str:
+def effective_count_remark(count: int, effective_count: float) -> str:
     """Return a remark on the effective number of weighted rows, to follow their `count`.
 
-    The remark is empty unless the effective number, `worth`, rounds to less than the count.
+    The remark is empty unless the effective number, `effective_count`, rounds to less than the count.
     """
-    if round(worth) < count:
-        return f" (worth {worth:.0f} at their weights)"
+    if round(effective_count) < count:
+        return f" (worth {effective_count:.0f} at their weights)"
     return ""
 
 

@@ -31,7 +31,7 @@ def run_tasks(
         parallel = Parallel(n_jobs=n_jobs)
     call = delayed(with_sklearn_config(function))
     results = parallel(call(*task) for task in tasks)
-    return list(with_bar(results, len(tasks), progress, label))
+    return list(with_progress_bar(results, len(tasks), progress, label))
 
 
 def with_sklearn_config(function: Callable[..., T]) -> Callable[..., T]:
@@ -61,7 +61,9 @@ class _WithSklearnConfig:
             return self.function(*arguments)
 
 
-def with_bar(items: Iterable[T], total: int, progress: bool | str, label: str) -> Iterable[T]:
+def with_progress_bar(
+    items: Iterable[T], total: int, progress: bool | str, label: str
+) -> Iterable[T]:
     """Wrap the items in a progress bar if `progress` asks for one.
 
     With "auto", the bar appears only in a terminal or a notebook, and only after a short wait.

@@ -15,7 +15,7 @@ from ._fit.base_design import Design
 from ._fit.base_model import Model
 from ._fit.driver import prepare, run_fit
 from ._fit.options import keywords_of, refuse_unknown
-from ._formula.names import caller_scope
+from ._formula.scope import caller_scope
 from ._learning.learner import Learner, resolve_learners
 from ._messages import raise_warnings
 from ._models.glm.model import LogitModel, PoissonModel

@@ -18,8 +18,8 @@ from .._data.frames import as_frame
 from .._designs.experiment.design import ExperimentDesign
 from .._designs.experiment.section import ExperimentSection
 from .._fit.options import keywords_of, refuse_unknown, seed_from
-from .._formula.bar import split_effects
-from .._formula.names import caller_scope
+from .._formula.fixed_effects import split_effects
+from .._formula.scope import caller_scope
 from .._messages import check_count, check_probability, counted, warn
 from .._parallel import run_tasks
 from .._record.inference import Inference

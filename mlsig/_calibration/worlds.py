@@ -65,9 +65,9 @@ def population(
     sample: Sample, frame: pd.DataFrame, groups: Any
 ) -> tuple[pd.DataFrame, Array | None]:
     """The rows that a model of the whole frame uses, and their clusters' keys."""
-    assert sample.design is not None
-    sample.design.refuse_contextual("a draw")
-    if indexed := [n for n, e in sample.design.expressions.items() if ".index" in e.code]:
+    assert sample.design_spec is not None
+    sample.design_spec.refuse_contextual("a draw")
+    if indexed := [n for n, e in sample.design_spec.expressions.items() if ".index" in e.code]:
         raise FormulaError(
             f"{listing(indexed)} reads the row labels, which a draw does not keep. Compute it "
             "as a column first."
@@ -144,10 +144,10 @@ class Resampled:
                 "The draw lacks a level of a category, or has other collinear columns. Raise n, or "
                 "merge rare levels."
             )
-        assert model.design is not None
-        if not any(expression.transforms for expression in model.design.expressions.values()):
+        assert model.design_spec is not None
+        if not any(expression.transforms for expression in model.design_spec.expressions.values()):
             return self.truth
-        exog, _ = model.design.read(self.frame, "the population")
+        exog, _ = model.design_spec.read(self.frame, "the population")
         exog = exog if model.dependence is None else exog[:, model.dependence.kept]
         sample, effects = self.model.sample, self.model.projection.effects
         exog = exog if effects is None else effects.demean(exog)

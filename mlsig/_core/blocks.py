@@ -11,11 +11,11 @@ from .arrays import Array, piece_rows
 from .groups import Ids
 
 Sums = TypeVar("Sums")
-OFFSET_COLUMN = "offset"  # the key of a Poisson model's offset in `Block.named`
+OFFSET_COLUMN = "offset"  # the key of a Poisson model's offset in `RowBlock.named`
 
 
 @dataclass(frozen=True)
-class Block:
+class RowBlock:
     """Some rows, labeled or not, without their outcomes."""
 
     exog: Array  # (n, d)
@@ -31,14 +31,14 @@ class Block:
     def __len__(self) -> int:
         return len(self.exog)
 
-    def take(self, rows: Array | slice) -> Block:
+    def take(self, rows: Array | slice) -> RowBlock:
         """Select rows."""
         weights = None if self.weights is None else self.weights[rows]
         always = self.exog[rows], self.predictions[rows], self.features[rows], self.positions[rows]
         named = {name: values[rows] for name, values in self.named.items()}
-        return Block(*always, weights, self.ids.take(rows), named)
+        return RowBlock(*always, weights, self.ids.take(rows), named)
 
-    def total(self, summarise: Callable[[Block], Sums]) -> Sums:
+    def total(self, summarise: Callable[[RowBlock], Sums]) -> Sums:
         """`add` up `summarise` over pieces that are small enough for the processor's cache."""
         step = piece_rows(self.exog.shape[1])
         pieces = (self.take(slice(i, i + step)) for i in range(0, len(self), step))
@@ -52,7 +52,7 @@ class Pool(Protocol):
     def size(self) -> int:
         """The number of rows before any are dropped."""
 
-    def total(self, summarise: Callable[[Block], Sums]) -> Sums | None:
+    def total(self, summarise: Callable[[RowBlock], Sums]) -> Sums | None:
         """`add` up `summarise` over all blocks; None if there are no rows."""
 
 
@@ -61,24 +61,24 @@ class MappedPool:
     """A pool whose blocks are changed as they are read."""
 
     pool: Pool
-    change: Callable[[Block], Block]
+    change: Callable[[RowBlock], RowBlock]
 
     @property
     def size(self) -> int:
         """See `Pool`."""
         return self.pool.size
 
-    def total(self, summarise: Callable[[Block], Sums]) -> Sums | None:
+    def total(self, summarise: Callable[[RowBlock], Sums]) -> Sums | None:
         """See `Pool`."""
         return self.pool.total(_Composed(self.change, summarise))
 
 
 @dataclass(frozen=True)
 class _Composed:
-    change: Callable[[Block], Block]
-    summarise: Callable[[Block], Any]
+    change: Callable[[RowBlock], RowBlock]
+    summarise: Callable[[RowBlock], Any]
 
-    def __call__(self, block: Block) -> Any:
+    def __call__(self, block: RowBlock) -> Any:
         return self.summarise(self.change(block))
 
 

@@ -51,7 +51,7 @@ def crossfit(
     on_all = on_labeled if full_sample_fit is None else full_sample_fit.coefficients
     params = labeled_fit.params - (on_labeled - on_all) @ lam  # step 4
     if not population:
-        s, meat = own, labeled_fit.meat(own, labeled_fit.typical(noise))
+        s, meat = own, labeled_fit.meat(own, labeled_fit.rms_residual(noise))
     else:
         if (
             full_sample_fit is None
@@ -59,14 +59,14 @@ def crossfit(
             bias = projection.basis @ curvature_bias(projection, curve)
             s, meat = (
                 labeled_fit.scores,
-                labeled_fit.meat(labeled_fit.scores, labeled_fit.typical(labeled_fit.resid)),
+                labeled_fit.meat(labeled_fit.scores, labeled_fit.rms_residual(labeled_fit.resid)),
             )
         else:
             part = full_sample_fit.curvature(lam)
             # A row that is alone in T too lacks both residuals, and gets a stand-in for their sum.
-            alone = np.isin(projection.lone, part.lone)
+            alone = np.isin(projection.unit_leverage, part.unit_leverage)
             stand_in = np.where(
-                alone, labeled_fit.typical(labeled_fit.resid), labeled_fit.typical(noise)
+                alone, labeled_fit.rms_residual(labeled_fit.resid), labeled_fit.rms_residual(noise)
             )
             bias, s = part.bias, a + part.scores
             s = s if adjust_scores is None else adjust_scores(s)
@@ -103,7 +103,7 @@ def tune_weights(
     labeled_fit: LeastSquares, g: Array, predictions: Array, weights_sum_to_one: bool
 ) -> Array:
     """Step 3: the non-negative weights that make the terms a smallest."""
-    usable = usable_curves(labeled_fit, g, predictions) | weights_sum_to_one
+    usable = usable_predictions(labeled_fit, g, predictions) | weights_sum_to_one
     columns = [*g.T[usable], labeled_fit.resid] if usable.any() else []
     vectors = [labeled_fit.rule.tuning(labeled_fit.projection, c, labeled_fit.ids) for c in columns]
     if weights_sum_to_one:
@@ -113,11 +113,11 @@ def tune_weights(
             *(np.r_[v - vectors[-1], size] for v in vectors[:-1]),
             np.r_[0 * vectors[0], size],
         ]
-    lam = least_weights(vectors, usable)
+    lam = best_weights(vectors, usable)
     return shares(lam) if weights_sum_to_one else lam
 
 
-def usable_curves(labeled_fit: LeastSquares, g: Array, predictions: Array) -> Array:
+def usable_predictions(labeled_fit: LeastSquares, g: Array, predictions: Array) -> Array:
     """A mask of the learners that leave the line by more than rounding error."""
     rounding = 1e-11 * np.linalg.norm(predictions, axis=0)
     return np.linalg.norm(g, axis=0) > np.maximum(
@@ -125,7 +125,7 @@ def usable_curves(labeled_fit: LeastSquares, g: Array, predictions: Array) -> Ar
     )
 
 
-def least_weights(vectors: list[Array], usable: Array) -> Array:
+def best_weights(vectors: list[Array], usable: Array) -> Array:
     """The non-negative weights, 1 at most in sum, with which the vectors best fit the last one."""
     lam = np.zeros(len(usable))
     if not usable.any():
@@ -138,12 +138,12 @@ def least_weights(vectors: list[Array], usable: Array) -> Array:
 
 
 def shrunk_weights(vectors: list[Array], usable: Array, anchor: int, df: float) -> Array:
-    """`least_weights`, moved toward the learner `anchor` alone as far as they beat it by chance.
+    """`best_weights`, moved toward the learner `anchor` alone as far as they beat it by chance.
 
     Tuning k weights gains about k / df of the squares from noise, which a few dozen units cannot
     afford. The factor is of James and Stein's kind, and tends to 1 where the gain is real.
     """
-    lam, start = least_weights(vectors, usable), 1.0 * (np.arange(len(usable)) == anchor) * usable
+    lam, start = best_weights(vectors, usable), 1.0 * (np.arange(len(usable)) == anchor) * usable
     if not usable.any():
         return lam
     columns = np.array(vectors[:-1])

@@ -15,7 +15,7 @@ def r_squared(endog: Array, resid: Array, weights: Array | None, centred: bool =
     return float(1 - np.average(resid**2, weights=weights) / total) if total else np.nan
 
 
-def worth(rows: Array, weights: Array | None) -> float:
+def effective_count(rows: Array, weights: Array | None) -> float:
     """The number of rows in a mask, with those lighter than the population's typical one in part.
 
     Rows that were oversampled say little of how often a thing happens among the rest.

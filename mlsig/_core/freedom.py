@@ -20,7 +20,7 @@ _WORK = 4e9  # multiplications; past this, pairs of different clusters are left 
 
 
 @dataclass(frozen=True)
-class TermSpread:
+class ScoreSpread:
     """From the terms themselves: df = q (q + 1) / (Σ u² - q / m), with u = s' V⁻¹ s."""
 
     # All m of them, or all but some that are too small to matter.
@@ -29,7 +29,7 @@ class TermSpread:
     count: int
 
     @classmethod
-    def of(cls, terms: Array) -> TermSpread:
+    def of(cls, terms: Array) -> ScoreSpread:
         """When all are at hand."""
         return cls(terms, terms.T @ terms, len(terms))
 
@@ -141,7 +141,7 @@ class Freedom:
     """The least degrees of freedom that any of some sources gives."""
 
     basis: Array  # of the coordinates that the sources use
-    sources: list[TermSpread | DesignSpread] | None  # None once the rows are dropped
+    sources: list[ScoreSpread | DesignSpread] | None  # None once the rows are dropped
     most: float = np.inf
     penalty: float = 0.0  # added to 1 / df
     coefficients: Array | None = None  # the df of each, once worked out

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from .arrays import Array, root_of, scale_rows, times
-from .blocks import Block, Pool, add
+from .blocks import Pool, RowBlock, add
 from .groups import Ids, Scores
 from .labeled import LeastSquares
 from .projection import Moments, Projection, is_well_conditioned
@@ -26,7 +26,9 @@ class Curvature(NamedTuple):
     bias: Array  # the debias term
     scores: Scores  # c, in the coordinates of L's basis
     rest: Meat | None  # the sums of further terms, which share nothing with a labeled row
-    lone: Array  # positions of the rows with leverage 1 in T, where the labeled ones come first
+    unit_leverage: (
+        Array  # positions of the rows with leverage 1 in T, where the labeled ones come first
+    )
 
 
 class FullSampleFit(Protocol):
@@ -60,7 +62,7 @@ class InMemoryFit:
         projection, resid = self.projection, self.resid @ lam
         scores = self.rule.whole(projection, resid, self.ids, self.rule.size(projection, self.ids))
         bias = projection.basis @ curvature_bias(projection, resid)
-        return Curvature(bias, scores.mapped(self.step), None, projection.lone)
+        return Curvature(bias, scores.mapped(self.step), None, projection.unit_leverage)
 
 
 @dataclass(frozen=True)
@@ -68,16 +70,16 @@ class MomentsIn:
     """Sums a block's moments alone, after any `change`."""
 
     basis: Array
-    change: Callable[[Block], Block] | None = None
+    change: Callable[[RowBlock], RowBlock] | None = None
 
     @cached_property
     def _direct(self) -> bool:
         return is_well_conditioned(self.basis)
 
-    def __call__(self, block: Block) -> Moments:
+    def __call__(self, block: RowBlock) -> Moments:
         return block.total(self._of_piece)
 
-    def _of_piece(self, piece: Block) -> Moments:
+    def _of_piece(self, piece: RowBlock) -> Moments:
         piece = piece if self.change is None else self.change(piece)
         moments = Moments.direct if self._direct else Moments.of
         return moments(self.basis, piece.exog, piece.predictions, piece.weights)
@@ -89,7 +91,7 @@ class StreamedFit:
     def __init__(
         self,
         labeled_fit: LeastSquares,
-        labeled: Block,
+        labeled: RowBlock,
         pool: Pool | None,
         moments: Moments | None,
         keep_scores: bool = False,
@@ -120,7 +122,7 @@ class StreamedFit:
         projection, resid = second_pass.evaluate(self.labeled)
         labeled = second_pass.sums_of(projection, resid, self.labeled.ids)
         scores, rest, bias = second_pass.run(labeled, self.pool)
-        return Curvature(projection.basis @ bias, scores, rest, projection.lone)
+        return Curvature(projection.basis @ bias, scores, rest, projection.unit_leverage)
 
 
 @dataclass(frozen=True)
@@ -135,13 +137,13 @@ class _CurvaturePass(SecondPass):
         """The basis of T beside the coefficients, so that one product reads the rows once."""
         return np.column_stack([self.basis @ self.step, self.coef])
 
-    def evaluate(self, block: Block) -> tuple[Projection, Array]:
+    def evaluate(self, block: RowBlock) -> tuple[Projection, Array]:
         """Return the block as a part of T, and its residuals."""
         both, root = times(block.exog, self._maps), root_of(block.weights)
         projection = Projection(self._maps[:, :-1], scale_rows(both[:, :-1], root), root)
         return projection, block.predictions.dot(self.lam) - both[:, -1]
 
-    def sums(self, block: Block) -> BlockSums:
+    def sums(self, block: RowBlock) -> BlockSums:
         return self.sums_of(*self.evaluate(block), block.ids)
 
     def sums_of(self, projection: Projection, resid: Array, ids: Ids) -> BlockSums:

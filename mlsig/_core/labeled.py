@@ -94,29 +94,36 @@ class LeastSquares:
 
     def covariance(self, scores: Scores, resid: Array) -> Covariance:
         """The covariance from the terms of `resid`."""
-        own, lone = self.rule.own(scores), self.lone_scores(self.typical(resid))
-        total, _ = repaired(own.T @ own + lone.T @ lone, self.rule.cross(scores))
+        own, unit_leverage = (
+            self.rule.scores_to_square(scores),
+            self.unit_leverage_scores(self.rms_residual(resid)),
+        )
+        total, _ = repaired(own.T @ own + unit_leverage.T @ unit_leverage, self.rule.cross(scores))
         return Covariance.of(total, self.projection.basis)
 
     def meat(self, scores: Scores, stand_in: Array | float, rest: Meat | None = None) -> Meat:
         """Sum terms, with `stand_in` as the residual of the rows that have none, and add `rest`."""
         basis = self.projection.basis
-        own = Meat.of(self.rule.own(scores), basis)._replace(cross=self.rule.cross(scores))
-        lone = Meat.of(self.lone_scores(stand_in), basis, keep=True)._replace(scores=0)
-        return add(add(own, lone), rest)
+        own = Meat.of(self.rule.scores_to_square(scores), basis)._replace(
+            cross=self.rule.cross(scores)
+        )
+        unit_leverage = Meat.of(self.unit_leverage_scores(stand_in), basis, keep=True)._replace(
+            scores=0
+        )
+        return add(add(own, unit_leverage), rest)
 
-    def typical(self, resid: Array) -> float:
+    def rms_residual(self, resid: Array) -> float:
         """The root mean square over the rows that have a residual."""
-        return float(np.sqrt(resid @ resid / (self.size.rows - len(self.projection.lone))))
+        return float(np.sqrt(resid @ resid / (self.size.rows - len(self.projection.unit_leverage))))
 
-    def lone_scores(self, stand_in: Array | float) -> Array:
+    def unit_leverage_scores(self, stand_in: Array | float) -> Array:
         """Independent terms for the rows with leverage 1."""
-        lone, root = self.projection.lone, self.projection.root
-        factors = np.ones(len(lone)) if root is None else root[lone]
-        return scale_rows(self.projection.q[lone], stand_in * factors)
+        unit_leverage, root = self.projection.unit_leverage, self.projection.root
+        factors = np.ones(len(unit_leverage)) if root is None else root[unit_leverage]
+        return scale_rows(self.projection.q[unit_leverage], stand_in * factors)
 
-    def lone_coefficients(self) -> Array:
+    def unit_leverage_coefficients(self) -> Array:
         """The coefficients that cannot be estimated without some row of leverage 1."""
-        pull = self.projection.q[self.projection.lone] @ self.projection.basis.T
+        pull = self.projection.q[self.projection.unit_leverage] @ self.projection.basis.T
         reach = np.linalg.norm(self.projection.basis, axis=1)
         return np.flatnonzero((np.abs(pull) > 1e-6 * reach).any(axis=0))

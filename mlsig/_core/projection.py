@@ -74,7 +74,7 @@ class Projection:
         return self.leverage if self.effects is None else self.leverage + self.effects.leverage
 
     @cached_property
-    def lone(self) -> Array:
+    def unit_leverage(self) -> Array:
         """Positions of the rows with leverage 1, which have no residual. Singletons are not."""
         if self.leverage.max() < _SLIGHT:
             return np.empty(0, dtype=int)

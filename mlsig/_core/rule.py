@@ -13,7 +13,7 @@ from .. import _support as support
 from .._messages import Note
 from .arrays import Array
 from .folds import FoldScheme, RandomFolds
-from .freedom import DesignSpread, Freedom, TermSpread
+from .freedom import DesignSpread, Freedom, ScoreSpread
 from .groups import Ids, Scores
 from .projection import Projection
 
@@ -63,7 +63,7 @@ TESTED_OPTIONS = support.COMMON_OPTIONS | {
 class Rule(ABC):
     """A covariance: how the products p_i r_i of a fit become terms s, and those a matrix.
 
-        cov = Σ s s' over `own(terms)`  +  `cross(terms)`
+        cov = Σ s s' over `scores_to_square(scores)`  +  `cross(terms)`
 
     Terms are linear in the residuals, and in the coordinates of `projection.basis`. A set of rows
     may come in blocks: `sums` reads each, their results are added, and `scores` finishes the total.
@@ -131,7 +131,7 @@ class Rule(ABC):
         alone = len(effects.singletons)
         return Size(n - alone, d + counted, ids.take(effects.informative) if alone else None)
 
-    def own(self, scores: Scores) -> Array:
+    def scores_to_square(self, scores: Scores) -> Array:
         """The terms whose squares are added."""
         return scores.values
 
@@ -144,7 +144,7 @@ class Rule(ABC):
 
         It has no small-sample adjustment, so that the choice of one moves no estimate.
         """
-        return self.own(self.collect(projection.products(resid), ids)).ravel()
+        return self.scores_to_square(self.collect(projection.products(resid), ids)).ravel()
 
     def clusters(self, ids: Ids) -> int | None:
         """The number of labeled clusters, in the dimension that has fewest."""
@@ -165,14 +165,14 @@ class Rule(ABC):
             for groups in groupings
         ]
         return Freedom(
-            labeled_fit.projection.basis, [*self.term_spreads(estimate), *designs], labeled_fit.df
+            labeled_fit.projection.basis, [*self.score_spreads(estimate), *designs], labeled_fit.df
         )
 
-    def term_spreads(self, estimate: Estimate) -> list[TermSpread]:
+    def score_spreads(self, estimate: Estimate) -> list[ScoreSpread]:
         """A source of degrees of freedom for each set of independent terms."""
         meat, scores = estimate.meat, estimate.scores.values
         scores = scores if meat.longest is None else np.vstack([scores, meat.longest.scores])
-        return [TermSpread(scores, meat.outer, meat.scores)]
+        return [ScoreSpread(scores, meat.outer, meat.scores)]
 
     def notes(self, ids: Ids) -> list[Note]:
         """What the user should know of this covariance on these labeled rows."""

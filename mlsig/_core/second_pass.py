@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from .arrays import Array
-from .blocks import Block, Pool, add
+from .blocks import Pool, RowBlock, add
 from .groups import Scores
 from .rule import Rule, Size
 from .sandwich import Meat
@@ -34,7 +34,7 @@ class SecondPass(ABC):
     keep_scores: bool  # whether the longest scores are needed for degrees of freedom
 
     @abstractmethod
-    def sums(self, block: Block) -> BlockSums:
+    def sums(self, block: RowBlock) -> BlockSums:
         """Sum over a block of rows."""
 
     def scores(self, sums: Any) -> Scores:
@@ -64,13 +64,13 @@ class SecondPass(ABC):
                 sums = add(sums, unlabeled.sums)
         return self.scores(sums).mapped(self.step), rest, bias
 
-    def __call__(self, block: Block) -> BlockSums:
+    def __call__(self, block: RowBlock) -> BlockSums:
         if self.rule.independent:
             return block.total(self._squared)
         # Cutting the block into pieces would not pay, since its clusters would have to be rejoined.
         return self.sums(block)
 
-    def _squared(self, block: Block) -> BlockSums:
+    def _squared(self, block: RowBlock) -> BlockSums:
         sums, bias = self.sums(block)
         scores = self.scores(sums).values
         return BlockSums(Meat.of(scores, self.basis, self.step, self.keep_scores), bias)

@@ -21,7 +21,7 @@ def shortfall(projection: Projection, resid: Array, outer: Array) -> Array:
     squares = (resid * projection.inflation) ** 2
     if not squares.any():
         return np.zeros_like(outer)
-    squares[projection.lone] = squares.mean()
+    squares[projection.unit_leverage] = squares.mean()
     unweighted = (
         projection.q if projection.root is None else scale_rows(projection.q, 1 / projection.root)
     )

@@ -126,7 +126,7 @@ class HAC(Rule):
         penalty = float(2 * self.weights[1:] @ self.weights[1:] / len(self.periods))
         return Freedom(
             labeled_fit.projection.basis,
-            [*self.term_spreads(estimate), design],
+            [*self.score_spreads(estimate), design],
             labeled_fit.df,
             penalty,
         )

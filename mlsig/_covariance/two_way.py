@@ -11,7 +11,7 @@ import numpy as np
 from .. import _support as support
 from .._core.arrays import Array, scramble
 from .._core.folds import Folds, RandomFolds, Route
-from .._core.freedom import TermSpread
+from .._core.freedom import ScoreSpread
 from .._core.groups import Ids, Scores
 from .._core.labeled import Estimate
 from .._core.rule import Size
@@ -59,13 +59,13 @@ class TwoWay(Cluster):
         factors = [cluster_factor(n, roles, size) for n, roles in zip(counts, _LAYERS, strict=True)]
         return sums.scaled(np.repeat(factors, counts)[:, None])
 
-    def own(self, scores: Scores) -> Array:
+    def scores_to_square(self, scores: Scores) -> Array:
         """See `Rule`."""
         return np.vstack(_layers(scores)[:2])
 
-    def term_spreads(self, estimate: Estimate) -> list[TermSpread]:
+    def score_spreads(self, estimate: Estimate) -> list[ScoreSpread]:
         """See `Rule`."""
-        return [TermSpread.of(layer) for layer in _layers(estimate.scores)[:2]]
+        return [ScoreSpread.of(layer) for layer in _layers(estimate.scores)[:2]]
 
     def cross(self, scores: Scores) -> Array:
         """See `Rule`."""

@@ -18,7 +18,7 @@ from .frames import Table, as_frame, is_dask, require_columns
 
 
 @dataclass(frozen=True)
-class Named:
+class ColumnName:
     """The name of a column of the unlabeled table, which is read later, one chunk at a time."""
 
     column: Hashable
@@ -55,7 +55,7 @@ class RowMap:
     frame: Table | None
     chosen: Array
     labeled: Array
-    hidden: Array | None = None
+    unlabeled_rows: Array | None = None
     table: Any = None
 
     def labels(self) -> pd.Index | None:
@@ -72,17 +72,17 @@ class RowMap:
         """Return a per-row argument as a cleaned Series with one value per labeled row."""
         return self._on_rows(spec, name, self.labeled)
 
-    def on_both(self, spec: Any, name: str) -> tuple[pd.Series, Named | pd.Series | None]:
+    def on_all_rows(self, spec: Any, name: str) -> tuple[pd.Series, ColumnName | pd.Series | None]:
         """Return a per-row argument's values in the labeled rows and in the unlabeled rows.
 
-        The second result is a `Named` if the values are a column of the unlabeled table, and None
+        The second result is a `ColumnName` if the values are a column of the unlabeled table, and None
         if there are no unlabeled rows.
         """
         if is_pair(spec):
             return self.on_labeled(spec[0], name), self._on_unlabeled_table(spec[1], name)
         labeled = self.on_labeled(spec, name)
-        if self.hidden is not None and len(self.hidden):
-            return labeled, self._on_rows(spec, name, self.hidden)
+        if self.unlabeled_rows is not None and len(self.unlabeled_rows):
+            return labeled, self._on_rows(spec, name, self.unlabeled_rows)
         if self.table is None:
             return labeled, None
         column = spec if isinstance(spec, str) else self._matching_column(spec)
@@ -90,12 +90,12 @@ class RowMap:
 
     def column_name(self, spec: Any) -> str | None:
         """Return the name of the data's column that an argument stands for, or None."""
-        named = Named(spec) if isinstance(spec, str) else self._matching_column(spec)
+        named = ColumnName(spec) if isinstance(spec, str) else self._matching_column(spec)
         if named is not None and isinstance(named.column, str):
             return named.column
         return None
 
-    def _matching_column(self, spec: Any) -> Named | None:
+    def _matching_column(self, spec: Any) -> ColumnName | None:
         """Recognise a Series such as `data["state"]` as the data's column of that name."""
         if not isinstance(spec, pd.Series) or self.frame is None:
             return None
@@ -103,15 +103,15 @@ class RowMap:
             return None
         column = self.frame[spec.name]
         if isinstance(column, pd.Series) and column.equals(spec):
-            return Named(spec.name)
+            return ColumnName(spec.name)
         return None
 
-    def _on_unlabeled_table(self, spec: Any, name: str) -> Named | pd.Series | None:
+    def _on_unlabeled_table(self, spec: Any, name: str) -> ColumnName | pd.Series | None:
         """Return an argument's values in the separate unlabeled table, or the column with them.
 
         Here `spec` is what the user gave for the unlabeled rows, or None if they gave nothing.
         """
-        if self.table is None and self.hidden is None:
+        if self.table is None and self.unlabeled_rows is None:
             if spec is None:
                 return None
             raise OptionError(
@@ -123,10 +123,10 @@ class RowMap:
                 f"The unlabeled rows are in data, so give {name} for all rows at once, not as a "
                 "pair."
             )
-        if isinstance(spec, str | Named) and self.frame is not None:
-            column = spec.column if isinstance(spec, Named) else spec
+        if isinstance(spec, str | ColumnName) and self.frame is not None:
+            column = spec.column if isinstance(spec, ColumnName) else spec
             require_columns(self.table, [column], "unlabeled", f"{name} needs it in both tables.")
-            return Named(column)
+            return ColumnName(column)
         if is_dask(self.table):
             raise OptionError(f"With a Dask frame, {name} must name a column of both tables.")
         if spec is None:

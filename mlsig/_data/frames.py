@@ -19,7 +19,7 @@ _LABEL_KEYS = ("column_names_to_labels", "variable_labels")
 
 
 @dataclass(frozen=True)
-class Foreign:
+class ForeignTable:
     """A Polars or Arrow table with a DataFrame's interface, converting only the columns read."""
 
     table: Any
@@ -31,7 +31,7 @@ class Foreign:
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, slice):
-            return Foreign(self.table[key], self.columns, self.index[key])
+            return ForeignTable(self.table[key], self.columns, self.index[key])
         if isinstance(key, list):
             return pd.DataFrame({column: self[column] for column in key}, index=self.index)
         try:
@@ -40,7 +40,7 @@ class Foreign:
             raise DataError(f"Column {key!r} cannot be converted to pandas: {error}") from error
 
 
-Table: TypeAlias = pd.DataFrame | Foreign
+Table: TypeAlias = pd.DataFrame | ForeignTable
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ def is_dask(data: Any) -> bool:
 
 
 def as_table(data: Any, name: str) -> Table:
-    """Return any supported table as a DataFrame or a `Foreign` table.
+    """Return any supported table as a DataFrame or a `ForeignTable` table.
 
     The result may share memory with the user's data, so the caller must not write to it.
     """
@@ -107,7 +107,7 @@ def as_table(data: Any, name: str) -> Table:
         raise DataError(f"{name} must be in memory. Call .compute() on it first.")
     if hasattr(data, "collect_schema"):  # This is a Polars DataFrame or LazyFrame.
         data = data.collect() if hasattr(data, "collect") else data.clone()
-        return Foreign(data, pd.Index(data.columns), pd.RangeIndex(len(data)))
+        return ForeignTable(data, pd.Index(data.columns), pd.RangeIndex(len(data)))
     try:
         if hasattr(data, "schema") and hasattr(data.schema, "pandas_metadata"):
             return _from_arrow(data)
@@ -133,7 +133,7 @@ def _from_arrow(table: Any) -> Table:
     """Wrap an Arrow table, or convert it back to a DataFrame if it was made from one."""
     pandas_metadata = table.schema.pandas_metadata
     if pandas_metadata is None:
-        return Foreign(table, pd.Index(table.schema.names), pd.RangeIndex(len(table)))
+        return ForeignTable(table, pd.Index(table.schema.names), pd.RangeIndex(len(table)))
     # A table that came from pandas gets back its index, and the order of its categories.
     frame = table.to_pandas(integer_object_nulls=True)
     categorical_in_pandas = {
@@ -149,12 +149,12 @@ def _from_arrow(table: Any) -> Table:
 def as_frame(data: Any, name: str) -> pd.DataFrame:
     """Return any supported table as a DataFrame, with all of its columns converted."""
     table = as_table(data, name)
-    return table[list(table.columns)] if isinstance(table, Foreign) else table
+    return table[list(table.columns)] if isinstance(table, ForeignTable) else table
 
 
 def snapshot(table: Table) -> Table:
     """Return a copy of a table that the user's later changes to the original cannot affect."""
-    if isinstance(table, Foreign):
+    if isinstance(table, ForeignTable):
         return table
     copies_on_write = int(pd.__version__.split(".")[0]) >= 3
     return table.copy(deep=not copies_on_write)

@@ -16,7 +16,7 @@ _MAX_EXAMPLES = 5
 
 
 @dataclass(frozen=True)
-class Problem:
+class RowProblem:
     """A description of invalid rows. Adding the problems of two chunks combines their counts.
 
     The message is "<what> in <rows> rows (<values>). <remedy>", where `values` are examples.
@@ -27,8 +27,8 @@ class Problem:
     rows: int
     values: tuple[str, ...] = ()
 
-    def __add__(self, other: Any) -> Problem:
-        if not isinstance(other, Problem) or other.what != self.what:
+    def __add__(self, other: Any) -> RowProblem:
+        if not isinstance(other, RowProblem) or other.what != self.what:
             return self
         values = tuple(sorted({*self.values, *other.values})[:_MAX_EXAMPLES])
         return replace(self, rows=self.rows + other.rows, values=values)
@@ -39,10 +39,10 @@ class Problem:
 
 
 def refuse_rows(bad: Array, what: str, remedy: str, values: Iterable[Any] = ()) -> None:
-    """Raise a DataError that carries a `Problem` if any row of the mask `bad` is True."""
+    """Raise a DataError that carries a `RowProblem` if any row of the mask `bad` is True."""
     if bad.any():
         shown = tuple(sorted(set(map(repr, values)))[:_MAX_EXAMPLES])
-        raise DataError(Problem(what, remedy, int(bad.sum()), shown))
+        raise DataError(RowProblem(what, remedy, int(bad.sum()), shown))
 
 
 def any_by_row(test: Any, values: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from .._core.arrays import Array, scale_rows
-from .._core.blocks import Block
+from .._core.blocks import RowBlock
 from .._core.groups import Scores
 from .._core.rule import Rule
 from .._sample.pool import share_to_read
@@ -34,7 +34,7 @@ class ShiftTest:
     rule: Rule  # which rows depend on each other
 
     @classmethod
-    def around(cls, labeled: Block, pool_size: int, rule: Rule) -> ShiftTest:
+    def around(cls, labeled: RowBlock, pool_size: int, rule: Rule) -> ShiftTest:
         """Standardise by the labeled rows."""
         columns = _columns(labeled)
         center, scale = columns.mean(axis=0), columns.std(axis=0)
@@ -42,7 +42,7 @@ class ShiftTest:
         scale = np.where(varies, scale, np.abs(center) + 1)
         return cls(center, scale, share_to_read(len(labeled), pool_size), rule)
 
-    def __call__(self, block: Block) -> ShiftSums | None:
+    def __call__(self, block: RowBlock) -> ShiftSums | None:
         """Sum over a block of unlabeled rows."""
         if self.share < 1:
             spread = block.positions.astype(np.uint64) * _GOLDEN
@@ -53,11 +53,11 @@ class ShiftTest:
         by_term = None if self.rule.independent else self.rule.collect(scale_rows(v, w), block.ids)
         return ShiftSums(_plain(v, w), by_term)
 
-    def _values(self, block: Block) -> Array:
+    def _values(self, block: RowBlock) -> Array:
         z = (_columns(block) - self.center) / self.scale
         return np.column_stack([np.ones(len(z)), z, np.abs(z)])
 
-    def pvalues(self, labeled: Block, fit_weights: Array | None, rest: ShiftSums) -> Array:
+    def pvalues(self, labeled: RowBlock, fit_weights: Array | None, rest: ShiftSums) -> Array:
         """A p-value per column (design, features, predictions), adjusted for their number."""
         v, w = self._values(labeled), _weights(labeled)
         first, second, *_ = _plain(v, w) + rest.plain
@@ -75,7 +75,7 @@ class ShiftTest:
             sums = rest.by_term.values
             outside = Scores((sums[:, :1] * mean - sums) / total, rest.by_term.keys)
             both = rule.collect(scores, labeled.ids) + outside
-            own = rule.own(both)
+            own = rule.scores_to_square(both)
             variance = np.diag(own.T @ own + rule.cross(both))
         # Labeled rows that miss a column's long tail understate its variance; all rows do not.
         pooled = (second / total - mean**2) * (contrast @ contrast + cross[0])
@@ -84,12 +84,12 @@ class ShiftTest:
         return np.minimum(1, pvalues.reshape(2, -1).min(axis=0) * len(pvalues))
 
 
-def _columns(block: Block) -> Array:
+def _columns(block: RowBlock) -> Array:
     parts = [block.exog.T, *block.named.values(), block.features.T, block.predictions.T]
     return np.vstack(parts).T
 
 
-def _weights(block: Block) -> Array:
+def _weights(block: RowBlock) -> Array:
     return np.ones(len(block)) if block.weights is None else block.weights
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 from .. import _support as support
 from .._core.arrays import Array
-from .._core.blocks import Block, MappedPool, Pool
+from .._core.blocks import MappedPool, Pool, RowBlock
 from .._core.fit_quality import r_squared, squared_deviations
 from .._core.full_sample import FullSampleFit, MomentsIn, StreamedFit
 from .._core.labeled import Estimate, LeastSquares
@@ -51,7 +51,7 @@ class WorkingRows:
     """
 
     # Turns a block of rows and their predictions into working rows. None changes nothing.
-    transform: Callable[[Block], Block] | None = None
+    transform: Callable[[RowBlock], RowBlock] | None = None
 
     def __init__(self, labeled_fit: LeastSquares) -> None:
         self.labeled_fit = labeled_fit
@@ -61,7 +61,7 @@ class WorkingRows:
         """Least squares on the labeled working rows."""
         return self.labeled_fit
 
-    def of_block(self, block: Block) -> Block:
+    def of_block(self, block: RowBlock) -> RowBlock:
         """Return the working form of some rows."""
         return block if self.transform is None else self.transform(block)
 
@@ -69,7 +69,7 @@ class WorkingRows:
         """Return the working form of the unlabeled rows."""
         return pool if self.transform is None else MappedPool(pool, self.transform)
 
-    def transform_imputed(self) -> Callable[[Array, Block], Array] | None:
+    def transform_imputed(self) -> Callable[[Array, RowBlock], Array] | None:
         """Return the counterpart of `transform` for imputed regressors; see `outcome_to_impute`."""
         return None
 
@@ -184,7 +184,7 @@ class Model:
         self,
         working: WorkingRows,
         reference: LeastSquares,
-        labeled: Block,
+        labeled: RowBlock,
         pool: Pool,
         keep_scores: bool,
     ) -> FullSampleFit | None:

@@ -66,10 +66,10 @@ def idle_argument_notes(context: FitContext, estimates_label_prob: bool) -> list
 def labeled_fit_notes(context: FitContext) -> list[Note]:
     """Warn of rows with leverage 1, of an exact fit, and of nearly collinear columns."""
     labeled_fit, names, notes = context.labeled_fit, context.sample.names, []
-    if lone := len(labeled_fit.projection.lone):
-        carried = listing(names[j] for j in labeled_fit.lone_coefficients())
+    if n_rows := len(labeled_fit.projection.unit_leverage):
+        carried = listing(names[j] for j in labeled_fit.unit_leverage_coefficients())
         text = (
-            f"{counted(lone, 'row')} with leverage 1 alone identif{'ies' if lone == 1 else 'y'} "
+            f"{counted(n_rows, 'row')} with leverage 1 alone identif{'ies' if n_rows == 1 else 'y'} "
             f"{carried}. Such a row has no residual, so the others' mean square stands in. Do not "
             "rely on those p-values; merge rare levels."
         )
@@ -112,7 +112,7 @@ def estimate_notes(
 
 def _centring_notes(sample: Sample) -> list[Note]:
     """Warn of centred terms under unequal labeling, where the labeled mean is not the population's."""
-    selection, spec = sample.selection, sample.design
+    selection, spec = sample.selection, sample.design_spec
     if spec is None or selection.label_prob is None:
         return []
     names = [name for name in [sample.endog_name, *spec.expressions] if _CENTRES.search(name)]
@@ -135,7 +135,7 @@ def _repair_notes(correction: Correction, model: Description) -> list[Note]:
         return []
     variances_before = np.einsum("ij,ij->i", basis @ (meat.outer + meat.cross), basis)
     moved = np.flatnonzero(estimate.cov.variances > 1.1**2 * variances_before)
-    names = by_term((model.names[j] for j in moved), model.design)
+    names = by_term((model.names[j] for j in moved), model.design_spec)
     advice = "Cluster on one dimension" if rule.cluster_roles else "Use the Bartlett kernel"
     text = (
         f"The covariance ({rule.label}) had negative eigenvalues, and was repaired with a "
@@ -153,7 +153,7 @@ def _zero_variance_notes(record: Record, excused: Array) -> list[Note]:
     zero = np.flatnonzero((record.ours.bse == 0) & ~excused)
     if not len(zero):
         return []
-    names = by_term((record.model.names[j] for j in zero), record.model.design)
+    names = by_term((record.model.names[j] for j in zero), record.model.design_spec)
     if record.clusters is None:
         cause = (
             "the rows behind it leave no residual, as when an outcome is constant in a group. "
@@ -181,7 +181,7 @@ def _heavy_tail_notes(
     if held_out is not None:
         units, share_used = int(held_out.sum()), float(held_out.mean())
     candidates = (record.ours.bse > 0) & ~excused  # the others have notes of their own
-    candidates[labeled_fit.lone_coefficients()] = False
+    candidates[labeled_fit.unit_leverage_coefficients()] = False
     few = candidates & (df < np.clip(units / 25, 4, 15))
     if not few.any():
         return []
@@ -205,6 +205,6 @@ def _df_under_normal_errors(labeled_fit: LeastSquares) -> Array:
     """Return 1 / Σ s² for each coefficient, where s is a row's or cluster's share of its variance."""
     projection, rule = labeled_fit.projection, labeled_fit.rule
     squared_influence = times(projection.q, projection.basis.T) ** 2
-    shares = rule.own(rule.collect(squared_influence, labeled_fit.ids))
+    shares = rule.scores_to_square(rule.collect(squared_influence, labeled_fit.ids))
     shares /= shares.sum(axis=0)
     return 1 / (shares**2).sum(axis=0)

@@ -27,7 +27,7 @@ def check_clusters(context: FitContext) -> tuple[Array, list[Note]]:
         return dummies, notes
 
     def named(mask: Array) -> str:
-        return by_term((model.names[j] for j in np.flatnonzero(mask)), model.design)
+        return by_term((model.names[j] for j in np.flatnonzero(mask)), model.design_spec)
 
     if n_clusters < FEW_CLUSTERS and not context.options.small_sample:
         text = (
@@ -69,7 +69,7 @@ def _untestable_columns(context: FitContext) -> tuple[Array, Array]:
         masks = _in_one_dimension(context.model.projection, labeled_fit.ids.groups(role), exog)
         dummies |= masks[0]
         confined |= masks[1]
-    confined[labeled_fit.lone_coefficients()] = False  # they have a warning of their own
+    confined[labeled_fit.unit_leverage_coefficients()] = False  # they have a warning of their own
     return dummies, confined & ~dummies
 
 

@@ -30,7 +30,8 @@ def options_of(sample: Sample) -> set[str]:
     """Return the names of the options that the constructor was given."""
     selection, absorbed = sample.selection, sample.absorbed
     is_used = {
-        support.UNLABELED: sample.unlabeled is not None or selection.row_map.hidden is not None,
+        support.UNLABELED: sample.unlabeled is not None
+        or selection.row_map.unlabeled_rows is not None,
         support.DASK: sample.unlabeled is not None and is_dask(sample.unlabeled.table),
         support.PREDICTIONS: bool(selection.given_names),
         support.FEATURES: sample.has_features,

@@ -10,8 +10,8 @@ import numpy as np
 
 from .. import _support as support
 from .._core.arrays import Array
-from .._core.fit_quality import worth
-from .._messages import Note, counted, listing, weighing
+from .._core.fit_quality import effective_count
+from .._messages import Note, counted, effective_count_remark, listing
 from .._sample.sample import Sample
 from ..exceptions import DataWarning, InferenceWarning, ShiftWarning
 from .base_design import Correction, Design
@@ -84,12 +84,12 @@ def _rare_error_notes(
     notes, n, weights = [], len(sample.endog), sample.selection.fit_weights
     for name, (stand_in, truth) in stand_ins.items():
         wrong = (stand_in != truth).any(axis=1)
-        errors, effective_errors = int(wrong.sum()), worth(wrong, weights)
-        enough = min(_FEW_ERRORS, worth(np.ones(n, dtype=bool), weights) / 5)
+        errors, effective_errors = int(wrong.sum()), effective_count(wrong, weights)
+        enough = min(_FEW_ERRORS, effective_count(np.ones(n, dtype=bool), weights) / 5)
         if effective_errors < enough and unlabeled > n / 2:
             text = (
                 f"The stand-in for {name} is wrong in {errors or 'none'} of the "
-                f"{counted(n, 'labeled row')}{weighing(errors, effective_errors)}. Errors that rare "
+                f"{counted(n, 'labeled row')}{effective_count_remark(errors, effective_errors)}. Errors that rare "
                 "are hard to measure, so standard errors can be too small. "
             )
             text += "Label more rows." if errors else "Check that true values were not copied in."

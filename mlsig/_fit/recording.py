@@ -35,7 +35,7 @@ def describe(model: Model) -> Description:
         endog_name=sample.endog_name,
         names=sample.names,
         formula=sample.formula,
-        design=sample.design,
+        design_spec=sample.design_spec,
         indexed=index is not None,
         constant=constant,
         intercept=intercept,

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.blocks import Block, Pool
+from .._core.blocks import Pool, RowBlock
 from .._core.projection import FarRowsError
 from .._diagnostics.shift import ShiftSums, ShiftTest
 from .._messages import distinct
@@ -42,7 +42,7 @@ class CheckedPool:
         """The number of rows before any are dropped."""
         return self._pool.size
 
-    def total(self, summarise: Callable[[Block], Any]) -> Any:
+    def total(self, summarise: Callable[[RowBlock], Any]) -> Any:
         """Add up `summarise` over all blocks. Return None if no row is usable."""
         if self._first_pass is not None:
             return self._pool.total(summarise)
@@ -105,11 +105,11 @@ class _FirstSums(NamedTuple):
 class _FirstPass:
     """Sums a block for the design and for the test of shift."""
 
-    summarise: Callable[[Block], Any]
+    summarise: Callable[[RowBlock], Any]
     test: ShiftTest
     n_given: int
 
-    def __call__(self, block: Block) -> _FirstSums:
+    def __call__(self, block: RowBlock) -> _FirstSums:
         compared = replace(block, predictions=block.predictions[:, : self.n_given])
         return _FirstSums(self.summarise(block), self.test(compared), len(block))
 

@@ -30,7 +30,7 @@ from .levels import (
 )
 from .patsy_ import Layout, Terms, categorical
 from .probes import check_probe, columns_filled_from_other_rows, is_contextual, set_probe
-from .values import Marked, Value, is_numeric, missing_in, unmarked
+from .values import MarkedCategorical, Value, is_numeric, missing_in, unmarked
 
 _WORKING_COPIES = 4  # A fit holds this many copies of the design matrix at once.
 _MAX_NAMED_COLUMNS = 3  # Messages name up to this many columns of a term, and otherwise count them.
@@ -43,7 +43,7 @@ def columns_of(expressions: Iterable[Expression]) -> list[Hashable]:
 
 
 @dataclass(frozen=True)
-class Design:
+class DesignSpec:
     """A recipe for the design matrix, whose columns and transform state are the same on any rows.
 
     Attributes
@@ -69,7 +69,7 @@ class Design:
         values: Mapping[str, Value],
         data: Columns,
         rows: Array,
-    ) -> tuple[Design, list[Note]]:
+    ) -> tuple[DesignSpec, list[Note]]:
         """Determine the levels, contrasts and columns of the design from the labeled rows.
 
         Parameters
@@ -99,10 +99,10 @@ class Design:
                 factors[name] = int(np.prod(np.shape(unmarked(value))[1:]))
                 continue
             series = select(unmarked(value), rows)
-            if not isinstance(value, Marked):
+            if not isinstance(value, MarkedCategorical):
                 refuse_dates_and_numeric_text(name, series)
                 notes += value_label_notes(name, series)
-                value = Marked(value)
+                value = MarkedCategorical(value)
             possible_levels = all_levels(value.data, value.levels)
             levels = used_levels(series, possible_levels)
             if not levels:
@@ -286,7 +286,7 @@ def _physical_memory() -> int:
         return 64 * 2**30
 
 
-def by_term(columns: Iterable[str], design: Design | None) -> str:
+def by_term(columns: Iterable[str], design: DesignSpec | None) -> str:
     """List design columns for a message, replacing many columns of one term by their count."""
     term_of = {} if design is None else design.layout.term_of()
     columns_by_term: dict[str, list[str]] = {}

@@ -25,7 +25,16 @@ from .kinds import conform, kind_of, new_categories
 from .placement import Aligned, Indexed, align_to_rows, label_order
 from .references import is_users_code, resolved
 from .transforms import Transform
-from .values import Marked, Value, as_strings, is_numeric, mark, same_values, take, unmarked
+from .values import (
+    MarkedCategorical,
+    Value,
+    as_strings,
+    is_numeric,
+    mark,
+    same_values,
+    take,
+    unmarked,
+)
 
 # These are the helpers that an Expression's code calls. Economists name variables C, I and Q, so
 # calls of those are rewritten, and always mean the formula's functions of the same names.
@@ -119,7 +128,7 @@ class Expression:
             kind = self.kinds[0]
             if isinstance(kind, str) and kind == "bool":
                 series = conform(series, kind)
-            return _clean_value(series if self.code == "_col0" else Marked(series))
+            return _clean_value(series if self.code == "_col0" else MarkedCategorical(series))
         conformed = {
             column: conform(data[column], kind)
             for column, kind in zip(self.columns, self.kinds, strict=True)
@@ -253,10 +262,10 @@ class Expression:
             with np.errstate(all="ignore"):  # NaN and infinity get messages of our own.
                 value = eval(self.code, variables)
             if type(value).__name__ == "_CategoricalBox":  # This is what patsy.C returns.
-                value = Marked(value.data, value.contrast, value.levels)
+                value = MarkedCategorical(value.data, value.contrast, value.levels)
             contents = unmarked(value)
             shape = np.shape(contents)
-            max_ndim = 1 if isinstance(value, Marked) else 2
+            max_ndim = 1 if isinstance(value, MarkedCategorical) else 2
             if shape[:1] == (len(data),) and len(shape) <= max_ndim:
                 has_index = isinstance(contents, pd.Series | pd.DataFrame)
                 return Indexed(_clean_value(value), contents.index if has_index else None)
@@ -297,8 +306,8 @@ class Expression:
 
 
 def _clean_value(value: Any) -> Value:
-    """Convert what a factor's code returned to a cleaned column, a float matrix or a `Marked`."""
-    if isinstance(value, Marked):
+    """Convert what a factor's code returned to a cleaned column, a float matrix or a `MarkedCategorical`."""
+    if isinstance(value, MarkedCategorical):
         return replace(value, data=clean(value.data))
     if np.ndim(value) == 2:
         return np.asarray(value, dtype=float)

@@ -17,17 +17,17 @@ from .._data.dtypes import examples
 from .._data.frames import Columns, Table, require_columns, select
 from .._messages import Note, listing
 from ..exceptions import DataError, FormulaError, OptionError
-from .design import Design
+from .design import DesignSpec
 from .expressions import Expression
 from .levels import encode
-from .names import resolve
+from .mistakes import bitwise_notes
 from .patsy_ import Terms, parse
-from .slips import bitwise_notes
+from .scope import resolve
 from .values import Value, missing_in, unmarked
 
 
 @dataclass(frozen=True)
-class Filler:
+class MedianImputer:
     """Imputes missing features by the labeled rows' medians, and adds missingness indicators.
 
     Attributes
@@ -46,7 +46,7 @@ class Filler:
     names: list[str]
 
     @classmethod
-    def learn(cls, matrix: Array, names: list[str]) -> Filler:
+    def learn(cls, matrix: Array, names: list[str]) -> MedianImputer:
         """Compute the medians and choose the indicators from the labeled rows' features."""
         missing = np.isnan(matrix)
         medians = [
@@ -93,8 +93,8 @@ def parse_features(
 class Features:
     """The design of a formula model's `features`, with the rule for imputing them."""
 
-    design: Design
-    filler: Filler
+    design: DesignSpec
+    imputer: MedianImputer
 
     @classmethod
     def learn(
@@ -119,23 +119,23 @@ class Features:
         kept_factors = {name for term in terms for name in term}
         values = {name: value for name, value in values.items() if name in kept_factors}
         expressions = {name: expressions[name] for name in values}
-        design, design_notes = Design.learn(terms, expressions, values, data, rows)
+        design, design_notes = DesignSpec.learn(terms, expressions, values, data, rows)
         notes += design_notes
         for name in all_missing:
             notes.append(Note(f"The feature {name} is missing in every labeled row."))
 
         matrix = _matrix_with_nan(design, values, rows, "data")
-        filler = Filler.learn(matrix, design.layout.names[1:])
-        return cls(design, filler), filler(matrix), notes
+        imputer = MedianImputer.learn(matrix, design.layout.names[1:])
+        return cls(design, imputer), imputer(matrix), notes
 
     def read(self, data: Columns, rows: Array, source: str) -> Array:
         """Return the imputed features of new rows. A level that no labeled row has is missing."""
         values, _ = self.design.evaluate(data, source)
-        return self.filler(_matrix_with_nan(self.design, values, rows, source))
+        return self.imputer(_matrix_with_nan(self.design, values, rows, source))
 
 
 def _matrix_with_nan(
-    design: Design, values: Mapping[str, Value], rows: Array, source: str
+    design: DesignSpec, values: Mapping[str, Value], rows: Array, source: str
 ) -> Array:
     """Return the design matrix of the mask `rows` without its intercept, and NaN where missing."""
     coded = {}

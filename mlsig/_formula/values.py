@@ -14,7 +14,7 @@ from .._data.problems import any_by_row
 
 
 @dataclass(frozen=True)
-class Marked:
+class MarkedCategorical:
     """The result of `C(...)`: a column marked as categorical, with any contrast and levels."""
 
     data: Any
@@ -22,23 +22,23 @@ class Marked:
     levels: Any = None
 
 
-Value: TypeAlias = pd.Series | np.ndarray | Marked
+Value: TypeAlias = pd.Series | np.ndarray | MarkedCategorical
 
 
-def mark(data: Any, contrast: Any = None, levels: Any = None) -> Marked:
+def mark(data: Any, contrast: Any = None, levels: Any = None) -> MarkedCategorical:
     """Mark a column as categorical. A formula's `C(...)` calls this in place of patsy's."""
-    if not isinstance(data, Marked):
-        return Marked(data, contrast, levels)
+    if not isinstance(data, MarkedCategorical):
+        return MarkedCategorical(data, contrast, levels)
     if contrast is None:
         contrast = data.contrast
     if levels is None:
         levels = data.levels
-    return Marked(data.data, contrast, levels)
+    return MarkedCategorical(data.data, contrast, levels)
 
 
 def unmarked(value: Value) -> Any:
-    """Return the column inside a `Marked`, or any other value unchanged."""
-    return value.data if isinstance(value, Marked) else value
+    """Return the column inside a `MarkedCategorical`, or any other value unchanged."""
+    return value.data if isinstance(value, MarkedCategorical) else value
 
 
 def is_numeric(value: Value) -> bool:
@@ -53,7 +53,7 @@ def missing_in(value: Value) -> Array:
 
 def take(value: Value, rows: Array) -> Value:
     """Return a factor's values at the given row positions."""
-    if isinstance(value, Marked):
+    if isinstance(value, MarkedCategorical):
         return replace(value, data=take(value.data, rows))
     if isinstance(value, pd.Series):
         return value.iloc[rows].reset_index(drop=True)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array, uniform
-from .._core.blocks import Block
+from .._core.blocks import RowBlock
 from .._core.folds import RandomFolds
 from .._core.groups import Ids
 from .._learning.learner import Inputs, Learner
@@ -177,7 +177,7 @@ def _overlap_notes(facts: LabelingSection, unweighted: float, rows: int) -> list
 
 class _Gathered(NamedTuple):
     size: int  # before thinning
-    blocks: list[Block]
+    blocks: list[RowBlock]
     frames: list[pd.DataFrame]
 
 
@@ -186,13 +186,13 @@ class _Gather:
     share: float
     seed: int
 
-    def __call__(self, block: Block) -> _Gathered:
+    def __call__(self, block: RowBlock) -> _Gathered:
         assert block.raw is not None
         rows = np.flatnonzero(uniform(block.positions, self.seed) < self.share)
         return _Gathered(len(block), [block.take(rows)], [block.raw().iloc[rows]])
 
 
-def _joined(blocks: list[Block], frames: list[pd.DataFrame]) -> tuple[Block, pd.DataFrame]:
+def _joined(blocks: list[RowBlock], frames: list[pd.DataFrame]) -> tuple[RowBlock, pd.DataFrame]:
     def join(name: str) -> Any:
         parts = [getattr(block, name) for block in blocks]
         return None if parts[0] is None else np.concatenate(parts)

@@ -27,7 +27,7 @@ class Inputs:
 
     matrix: Array  # the design without its intercept, then the named columns, then the features
     frame: Any = None  # the raw variables, for learners that select columns by name
-    named: Mapping[str, Array] = field(default_factory=dict)  # as in `Block`
+    named: Mapping[str, Array] = field(default_factory=dict)  # as in `RowBlock`
 
     @classmethod
     def of(
@@ -73,7 +73,7 @@ class Learner:
         return not isinstance(self.template, str) and _is_classifier(self.template)
 
     @property
-    def is_line(self) -> bool:
+    def is_linear(self) -> bool:
         """Whether it is the built-in linear learner."""
         return isinstance(self.template, str) and self.template == "linear"
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from .._core.arrays import Array, scale_rows
-from .._core.crossfit import least_weights
+from .._core.crossfit import best_weights
 from .linear import Linear
 from .spline import Spline
 
@@ -58,7 +58,7 @@ def blend(probabilities: Array, y: Array, weights: Array) -> Array:
         both = np.column_stack([columns, target])
         means = np.average(both, axis=0, weights=own)
         vectors = scale_rows(both - means, np.sqrt(own))
-        slopes = least_weights(list(vectors.T), np.ones(columns.shape[1], dtype=bool))
+        slopes = best_weights(list(vectors.T), np.ones(columns.shape[1], dtype=bool))
         logits = means[-1] + (columns - means[:-1]) @ slopes
     return expit(logits)
 

@@ -12,10 +12,10 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .._data.dtypes import as_floats, clean, has_integer_gaps
-from .._data.frames import Columns, Foreign, Table, as_table, is_dask, require_columns, select
+from .._data.frames import Columns, ForeignTable, Table, as_table, is_dask, require_columns, select
 from .._designs.stand_ins.factors import ImputedDesign
 from .._designs.stand_ins.reading import ObservedReader, read_always_observed
-from .._formula.design import Design
+from .._formula.design import DesignSpec
 from .._formula.expressions import Expression
 from .._formula.features import Features
 from .._formula.kinds import conform, kind_of
@@ -44,7 +44,7 @@ def separate_table(arguments: Arguments) -> Any:
     table = as_table(table, SOURCE)
     if not len(table):
         return None
-    return table if isinstance(table, Foreign) else table.copy(deep=False)
+    return table if isinstance(table, ForeignTable) else table.copy(deep=False)
 
 
 def overlap_notes(table: Any, variables: pd.DataFrame, labels: pd.Index | None) -> list[Note]:
@@ -77,24 +77,24 @@ def join_unlabeled(table: Any, selection: Selection, read: FormulaCovariates) ->
         read.features.design.refuse_contextual(SOURCE)
     need = "and feature" if read.always_observed is None else "or its stand-in, and every feature"
     require_columns(table, list(read.kinds), SOURCE, f"It needs every regressor {need}.")
-    return selection.unlabeled(table, read, list(read.kinds), read.echoes)
+    return selection.unlabeled(table, read, list(read.kinds), read.outcome_stand_in_only)
 
 
 @dataclass(frozen=True)
 class FormulaCovariates:
     """Applies the design and the features to a chunk."""
 
-    design: Design
+    design: DesignSpec
     features: Features | None
     kinds: dict[Hashable, Any]  # of the columns that they read
     always_observed: ObservedReader | None = None
-    echoes: bool = (
+    outcome_stand_in_only: bool = (
         False  # whether `always_observed` reads only the outcome's stand-in, as a last feature
     )
 
     def __call__(self, chunk: Table, rows: Array) -> Covariates:
         data = Columns.of(chunk, self.kinds)
-        if self.always_observed is None or self.echoes:
+        if self.always_observed is None or self.outcome_stand_in_only:
             values, complete = self.design.evaluate(data, SOURCE)
             rows = rows & complete
             if self.always_observed is not None:
@@ -105,7 +105,7 @@ class FormulaCovariates:
         features = np.empty((len(exog), 0))
         if self.features is not None and len(exog):
             features = self.features.read(data, rows, SOURCE)
-        features = np.hstack([features, stand_in]) if self.echoes else features
+        features = np.hstack([features, stand_in]) if self.outcome_stand_in_only else features
         return Covariates(rows, exog, features, partial(raw_frame, data, self.kinds, rows))
 
 
@@ -119,11 +119,13 @@ def reading_stand_ins(
 ) -> tuple[Sample, FormulaCovariates, ImputedDesign | None]:
     """Read stand-ins in place of what is `missing_pattern`. `values` are the true factors' in `data`."""
     rows = sample.selection.mask
-    echoes = not (missing_pattern.learned or missing_pattern.touches(read.design.columns))
-    always_observed, imputed = read_always_observed(
-        read.design, outcome, missing_pattern, echoes, values, data, rows
+    outcome_stand_in_only = not (
+        missing_pattern.learned or missing_pattern.touches(read.design.columns)
     )
-    known = [*([] if echoes else outcome.columns), *read.kinds]
+    always_observed, imputed = read_always_observed(
+        read.design, outcome, missing_pattern, outcome_stand_in_only, values, data, rows
+    )
+    known = [*([] if outcome_stand_in_only else outcome.columns), *read.kinds]
     inputs = [
         *(column for column in known if column not in missing_pattern.columns),
         *always_observed.columns,
@@ -133,10 +135,10 @@ def reading_stand_ins(
         read,
         kinds={c: kind_of(raw[c]) for c in inputs},
         always_observed=always_observed,
-        echoes=echoes,
+        outcome_stand_in_only=outcome_stand_in_only,
     )
     sample = replace(sample, raw=raw.copy, missing_pattern=missing_pattern)
-    if not echoes:
+    if not outcome_stand_in_only:
         return replace(sample, always_observed=imputed.for_sample()), read, imputed
     # The outcome alone has a stand-in: a given prediction, which the learners see too.
     given, name = imputed.always_observed, " and ".join(map(str, missing_pattern.mapped.values()))

@@ -16,7 +16,7 @@ from .._data.dtypes import as_numbers, to_pandas
 from .._data.frames import as_frame, is_dask, select, variable_labels
 from .._data.problems import any_by_row, refuse_infinite
 from .._designs.stand_ins.factors import Factors, ImputedDesign
-from .._formula.features import Filler
+from .._formula.features import MedianImputer
 from .._messages import counted
 from .._models.within.reading import missing_ids, with_effects
 from .._sample.arguments import Arguments
@@ -91,15 +91,15 @@ def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Reading:
             factors.always_observed,
             ImputedDesign(factors, always_observed[mask], truth[mask]),
         )
-    if row_map.hidden is not None and len(row_map.hidden):
-        table = always_observed[row_map.hidden]
+    if row_map.unlabeled_rows is not None and len(row_map.unlabeled_rows):
+        table = always_observed[row_map.unlabeled_rows]
 
     extra = {
-        n: row_map.on_both(s, "features")
+        n: row_map.on_all_rows(s, "features")
         for n, s in _columns(arguments.features, "features").items()
     }
     features = _stacked({n: own for n, (own, _) in extra.items()}, len(y), "data")
-    read = _ArrayCovariates(Filler.learn(features, list(extra)), [*shared_names, *extra])
+    read = _ArrayCovariates(MedianImputer.learn(features, list(extra)), [*shared_names, *extra])
     unlabeled = None
     if table is not None and len(table):
         both = _Arrays(table, {n: other for n, (_, other) in extra.items()})
@@ -107,10 +107,10 @@ def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Reading:
     sample = Sample(
         endog=y,
         exog=X,
-        features=read.filler(features),
+        features=read.imputer(features),
         endog_name=name,
         names=names,
-        feature_names=read.filler.names,
+        feature_names=read.imputer.names,
         selection=selection,
         notes=selection.notes,
         raw=partial(read.frame, X if imputed is None else imputed.always_observed, features),
@@ -270,7 +270,7 @@ class _Arrays:
 
 @dataclass(frozen=True)
 class _ArrayCovariates:
-    filler: Filler
+    imputer: MedianImputer
     names: list[str]
 
     def __call__(self, chunk: _Arrays, rows: Array) -> Covariates:
@@ -284,7 +284,7 @@ class _ArrayCovariates:
         exog = select(exog, rows)
         columns = {name: select(values, rows) for name, values in chunk.features.items()}
         features = _stacked(columns, len(exog), SOURCE)
-        return Covariates(rows, exog, self.filler(features), partial(self.frame, exog, features))
+        return Covariates(rows, exog, self.imputer(features), partial(self.frame, exog, features))
 
     def frame(self, exog: Array, features: Array) -> pd.DataFrame:
         return pd.DataFrame(np.column_stack([exog, features]), columns=self.names)

@@ -17,16 +17,16 @@ from .._data.frames import Columns, Table, as_table, require_columns, snapshot, 
 from .._data.problems import refuse_infinite, refuse_rows
 from .._designs.experiment.reading import attrition_notes, randomized_columns, read_experiment
 from .._designs.stand_ins.reading import find_missing_pattern, read_mapping, refuse_true_inputs
-from .._formula.bar import or_notes, split_effects
-from .._formula.design import Design, columns_of
+from .._formula.design import DesignSpec, columns_of
 from .._formula.expressions import Expression
 from .._formula.features import Features, parse_features
-from .._formula.gaps import invented, invented_notes, lost_notes
+from .._formula.fixed_effects import or_notes, split_effects
 from .._formula.kinds import kind_of
-from .._formula.names import resolve
+from .._formula.missing import rests_on_missing, rests_on_missing_notes, undefined_notes
+from .._formula.mistakes import arithmetic_notes, bitwise_notes, subscript_notes
 from .._formula.patsy_ import Terms, parse
-from .._formula.slips import arithmetic_notes, bitwise_notes, subscript_notes
-from .._formula.values import Marked, Value, missing_in
+from .._formula.scope import resolve
+from .._formula.values import MarkedCategorical, Value, missing_in
 from .._messages import Note, listing
 from .._models.within.reading import missing_ids, with_effects
 from .._sample.arguments import Arguments
@@ -94,7 +94,7 @@ def read_formula(
         )
         refuse_true_inputs(missing_pattern, [*columns_of(extra.values()), *predictions])
     for name, rows in made_up.items():
-        notes += invented_notes(name, rows & ~gaps[name], name == outcome.name)
+        notes += rests_on_missing_notes(name, rows & ~gaps[name], name == outcome.name)
     sparse = np.zeros(len(chosen), dtype=bool)
     if not effects and any(gaps[name].any() for name in regressors):
         used_up = mapped if table is None else {}  # those gaps make a row unlabeled already
@@ -119,7 +119,7 @@ def read_formula(
             endog = _outcome(outcome, observed)
     endog = endog[mask]
     refuse_infinite(endog, outcome.name, "data")
-    design, design_notes = Design.learn(terms, regressors, values, columns, mask)
+    design, design_notes = DesignSpec.learn(terms, regressors, values, columns, mask)
     if effects:
         design = replace(design, layout=design.layout.without_intercept())
     features, matrix, feature_notes = None, np.empty((len(endog), 0)), list[Note]()
@@ -141,13 +141,13 @@ def read_formula(
         features=matrix,
         endog_name=outcome.name,
         names=design.layout.names,
-        feature_names=[] if features is None else features.filler.names,
+        feature_names=[] if features is None else features.imputer.names,
         selection=selection,
         notes=[*notes, *selection.notes, *design_notes, *feature_notes],
         raw=partial(variables.reindex, columns=inputs),
         unlabeled=None,
         formula=formula,
-        design=design,
+        design_spec=design,
         variables=variables,
         cells=design.cells(values, mask),
         variable_labels=variable_labels(frame),
@@ -159,9 +159,9 @@ def read_formula(
         sample, covariates, imputed = reading_stand_ins(
             sample, covariates, outcome, missing_pattern, values, columns
         )
-    hidden = selection.row_map.hidden
-    if hidden is not None and len(hidden):
-        table = picked[list(covariates.kinds)].iloc[hidden]
+    unlabeled_rows = selection.row_map.unlabeled_rows
+    if unlabeled_rows is not None and len(unlabeled_rows):
+        table = picked[list(covariates.kinds)].iloc[unlabeled_rows]
     unlabeled = join_unlabeled(table, sample.selection, covariates)
     absorbs_blocks = experiment is not None and experiment.absorbs_blocks
     sample = with_effects(replace(sample, unlabeled=unlabeled), effects, specs, absorbs_blocks)
@@ -204,8 +204,8 @@ def _read(expression: Expression, data: Columns, notes: list[Note]) -> tuple[Val
         *bitwise_notes(expression, data),
         *subscript_notes(expression, value, data),
     ]
-    notes += lost_notes(expression, missing_in(value), data)
-    return value, invented(expression, value, data)
+    notes += undefined_notes(expression, missing_in(value), data)
+    return value, rests_on_missing(expression, value, data)
 
 
 def _read_outcome(
@@ -226,7 +226,7 @@ def _read_outcome(
 
 
 def _outcome(outcome: Expression, value: Value) -> Array:
-    if isinstance(value, Marked) or np.shape(value)[1:] not in ((), (1,)):
+    if isinstance(value, MarkedCategorical) or np.shape(value)[1:] not in ((), (1,)):
         raise DataError(f"The outcome {outcome.name} must be one column of numbers.")
     column = value.ravel() if isinstance(value, np.ndarray) else value
     return as_numbers(column, f"The outcome {outcome.name}")

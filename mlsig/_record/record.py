@@ -14,7 +14,7 @@ from .._core.effects import Effects
 from .._core.freedom import Freedom
 from .._core.groups import Groups
 from .._core.sandwich import Covariance
-from .._formula.design import Design
+from .._formula.design import DesignSpec
 from .._messages import Note, counted
 from ..exceptions import UnavailableError
 from .inference import Inference, Wald, ratio
@@ -58,7 +58,8 @@ class Description:
     endog_name: str
     names: list[str]
     formula: str | None
-    design: Design | None
+    # How the formula makes the design matrix from a table. None for a model from arrays.
+    design_spec: DesignSpec | None = field(metadata={"saved_as": "design"})
     indexed: bool  # whether outputs are pandas objects
     constant: Array | None  # c with exog @ c = 1
     intercept: int | None  # the constant column

@@ -19,9 +19,9 @@ import numpy as np
 
 from .. import exceptions
 from .._core.dependence import Dependence
-from .._core.freedom import DesignSpread, Freedom, TermSpread
+from .._core.freedom import DesignSpread, Freedom, ScoreSpread
 from .._core.sandwich import Covariance
-from .._formula.design import Design
+from .._formula.design import DesignSpec
 from .._formula.expressions import Expression
 from .._formula.patsy_ import Layout
 from .._formula.references import Reference
@@ -40,7 +40,7 @@ _CLASSES: dict[str, Any] = {
     "covariance": Covariance,
     "dependence": Dependence,
     "description": Description,
-    "design": Design,
+    "design": DesignSpec,
     "design spread": DesignSpread,
     "expression": Expression,
     "fit data": FitData,
@@ -52,7 +52,7 @@ _CLASSES: dict[str, Any] = {
     "record": Record,
     "reference": Reference,
     "settings": Settings,
-    "term spread": TermSpread,
+    "term spread": ScoreSpread,
     "transform": Transform,
 }
 _TAGS = {cls: tag for tag, cls in _CLASSES.items()}

@@ -104,7 +104,7 @@ def inches(ax: Any) -> tuple[float, float]:
     return box.width * width, box.height * height
 
 
-def ratio_axis(ax: Any, which: str = "x") -> None:
+def set_ratio_axis(ax: Any, which: str = "x") -> None:
     """Give the x or y axis a log scale, with as many plainly written numbers as fit."""
     getattr(ax, f"set_{which}scale")("log")
     axis = getattr(ax, f"{which}axis")

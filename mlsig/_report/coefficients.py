@@ -23,7 +23,7 @@ from .axes import (
     inches,
     label,
     panels,
-    ratio_axis,
+    set_ratio_axis,
     space_ticks,
 )
 from .cells import Cell, Latex
@@ -31,7 +31,7 @@ from .column import Column
 from .footer import describe_covariance
 from .names import Names
 from .places import Place, arrange
-from .selection import Group, naming, read_results, require_ratios
+from .shown_terms import Group, make_names, read_results, require_ratios
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -99,7 +99,7 @@ def plot_coefficients(
     if eform:
         for column in columns:
             require_ratios([column])  # the fits share an axis, so every one must have ratios
-    readable = naming(columns, rename)
+    readable = make_names(columns, rename)
     places, time_title = arrange(columns, readable, terms, base)
     is_event_study = time_title is not None
     is_new_figure = ax is None
@@ -195,12 +195,12 @@ def _set_estimate_axis(ax: Any, title: Cell, eform: bool, vertical: bool) -> Non
     if vertical:
         ax.axhline(null_value, zorder=0, **ZERO_LINE)
         if eform:
-            ratio_axis(ax, "y")
+            set_ratio_axis(ax, "y")
         ax.set_ylabel(label(title, inches(ax)[1]), fontsize=9)
     else:
         ax.axvline(null_value, zorder=0, **ZERO_LINE)
         if eform:
-            ratio_axis(ax)
+            set_ratio_axis(ax)
         else:
             space_ticks(ax)
         ax.set_xlabel(label(title, min(inches(ax)[0], 3.6)), fontsize=9)

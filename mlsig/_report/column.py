@@ -16,6 +16,8 @@ from .._record.inference import Inference
 from .._record.record import Description, Record
 from .factors import Factor, level_text, split, term_of
 
+ODDS_RATIO = "odds ratio"
+RATE_RATIO = "rate ratio"
 _LEARNER_WIDTH = 34
 
 
@@ -97,10 +99,10 @@ class Column:
     def base(self, name: str, factor: Factor) -> str | None:
         """The level against which this factor of a coefficient is measured, if that is known."""
         key = term_of(name), factor.code
-        if factor.against_base and key not in self._bases:
+        if factor.has_base_level and key not in self._bases:
             missing = [level for level in self.levels(factor) if level not in self._seen[key]]
             self._bases[key] = missing[0] if len(missing) == 1 else factor.named_base
-        return self._bases[key] if factor.against_base else None
+        return self._bases[key] if factor.has_base_level else None
 
     @cached_property
     def _bases(self) -> dict[tuple[str, str], str | None]:
@@ -113,7 +115,7 @@ class Column:
         for name in (*self.names, *self.dropped):
             for factor in filter(lambda factor: factor.is_dummy, split(name)):
                 seen[None, factor.code].add(factor.level)
-                if factor.against_base:
+                if factor.has_base_level:
                     seen[term_of(name), factor.code].add(factor.level)
         return defaultdict(frozenset, {key: frozenset(own) for key, own in seen.items()})
 
@@ -171,7 +173,7 @@ def _fields_of_our_fit(record: Record) -> dict[str, Any]:
 
 def from_description(model: Description, rsquared: float) -> dict[str, Any]:
     """Return the fields that hold for our fit and for statsmodels' fit on its rows alike."""
-    factors = {} if model.design is None else model.design.layout.factors
+    factors = {} if model.design_spec is None else model.design_spec.layout.factors
     held_at_zero = []
     if (dependence := model.dependence) is not None:
         held_at_zero = [dependence.names[j] for j in dependence.dropped if dependence.sizes[j]]

@@ -52,7 +52,7 @@ class Factor:
         return self.suffix == "[T.True]"
 
     @property
-    def against_base(self) -> bool:
+    def has_base_level(self) -> bool:
         """Whether it is a dummy whose variable may have a base level, which has no column."""
         return self.is_dummy and not self.is_boolean and self.suffix.startswith(("[T.", "::"))
 

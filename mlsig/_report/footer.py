@@ -17,7 +17,7 @@ from .cells import CHI2, R2, Cell, Latex, Number, P
 from .column import Column
 from .grid import Row
 from .names import Names
-from .selection import as_list
+from .shown_terms import as_list
 
 
 def _count(value: int | None) -> Cell:

@@ -98,7 +98,7 @@ def base_level_notes(columns: list[Column], shown: list[str], names: Names) -> l
                 if (base := column.base(name, factor)) is not None:
                     by_fit = bases.setdefault(factor.variable, [{} for _ in columns])
                     by_fit[i][base] = names.base_level_name(factor, base)
-                elif factor.against_base:
+                elif factor.has_base_level:
                     partly_unknown.add(factor.variable)
     if not bases:
         return []

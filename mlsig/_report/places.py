@@ -15,7 +15,7 @@ from .cells import Cell
 from .column import Column
 from .factors import INTERCEPT_NAMES, Factor, split, term_of, variables_of
 from .names import Names
-from .selection import estimated, lines
+from .shown_terms import estimated, lines
 
 # The number with which a level starts, as in "3+", "<=-4" or "(0, 5]".
 _LEADING_NUMBER = re.compile(r"[(\[<>=\u2264\u2265 ]*([-+]?(?:\d+(?:\.\d+)?|inf\b))")
@@ -221,7 +221,7 @@ def _base_levels(in_fit: list[str], column: Column, category: Factor) -> list[st
         for name in column.held_at_zero
         if term_of(name) == term_of(example) and _differs_only_in(category, name, example)
     ]
-    if dropped and "Treatment(" in factor.code and not factor.against_base:
+    if dropped and "Treatment(" in factor.code and not factor.has_base_level:
         warn(
             f"{factor.code} got a column for every level, so the base is {dropped[0]}, which was "
             "dropped as collinear. To choose the base, write the interaction with * in place of :.",

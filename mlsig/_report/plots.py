@@ -24,13 +24,13 @@ from .axes import (
     inches,
     label,
     panels,
-    ratio_axis,
+    set_ratio_axis,
     set_titles,
     space_ticks,
 )
 from .column import Column, from_record
 from .factors import level_text, split
-from .selection import as_list, estimated, lines, naming, require_ratios
+from .shown_terms import as_list, estimated, lines, make_names, require_ratios
 
 _MAX_POINTS, _MAX_TICKS = 2000, 9
 
@@ -43,7 +43,7 @@ def plot_compare(
     if check_flag("eform", eform):
         require_ratios([column])
     scale: Any = np.exp if eform else np.asarray
-    shown = lines(estimated(terms, [column]), [column], naming([column], rename))
+    shown = lines(estimated(terms, [column]), [column], make_names([column], rename))
     robust = record.settings.cov_label + ", unadjusted" * record.settings.small_sample
     fits = [
         (record.ours, "mlsig", BLUE, "o"),
@@ -68,7 +68,7 @@ def plot_compare(
             one.axvline(int(eform), zorder=0, **ZERO_LINE)
         one.set(ylim=(0.4 - len(fits), 0.6), yticks=[])
         one.spines["left"].set_visible(False)
-        (ratio_axis if eform else space_ticks)(one)
+        (set_ratio_axis if eform else space_ticks)(one)
     set_titles(axes, [line.label for line in shown])
     if ax is None:
         what = f"{column.ratio.capitalize()}s" if eform else "Estimates"
@@ -86,7 +86,7 @@ def plot_curvature(record: Record, ax: Any, terms: Any, rename: Any) -> Any:
         )
     data, column = record.model.require_data("plot_curvature"), from_record(record, "ours", 0.05)
     assert record.fit_data is not None
-    names = naming([column], rename)
+    names = make_names([column], rename)
     if terms is None:
         every = _variables(record.model, data, record.model.names)
         # A category's dummies leave nothing to see, nor does a line through two values.
@@ -149,12 +149,14 @@ def _is_numeric(name: str) -> bool:
 def _variables(model: Description, data: LabeledData, names: Sequence[str]) -> dict[str, pd.Series]:
     """The variables behind some columns of the design; or a column itself, if it reads none."""
     found: dict[str, pd.Series] = {}
-    terms = {} if model.design is None else model.design.layout.factors_of()
+    terms = {} if model.design_spec is None else model.design_spec.layout.factors_of()
     for name in names:
         columns = []
-        if model.design is not None and data.variables is not None:
-            numeric = [f for f in terms[name] if isinstance(model.design.layout.factors[f], int)]
-            columns = columns_of(model.design.expressions[f] for f in numeric or terms[name])
+        if model.design_spec is not None and data.variables is not None:
+            numeric = [
+                f for f in terms[name] if isinstance(model.design_spec.layout.factors[f], int)
+            ]
+            columns = columns_of(model.design_spec.expressions[f] for f in numeric or terms[name])
             found |= {str(column): data.variables[column] for column in columns}
         if not columns:
             found[name] = pd.Series(data.exog[:, model.names.index(name)])
@@ -166,7 +168,7 @@ def _asked(
 ) -> dict[str, pd.Series]:
     """A variable as it is, a single column of the design as it is, and a term by its variables."""
     found = {}
-    regressors = [] if model.design is None else model.design.columns
+    regressors = [] if model.design_spec is None else model.design_spec.columns
     for term in as_list(terms) or [""]:
         if term in regressors and data.variables is not None:
             found[term] = data.variables[term]

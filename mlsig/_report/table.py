@@ -21,14 +21,14 @@ from .document import Table
 from .grid import Grid, Row
 from .names import Names
 from .notes import base_level_notes, collinearity_notes, covariance_notes, reading_notes
-from .selection import (
+from .shown_terms import (
     CoefficientRow,
     Group,
     all_names,
     as_list,
     lines,
+    make_names,
     match_names,
-    naming,
     read_results,
 )
 
@@ -141,7 +141,7 @@ def table(
     columns = [column for _, group in groups for column in group]
     exact_names = all_names(columns)
     shown, drop_groups = _select(exact_names, order, keep, drop)
-    readable = naming(columns, rename)
+    readable = make_names(columns, rename)
     coefficients = lines(shown, columns, readable)
     if not coefficients:
         raise OptionError("keep and drop leave no coefficient to show.")

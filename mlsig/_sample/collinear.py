@@ -21,7 +21,7 @@ from .sample import Sample
 
 def without_collinear(sample: Sample, dependence: Dependence) -> Sample:
     """The sample with the kept columns only, in the unlabeled rows too."""
-    dropped = by_term(dependence.dropped_names, sample.design)
+    dropped = by_term(dependence.dropped_names, sample.design_spec)
     unlabeled, check = sample.unlabeled, None
     if sample.always_observed is not None:
         check = sample.always_observed.dependence_check(dependence)
@@ -49,7 +49,7 @@ def _warning(sample: Sample, dependence: Dependence, dropped: str) -> str:
 
 def entangled_sentence(sample: Sample, dependence: Dependence) -> str:
     """A sentence on the kept columns that stand for dropped ones too, or nothing."""
-    kept = by_term((dependence.names[j] for j in dependence.entangled()), sample.design)
+    kept = by_term((dependence.names[j] for j in dependence.entangled()), sample.design_spec)
     return kept and (
         f" The meaning of {kept} depends on which columns went: do not read those coefficients "
         "as effects of their own."
@@ -59,8 +59,8 @@ def entangled_sentence(sample: Sample, dependence: Dependence) -> str:
 def empty_cells(sample: Sample) -> str:
     """A sentence on an interaction of categories that lacks rows somewhere, or nothing."""
     for term, codes in sample.cells.items():
-        assert sample.design is not None
-        levels = [sample.design.layout.factors[name] for name in term]
+        assert sample.design_spec is not None
+        levels = [sample.design_spec.layout.factors[name] for name in term]
         seen = pd.MultiIndex.from_arrays(codes).unique()
         absent = pd.MultiIndex.from_product([range(len(x)) for x in levels]).difference(seen)
         if len(absent):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.blocks import Block, Pool
+from .._core.blocks import Pool, RowBlock
 from .._core.groups import Scores
 from .._data.frames import is_dask
 from .._learning.training import Predictor
@@ -36,7 +36,7 @@ def open_pool(
     predictor : Predictor, optional
         Adds the learners' predictions to each block.
     intercept : int, optional
-        The column of `Block.exog` that learners do not see.
+        The column of `RowBlock.exog` that learners do not see.
     by_name : bool
         Whether some learner reads the raw variables.
     keeps_raw : bool
@@ -72,5 +72,5 @@ class _Keys:
 
     role: str
 
-    def __call__(self, block: Block) -> Scores:
+    def __call__(self, block: RowBlock) -> Scores:
         return block.ids.groups(self.role).sum(np.empty((len(block), 0)))

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._core.blocks import Block
+from .._core.blocks import RowBlock
 from .._core.dependence import Dependence
 from .._core.groups import Ids
 from .._core.rule import IdInput
 from .._data.ids import read_ids
-from .._formula.design import Design
+from .._formula.design import DesignSpec
 from .._messages import Note
 from .._unlabeled.reader import ColumnReader, IdReader, Unlabeled
 from ..exceptions import DataWarning, OptionError
@@ -62,7 +62,7 @@ class Sample:
     raw: Callable[[], pd.DataFrame]  # what a learner that selects by name gets
     unlabeled: Unlabeled | None
     formula: str | None = None
-    design: Design | None = None
+    design_spec: DesignSpec | None = None  # how a formula makes `exog` from a table
     variables: pd.DataFrame | None = None  # the formula's columns, outcome included
     # For each interaction of categories, the level codes of its factors.
     cells: dict[tuple[str, ...], list[Array]] = field(default_factory=dict)
@@ -73,11 +73,11 @@ class Sample:
     # Which variables the unlabeled rows lack, if some have stand-ins or regressors are missing.
     missing_pattern: MissingPattern | None = None
     always_observed: AlwaysObserved | None = None  # None if every row has the whole of `exog`
-    named: dict[str, NamedColumn] = field(default_factory=dict)  # by their keys in `Block.named`
+    named: dict[str, NamedColumn] = field(default_factory=dict)  # by their keys in `RowBlock.named`
 
     @property
     def named_values(self) -> dict[str, Array]:
-        """The values of the named columns, as a `Block` holds them."""
+        """The values of the named columns, as a `RowBlock` holds them."""
         return {name: column.values for name, column in self.named.items()}
 
     @property
@@ -92,7 +92,7 @@ class Sample:
 
     @property
     def observed_exog(self) -> Array:
-        """On the labeled rows, the columns that unlabeled rows have as their `Block.exog`."""
+        """On the labeled rows, the columns that unlabeled rows have as their `RowBlock.exog`."""
         return self.exog if self.always_observed is None else self.always_observed.values
 
     @property
@@ -100,10 +100,10 @@ class Sample:
         """The names of the columns of `observed_exog`."""
         return self.names if self.always_observed is None else self.always_observed.names
 
-    def labeled_block(self, predictions: Array) -> Block:
+    def labeled_block(self, predictions: Array) -> RowBlock:
         """Return the labeled rows in the form in which a pool gives the unlabeled ones."""
         positions = np.arange(len(self.endog))
-        return Block(
+        return RowBlock(
             self.observed_exog,
             predictions,
             self.features,
@@ -137,7 +137,7 @@ class Sample:
         labeled_values: dict[str, Any] = {}
         unlabeled_values: dict[str, Any] = {}
         for keyword, spec in specs.items():
-            labeled_values[keyword], unlabeled_values[keyword] = row_map.on_both(spec, keyword)
+            labeled_values[keyword], unlabeled_values[keyword] = row_map.on_all_rows(spec, keyword)
         sources = {keyword: row_map.column_name(spec) for keyword, spec in specs.items()}
         column = NamedColumn(combine(labeled_values, "data"), label, sources)
         unlabeled = self.unlabeled
@@ -159,7 +159,7 @@ class Sample:
                 keys[role] = np.arange(len(self.endog), dtype=np.uint64)
                 notes.append(_order_note(self.selection.row_map.labels(), column))
                 continue
-            values, others = self.selection.row_map.on_both(column.spec, column.argument)
+            values, others = self.selection.row_map.on_all_rows(column.spec, column.argument)
             keys[role], kind = read_ids(values, column, "data")
             if others is not None:  # the spec stays behind: readers travel to Dask's workers
                 readers[role] = IdReader(others, replace(column, spec=None), kind)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._data.alignment import Named, RowMap
+from .._data.alignment import ColumnName, RowMap
 from .._data.per_row import read_label_prob, read_predictions, read_weights
 from .._messages import Note, counted, listing
 from .._unlabeled.reader import Covariates, Reader, Unlabeled
@@ -31,7 +31,7 @@ class Selection:
     given_names: list[str]
     dropped: int
     notes: list[Note]
-    unlabeled_weights: Named | pd.Series | None
+    unlabeled_weights: ColumnName | pd.Series | None
     unlabeled_given: dict[str, Any]
 
     @classmethod
@@ -53,9 +53,11 @@ class Selection:
         """
         outcome, *others = gaps.values()
         complete = ~np.any(others, axis=0) if others else np.ones(len(outcome), dtype=bool)
-        labeled, hidden = complete & ~outcome, complete & unknown
-        hidden = (hidden if missing_pattern is None else missing_pattern.rows) & arguments.in_data
-        lost = ~labeled & ~hidden
+        labeled, unlabeled_rows = complete & ~outcome, complete & unknown
+        unlabeled_rows = (
+            unlabeled_rows if missing_pattern is None else missing_pattern.rows
+        ) & arguments.in_data
+        lost = ~labeled & ~unlabeled_rows
         if lost.any() and (arguments.missing != "drop" or not labeled.any()):
             counts = [
                 f"{name} ({int((g & lost).sum()):,})" for name, g in gaps.items() if g[lost].any()
@@ -68,7 +70,7 @@ class Selection:
         row_map = replace(
             row_map,
             labeled=np.flatnonzero(labeled),
-            hidden=np.flatnonzero(hidden) if arguments.in_data else None,
+            unlabeled_rows=np.flatnonzero(unlabeled_rows) if arguments.in_data else None,
         )
         notes = [] if missing_pattern is None else list(missing_pattern.notes)
         if arguments.randomized is None and not arguments.uses_incomplete:
@@ -77,12 +79,12 @@ class Selection:
                 lost & usable & unknown & (not arguments.uses_missing),
                 lost & ~complete & sparse & (row_map.table is None or missing_pattern is not None),
                 row_map.table is not None,
-                bool(hidden.any()),
+                bool(unlabeled_rows.any()),
             )
 
         weights = label_prob = other_weights = None
         if arguments.weights is not None:
-            values, other_weights = row_map.on_both(arguments.weights, "weights")
+            values, other_weights = row_map.on_all_rows(arguments.weights, "weights")
             weights = read_weights(values, "data")
         labeling_model = arguments.labeling_model(row_map.frame)
         if arguments.label_prob is not None and labeling_model is None:
@@ -95,7 +97,9 @@ class Selection:
                 notes.append(Note(text, OptionWarning))
             spec = np.full(row_map.size, spec) if isinstance(spec, float | int) else spec
             label_prob = row_map.on_labeled(spec, "label_prob")
-        given = {name: row_map.on_both(spec, "predictions") for name, spec in predictions.items()}
+        given = {
+            name: row_map.on_all_rows(spec, "predictions") for name, spec in predictions.items()
+        }
 
         kept = np.ones(len(row_map.labeled), dtype=bool) if weights is None else weights > 0
         if not kept.any():
@@ -138,10 +142,15 @@ class Selection:
         table: Any,
         covariates: Callable[[Any, Array], Covariates],
         columns: list[Any],
-        echoes: bool = False,
+        outcome_stand_in_only: bool = False,
     ) -> Unlabeled:
         """Join the unlabeled table to its per-row arguments."""
-        reader = Reader(covariates, self.unlabeled_given, self.unlabeled_weights, echoes=echoes)
+        reader = Reader(
+            covariates,
+            self.unlabeled_given,
+            self.unlabeled_weights,
+            outcome_stand_in_only=outcome_stand_in_only,
+        )
         return Unlabeled(table, reader, columns)
 
 

@@ -10,14 +10,14 @@ import numpy as np
 import patsy
 
 from .._core.arrays import Array
-from .._formula.design import Design
+from .._formula.design import DesignSpec
 from .._formula.patsy_ import Factor
 
 
 class _Factor(Factor):
     """Evaluates on raw data, which other packages hand over through `patsy.dmatrix`."""
 
-    def __init__(self, name: str, design: Design, column: int | None = None) -> None:
+    def __init__(self, name: str, design: DesignSpec, column: int | None = None) -> None:
         super().__init__(name)
         self.design, self.column = design, column
 
@@ -39,7 +39,7 @@ class _Term(patsy.Term):
         return ":".join(dict.fromkeys(factor.name() for factor in self.factors)) or "Intercept"
 
 
-def design_info(design: Design, names: list[str]) -> patsy.DesignInfo:
+def design_info(design: DesignSpec, names: list[str]) -> patsy.DesignInfo:
     """The description of the columns in `names`, which are those that were not dropped.
 
     patsy has no way to leave out a column. So a subterm that lost some becomes a subterm for each

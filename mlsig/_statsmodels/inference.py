@@ -98,7 +98,7 @@ class Tests(PointsToOLS, LikelihoodModelResults):
 
     def t_test_pairwise(self, term_name: str, *args: Any, **kwargs: Any) -> Any:
         """Compare the levels of a category."""
-        design = self._record.model.design
+        design = self._record.model.design_spec
         layout = None if design is None else design.layout
         known = [
             term[0]

@@ -58,7 +58,7 @@ class _Data(ModelData):
     @property
     def design_info(self) -> Any:
         """Rebuilt on each use, because it cannot be pickled."""
-        design = self.description.design
+        design = self.description.design_spec
         if design is None:
             raise UnavailableError("An array model has no formula terms. Use from_formula.")
         return design_info(design, self.description.names)

@@ -33,10 +33,12 @@ def new_rows(model: Description, exog: Any, transform: bool) -> tuple[Array, pd.
         data = model.require_data("Prediction without new data")
         return data.exog, data.index
     dependence = model.dependence
-    if model.design is not None and transform:
+    if model.design_spec is not None and transform:
         if isinstance(exog, pd.Series):  # one column, or else one row
-            exog = exog.to_frame() if [exog.name] == model.design.columns else exog.to_frame().T
-        matrix, index = model.design.read(exog, _SOURCE)
+            exog = (
+                exog.to_frame() if [exog.name] == model.design_spec.columns else exog.to_frame().T
+            )
+        matrix, index = model.design_spec.read(exog, _SOURCE)
     elif dependence is None or _lacks_dropped(model, exog):
         return read_new_rows(exog, model.names, model.indexed)
     else:
@@ -46,7 +48,7 @@ def new_rows(model: Description, exog: Any, transform: bool) -> tuple[Array, pd.
     kept, broken = dependence.reduce(matrix)
     warn_of_nan(
         broken,
-        f"The fit dropped {by_term(model.dropped_columns, model.design)} as collinear, and such "
+        f"The fit dropped {by_term(model.dropped_columns, model.design_spec)} as collinear, and such "
         "rows break that dependence, so their value would rest on which column went.",
     )
     kept[broken | np.isnan(matrix).any(axis=1)] = np.nan

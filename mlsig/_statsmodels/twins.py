@@ -44,7 +44,7 @@ class _Twin:
                 "This is the within regression, which has no effects to predict with. Use the "
                 "mlsig result's predict; with debias=False and no unlabeled rows it is OLS's."
             )
-        if exog is not None and (model.dependence or (transform and model.design)):
+        if exog is not None and (model.dependence or (transform and model.design_spec)):
             return new_rows(model, exog, transform)
         return super()._transform_predict_exog(exog, transform)  # type: ignore[misc]
 

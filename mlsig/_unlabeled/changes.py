@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array, uniform
-from .._core.blocks import Block
+from .._core.blocks import RowBlock
 from ..exceptions import DataError
 
 _ROUNDING = 1e-6  # a column that is summed in another order differs, even in single precision
 
 
-def checksum(block: Block, frame: pd.DataFrame | None) -> int | None:
+def checksum(block: RowBlock, frame: pd.DataFrame | None) -> int | None:
     """Of all that predictions depend on, in the order of the rows. None if there is no telling."""
     arrays = [block.exog, block.features, *block.named.values(), *block.ids.keys.values()]
     if frame is not None:
@@ -37,10 +37,10 @@ class Contents(NamedTuple):
     products: Array | None = None  # of every two columns
 
     @classmethod
-    def of(cls, block: Block, given: int) -> Contents:
+    def of(cls, block: RowBlock, given: int) -> Contents:
         """Read a block, whose first `given` predictions are columns of the table."""
 
-        def products(piece: Block) -> Array:
+        def products(piece: RowBlock) -> Array:
             ids = [uniform(keys, 0) for keys in piece.ids.keys.values()]
             parts: list[Any] = [np.ones(len(piece)), piece.weights, *ids, piece.exog.T]
             parts += [*piece.named.values(), piece.features.T, piece.predictions.T[:given]]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import dask
 
-from .._core.blocks import Block
+from .._core.blocks import RowBlock
 from .._parallel import with_sklearn_config
 from .changes import Contents
 from .scan import Memo, Scanner, checked, merge, total_of
@@ -30,7 +30,7 @@ class DaskPool:
         self.size, self.starts = sum(sizes), list(accumulate(usable[:-1], initial=0))
         self.memos: list[Any] = [{} for _ in self.parts]
 
-    def total(self, summarise: Callable[[Block], Any]) -> Any:
+    def total(self, summarise: Callable[[RowBlock], Any]) -> Any:
         """See `Pool`."""
         task, scan_part = _opaque(summarise), dask.delayed(with_sklearn_config(_scan))
         scans = dask.persist(
@@ -71,7 +71,7 @@ def _count(scanner: _Box, part: Any) -> tuple[int, Any]:
 
 
 def _scan(scanner: _Box, part: Any, start: int, summarise: _Box, memo: Memo) -> tuple[Any, Memo]:
-    def read(block: Block) -> _Found:
+    def read(block: RowBlock) -> _Found:
         given = len(scanner.content.reader.given)
         return _Found(summarise.content(block), Contents.of(block, given))
 

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._core.blocks import Block
+from .._core.blocks import RowBlock
 from .._core.groups import Ids
 from .._core.rule import IdInput
-from .._data.alignment import Named
+from .._data.alignment import ColumnName
 from .._data.dtypes import as_numbers, clean
 from .._data.frames import select
 from .._data.ids import read_matching_ids
@@ -35,16 +35,16 @@ class Covariates(NamedTuple):
 class IdReader:
     """One id of the unlabeled rows."""
 
-    values: Named | pd.Series
+    values: ColumnName | pd.Series
     column: IdInput
     kind: str  # of the labeled rows' ids
 
 
 @dataclass(frozen=True)
 class ColumnReader:
-    """Reads one of `Block.named` from the unlabeled rows."""
+    """Reads one of `RowBlock.named` from the unlabeled rows."""
 
-    sources: dict[str, Named | pd.Series]  # by the keyword that gave each
+    sources: dict[str, ColumnName | pd.Series]  # by the keyword that gave each
     # Checks the sources' values and combines them. Its second argument names the table in errors.
     combine: Callable[[dict[str, pd.Series], str], Array]
 
@@ -54,10 +54,10 @@ class Reader:
     """Turns a chunk of the unlabeled table into arrays."""
 
     covariates: Callable[[Any, Array], Covariates]  # of a chunk's rows in a mask
-    given: dict[str, Named | pd.Series] = field(default_factory=dict)
-    weights: Named | pd.Series | None = None
+    given: dict[str, ColumnName | pd.Series] = field(default_factory=dict)
+    weights: ColumnName | pd.Series | None = None
     ids: dict[str, IdReader] = field(default_factory=dict)  # by role
-    echoes: bool = False  # whether the last feature is the given prediction too
+    outcome_stand_in_only: bool = False  # whether the last feature is the given prediction too
     named: dict[str, ColumnReader] = field(default_factory=dict)
 
     def argument_columns(self) -> list[Any]:
@@ -65,15 +65,15 @@ class Reader:
         parts = [*self.given.values(), self.weights, *(i.values for i in self.ids.values())]
         for reader in self.named.values():
             parts += reader.sources.values()
-        return [part.column for part in parts if isinstance(part, Named)]
+        return [part.column for part in parts if isinstance(part, ColumnName)]
 
     def __call__(
         self, chunk: Any, start: int, rank: int
-    ) -> tuple[Block, Callable[[], pd.DataFrame]]:
+    ) -> tuple[RowBlock, Callable[[], pd.DataFrame]]:
         """Read the chunk that begins at row `start` of its table, after `rank` usable rows."""
 
-        def column(part: Named | pd.Series) -> pd.Series:
-            if isinstance(part, Named):
+        def column(part: ColumnName | pd.Series) -> pd.Series:
+            if isinstance(part, ColumnName):
                 return chunk[part.column]
             return part.iloc[start : start + len(chunk)]
 
@@ -90,7 +90,7 @@ class Reader:
         given = np.empty((len(self.given), len(exog)))
         for j, (name, part) in enumerate(self.given.items()):
             given[j] = read_predictions(select(column(part), rows), name, SOURCE)
-        given = features.T[-1:] if self.echoes else given
+        given = features.T[-1:] if self.outcome_stand_in_only else given
         named = {}
         for name, reader in self.named.items():
             values = {key: select(column(source), rows) for key, source in reader.sources.items()}
@@ -100,7 +100,7 @@ class Reader:
             for role, i in self.ids.items()
         }
         positions = np.arange(rank, rank + len(exog))
-        return Block(exog, given.T, features, positions, weights, Ids(ids), named), raw
+        return RowBlock(exog, given.T, features, positions, weights, Ids(ids), named), raw
 
 
 @dataclass(frozen=True)

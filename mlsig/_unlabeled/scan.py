@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.blocks import Block, add
-from .._data.problems import Problem
+from .._core.blocks import RowBlock, add
+from .._data.problems import RowProblem
 from .._learning.learner import Inputs
 from .._learning.training import Predictor
-from .._parallel import with_bar
+from .._parallel import with_progress_bar
 from ..exceptions import DataError
 from .changes import checksum
 from .reader import Reader
@@ -37,30 +37,30 @@ class Scanner:
 
     def blocks(
         self, table: Any, rank: int, memo: Memo, progress: bool | str = False, moves: bool = False
-    ) -> Iterator[Block | Problem]:
+    ) -> Iterator[RowBlock | RowProblem]:
         """Each chunk with its predictions, which go into `memo` for the next pass.
 
         `rank` is the number of usable rows that come before this table. `moves` says that its
         rows can come back in another order, as those of a Dask partition do after a shuffle.
         """
         for part in self._read(table, rank, progress):
-            if not isinstance(part, Problem):
+            if not isinstance(part, RowProblem):
                 part = self._predicted(part[0], part[1], memo, moves)
             yield part
 
-    def count(self, table: Any) -> int | Problem:
+    def count(self, table: Any) -> int | RowProblem:
         """The number of usable rows."""
         parts = self._read(table, 0, False)
-        return merge(part if isinstance(part, Problem) else len(part[0]) for part in parts) or 0
+        return merge(part if isinstance(part, RowProblem) else len(part[0]) for part in parts) or 0
 
     def _read(self, table: Any, rank: int, progress: bool | str) -> Iterator[Any]:
         step, rows = max(1024, _CHUNK_NUMBERS // self.width), getattr(table, "iloc", table)
         starts = range(0, len(table), step)
-        for start in with_bar(starts, len(starts), progress, "Reading unlabeled rows"):
+        for start in with_progress_bar(starts, len(starts), progress, "Reading unlabeled rows"):
             try:
                 block, raw = self.reader(rows[start : start + step], start, rank)
             except DataError as error:
-                if not isinstance(error.args[0], Problem):
+                if not isinstance(error.args[0], RowProblem):
                     raise
                 yield error.args[0]
                 continue
@@ -68,7 +68,9 @@ class Scanner:
             if len(block):
                 yield block, raw
 
-    def _predicted(self, block: Block, raw: Callable[[], Any], memo: Memo, moves: bool) -> Block:
+    def _predicted(
+        self, block: RowBlock, raw: Callable[[], Any], memo: Memo, moves: bool
+    ) -> RowBlock:
         if self.predictor is None:
             return replace(block, raw=raw) if self.keeps_raw else block
         key = int(block.positions[0])
@@ -80,9 +82,9 @@ class Scanner:
         return replace(block, predictions=np.hstack([block.predictions, memo[key][1]]))
 
 
-def total_of(blocks: Iterable[Block | Problem], summarise: Callable[[Block], Any]) -> Any:
-    """The sum over blocks, or a `Problem` that counts all bad rows."""
-    return merge(block if isinstance(block, Problem) else summarise(block) for block in blocks)
+def total_of(blocks: Iterable[RowBlock | RowProblem], summarise: Callable[[RowBlock], Any]) -> Any:
+    """The sum over blocks, or a `RowProblem` that counts all bad rows."""
+    return merge(block if isinstance(block, RowProblem) else summarise(block) for block in blocks)
 
 
 def merge(parts: Iterable[Any]) -> Any:
@@ -100,14 +102,14 @@ def merge(parts: Iterable[Any]) -> Any:
 
 
 def _join(left: Any, right: Any) -> Any:
-    if isinstance(left, Problem):
+    if isinstance(left, RowProblem):
         return left + right
-    return right if isinstance(right, Problem) else add(left, right)
+    return right if isinstance(right, RowProblem) else add(left, right)
 
 
 def checked(total: Any) -> Any:
     """Raise the problem that a pass found, if any."""
-    if isinstance(total, Problem):
+    if isinstance(total, RowProblem):
         raise DataError(str(total))
     return total
 
@@ -119,15 +121,15 @@ class LocalPool:
         self.table, self.scanner, self.progress = table, scanner, progress
         self.size = len(table)
         self.memo: Memo = {}
-        self.kept: list[Block | Problem] | None = None
+        self.kept: list[RowBlock | RowProblem] | None = None
 
-    def total(self, summarise: Callable[[Block], Any]) -> Any:
+    def total(self, summarise: Callable[[RowBlock], Any]) -> Any:
         """See `Pool`."""
         return checked(total_of(self.kept or self._blocks(), summarise))
 
-    def _blocks(self) -> Iterator[Block | Problem]:
+    def _blocks(self) -> Iterator[RowBlock | RowProblem]:
         """Read, and keep the blocks if there is only one, or all are views of the user's array."""
-        source, seen, count = getattr(self.table, "exog", None), list[Block | Problem](), 0
+        source, seen, count = getattr(self.table, "exog", None), list[RowBlock | RowProblem](), 0
         for block in self.scanner.blocks(self.table, 0, self.memo, self.progress):
             count += 1
             if count == 1 or _is_view(block, source):
@@ -136,8 +138,8 @@ class LocalPool:
         self.kept = seen if len(seen) == count else None
 
 
-def _is_view(block: Block | Problem, source: Any) -> bool:
-    if isinstance(block, Problem) or not isinstance(source, np.ndarray):
+def _is_view(block: RowBlock | RowProblem, source: Any) -> bool:
+    if isinstance(block, RowProblem) or not isinstance(source, np.ndarray):
         return False
     if block.features.size or block.named:
         return False

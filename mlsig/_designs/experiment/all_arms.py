@@ -117,4 +117,6 @@ class OnCopies:
         sums = np.tile(copies.by_row(products), (projection.arms, 1))
         bias = scale_rows(projection.q, np.einsum("ij,ij->i", projection.q, sums)).sum(axis=0)
         step = linalg.solve_triangular(labeled_fit.projection.basis, projection.basis)
-        return Curvature(projection.basis @ bias, scores.mapped(step), None, projection.lone)
+        return Curvature(
+            projection.basis @ bias, scores.mapped(step), None, projection.unit_leverage
+        )

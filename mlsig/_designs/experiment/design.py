@@ -16,7 +16,7 @@ import pandas as pd
 
 from ... import _support as support
 from ..._core.arrays import Array
-from ..._core.crossfit import crossfit, shrunk_weights, usable_curves
+from ..._core.crossfit import crossfit, shrunk_weights, usable_predictions
 from ..._core.dependence import Dependence
 from ..._core.full_sample import FullSampleFit
 from ..._core.groups import Scores
@@ -171,7 +171,7 @@ def _tune_weights(
     trial, predictions = out_of_fold.trial, out_of_fold.predictions
     fit = trial.unadjusted_fit
     _, prediction_resid = fit.projection.regress(predictions)
-    usable = usable_curves(fit, prediction_resid, predictions)
+    usable = usable_predictions(fit, prediction_resid, predictions)
     vectors = []
     for j in np.flatnonzero(usable):
         scores = fit.scores_of(prediction_resid[:, j])

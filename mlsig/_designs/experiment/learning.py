@@ -78,10 +78,10 @@ def with_line_by_arm(context: FitContext, experiment: Experiment) -> tuple[list[
     template = LineByArm(np.flatnonzero(is_arm_dummy), features)
 
     learners = list(context.learners)
-    if not any(learner.is_line for learner in learners):
+    if not any(learner.is_linear for learner in learners):
         name_is_taken = any(learner.name == "linear" for learner in learners)
         learners.append(Learner("linear by arm" if name_is_taken else "linear", "linear"))
-    positions = [j for j, learner in enumerate(learners) if learner.is_line]
+    positions = [j for j, learner in enumerate(learners) if learner.is_linear]
     for j in positions:
         learners[j] = replace(learners[j], template=template)
     return learners, positions[0]

@@ -51,7 +51,10 @@ def linear_adjustment(
     scores = fit.scores.mapped(step)
     scores = scores + full_sample_fit.curvature(fit.params).scores if population else scores
     every = np.vstack(
-        [trial.centred(scores).values, fit.lone_scores(fit.typical(fit.resid)) @ step.T]
+        [
+            trial.centred(scores).values,
+            fit.unit_leverage_scores(fit.rms_residual(fit.resid)) @ step.T,
+        ]
     )
     return full_sample_fit.coefficients @ fit.params, Covariance.of(
         every.T @ every, unadjusted_fit.projection.basis

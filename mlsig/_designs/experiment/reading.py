@@ -16,7 +16,7 @@ from ..._data.alignment import RowMap
 from ..._data.dtypes import factorize
 from ..._data.frames import Columns, Table, require_columns
 from ..._data.problems import refuse_rows
-from ..._formula.design import Design, columns_of
+from ..._formula.design import DesignSpec, columns_of
 from ..._formula.expressions import Expression
 from ..._formula.values import Value, missing_in
 from ..._messages import Note, counted, listing
@@ -135,7 +135,7 @@ def read_experiment(
     blocks: Any,
     effects: Mapping[str, list[Hashable]],
     row_map: RowMap,
-    design: Design,
+    design: DesignSpec,
     values: Mapping[str, Value],
     data: Columns,
     mask: Array,

@@ -43,7 +43,7 @@ def _only_remove_slight_bias(context: FitContext) -> bool:
     sample, options = context.sample, context.options
     if not options.population or sample.unlabeled is not None or len(sample.endog) <= _FROM:
         return False
-    if all(learner.is_line for learner in context.learners):
+    if all(learner.is_linear for learner in context.learners):
         return False
     return not (options.debias and _reach(context.labeled_fit) > _REACH)
 

@@ -10,8 +10,8 @@ from scipy import linalg
 
 from ... import _support as support
 from ..._core.arrays import Array, scale_rows
-from ..._core.blocks import Block, MappedPool, Pool
-from ..._core.crossfit import least_weights, shares
+from ..._core.blocks import MappedPool, Pool, RowBlock
+from ..._core.crossfit import best_weights, shares
 from ..._core.dependence import Dependence
 from ..._fit.base_design import Correction, Design, solve_or_fall_back
 from ..._fit.base_model import Estimator, WorkingRows
@@ -27,7 +27,7 @@ from ...exceptions import InferenceWarning
 from ..stand_ins.factors import ImputedDesign, Rebuild
 from ..stand_ins.naive import naive_fit
 from ..stand_ins.section import stand_in_sections
-from .estimator import Recalibrated, with_stand_ins
+from .estimator import Recalibrated, estimate_with_stand_ins
 from .section import RegressorsSection
 
 
@@ -137,7 +137,7 @@ class RegressorsDesign(Design[StandInPredictions]):
             if rows.finish is not None and pool is not None:
                 pool_sums = pool.total(rows.products)
             return partial(
-                with_stand_ins,
+                estimate_with_stand_ins,
                 working.fit,
                 rows,
                 labeled,
@@ -150,7 +150,7 @@ class RegressorsDesign(Design[StandInPredictions]):
         correction = solve_or_fall_back(context, step, pool, _section(context), n_weights=1)
         naive, notes = None, []
         if pool is not None and first_pass is not None:
-            notes += _outlier_notes(first_pass.wild, bool(self.given_stand_ins(sample)))
+            notes += _outlier_notes(first_pass.outliers, bool(self.given_stand_ins(sample)))
             if self.imputed.factors.all_given:
                 naive, naive_notes = self._naive_fit(context, labeled, pool)
                 notes += naive_notes
@@ -163,7 +163,7 @@ class RegressorsDesign(Design[StandInPredictions]):
         )
 
     def _naive_fit(
-        self, context: FitContext, labeled: Block, pool: Pool
+        self, context: FitContext, labeled: RowBlock, pool: Pool
     ) -> tuple[Inference | None, list[Note]]:
         """Fit all rows with the given stand-ins in place of the true values."""
         as_true = self.imputed.factors.as_true
@@ -195,7 +195,7 @@ def _blend(learned: Array, truth: Array, root_weights: Array | None) -> Array:
         both = np.column_stack([predictions, target])
         centred = list(scale_rows(both - both.mean(axis=0), root_weights).T)
         varies = np.ptp(predictions, axis=0) > 0
-        blocks.append(shares(least_weights(centred, varies))[:, None])
+        blocks.append(shares(best_weights(centred, varies))[:, None])
     return linalg.block_diag(*blocks)
 
 

@@ -14,16 +14,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.arrays import Array, root_of, scale_rows
-from ..._core.blocks import Block, Pool, add
+from ..._core.blocks import Pool, RowBlock, add
 from ..._core.groups import Ids, Scores
 from ..._core.labeled import Estimate, LeastSquares
 from ..._core.projection import Moments, Projection
 from ..._core.rule import Rule, Size
 from ..._core.sandwich import Covariance, effective_df, repaired
 from ..._core.second_pass import BlockSums, SecondPass
-from .recalibration import Line
+from .recalibration import Recalibration
 
-Rebuild = Callable[[Block], tuple[Array, Array]]  # a block's known columns, and its stand-ins
+Rebuild = Callable[[RowBlock], tuple[Array, Array]]  # a block's known columns, and its stand-ins
 
 
 class Products(NamedTuple):
@@ -33,7 +33,7 @@ class Products(NamedTuple):
     weight: float
     gram: Array  # Σ ω ẑ ẑ'
     squares: float  # Σ ω |x̂ ê|²
-    wild: int = 0  # rows whose stand-ins were tamed
+    outliers: int = 0  # rows whose stand-ins were tamed
 
     @classmethod
     def of(cls, z: Array, weights: Array | None) -> Products:
@@ -55,35 +55,40 @@ class Recalibrated:
     """Ẑ, for any block."""
 
     rebuild: Rebuild
-    line: Line
-    finish: Callable[[Array, Block], Array] | None = None  # makes working rows of the line's
+    line: Recalibration
+    finish: Callable[[Array, RowBlock], Array] | None = None  # makes working rows of the line's
 
     @classmethod
     def fit(
-        cls, projection: Projection, exog: Array, outcome: Array, labeled: Block, rebuild: Rebuild
+        cls,
+        projection: Projection,
+        exog: Array,
+        outcome: Array,
+        labeled: RowBlock,
+        rebuild: Rebuild,
     ) -> Recalibrated:
         """From the labeled rows, whose true design is `exog`."""
         root, truth = projection.root, np.column_stack([exog @ projection.basis, outcome])
         weights = np.ones(len(exog)) if root is None else root**2
-        return cls(rebuild, Line.fit(truth, *rebuild(labeled), weights))
+        return cls(rebuild, Recalibration.fit(truth, *rebuild(labeled), weights))
 
-    def __call__(self, block: Block) -> Array:
+    def __call__(self, block: RowBlock) -> Array:
         return self._read(block)[0]
 
-    def _read(self, block: Block) -> tuple[Array, Array]:
-        z, wild = self.line(*self.rebuild(block))
-        return z if self.finish is None else self.finish(z, block), wild
+    def _read(self, block: RowBlock) -> tuple[Array, Array]:
+        z, outliers = self.line(*self.rebuild(block))
+        return z if self.finish is None else self.finish(z, block), outliers
 
-    def products(self, block: Block) -> Products:
+    def products(self, block: RowBlock) -> Products:
         """The first pass over a block."""
-        z, wild = self._read(block)
-        return Products.of(z, block.weights)._replace(wild=int(wild.sum()))
+        z, outliers = self._read(block)
+        return Products.of(z, block.weights)._replace(outliers=int(outliers.sum()))
 
 
-def with_stand_ins(
+def estimate_with_stand_ins(
     labeled_fit: LeastSquares,
     recalibrated: Recalibrated,
-    labeled: Block,
+    labeled: RowBlock,
     pool: Pool | None,
     rest: Products | None,
     *,
@@ -126,7 +131,7 @@ def with_stand_ins(
             third_scores, others, _ = second_pass.run(labeled_sums, pool)
             s = noise + third_scores
     s = s if population else noise
-    meat = labeled_fit.meat(s, labeled_fit.typical(labeled_fit.resid), others)
+    meat = labeled_fit.meat(s, labeled_fit.rms_residual(labeled_fit.resid), others)
     return Estimate(
         params=labeled_fit.params + lam * basis @ shift,
         params_learner=labeled_fit.params + basis @ shift,
@@ -150,7 +155,7 @@ def _tuned(
     excess counts as noise, in the share that b is noise where it can be seen.
     """
     a, b = (
-        labeled_fit.rule.own(labeled_fit.rule.collect(rows, labeled_fit.ids)).ravel()
+        labeled_fit.rule.scores_to_square(labeled_fit.rule.collect(rows, labeled_fit.ids)).ravel()
         for rows in (a, b)
     )
     if not (a @ b > 0 and b @ b > 1e-18 * (a @ a) and on_labeled > 0):
@@ -195,7 +200,7 @@ class _StandInPass(SecondPass):
     recalibrated: Recalibrated
     fit: _Fit
 
-    def sums(self, block: Block) -> BlockSums:
+    def sums(self, block: RowBlock) -> BlockSums:
         return BlockSums(self.fit.sums(self.recalibrated(block), block.weights, block.ids))
 
     def scores(self, sums: _Sums) -> Scores:

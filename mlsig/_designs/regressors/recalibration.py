@@ -13,7 +13,7 @@ _ROUNDING = 1e-9  # of a column's length
 
 
 @dataclass(frozen=True)
-class Line:
+class Recalibration:
     """Ẑ = level + W @ slopes + tamed(W @ scores) @ loadings.
 
     W is the known columns and then the stand-ins, less `centre`. The scores are what the stand-ins
@@ -29,7 +29,7 @@ class Line:
     high: Array
 
     @classmethod
-    def fit(cls, truth: Array, known: Array, stand_ins: Array, weights: Array) -> Line:
+    def fit(cls, truth: Array, known: Array, stand_ins: Array, weights: Array) -> Recalibration:
         """Regress `truth` on W, and shrink what the stand-ins add as far as chance explains it.
 
         With r a canonical correlation of the stand-ins with the truth, both net of the known
@@ -71,9 +71,9 @@ class Line:
         both = np.hstack([known, stand_ins]) - self.centre
         scores = both @ self.scores
         edges = np.clip(scores, self.low, self.high)
-        wild = np.abs(scores - edges) > self.high - self.low
-        added = np.where(wild, edges, scores) @ self.loadings
-        return self.level + both @ self.slopes + added, wild.any(axis=1)
+        outliers = np.abs(scores - edges) > self.high - self.low
+        added = np.where(outliers, edges, scores) @ self.loadings
+        return self.level + both @ self.slopes + added, outliers.any(axis=1)
 
 
 def _lengths(matrix: Array) -> Array:

@@ -12,7 +12,7 @@ from pandas.api import types
 
 from ... import _support as support
 from ..._core.arrays import Array
-from ..._core.blocks import Block
+from ..._core.blocks import RowBlock
 from ..._core.folds import Folds, random_folds
 from ..._core.full_sample import MomentsIn
 from ..._core.projection import Moments
@@ -156,5 +156,5 @@ class _PoolSums(NamedTuple):
     largest_norms: list[float]  # of a row in each block, for the finite-sample bounds
 
 
-def _sum_block(moments: MomentsIn, block: Block) -> _PoolSums:
+def _sum_block(moments: MomentsIn, block: RowBlock) -> _PoolSums:
     return _PoolSums(moments(block), [largest_norm(block.exog)])

@@ -7,7 +7,7 @@ from scipy import linalg
 from scipy.optimize import nnls
 
 from ..._core.arrays import Array, scale_rows
-from ..._core.blocks import Block, Pool, add
+from ..._core.blocks import Pool, RowBlock, add
 from ..._core.full_sample import StreamedFit
 from ..._core.groups import Scores
 from ..._core.labeled import Estimate, LeastSquares
@@ -18,7 +18,7 @@ from .section import SplitSection
 
 def split(
     labeled_fit: LeastSquares,
-    labeled: Block,
+    labeled: RowBlock,
     endog: Array,
     validation: Array,
     pool: Pool | None,

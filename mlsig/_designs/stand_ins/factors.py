@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.blocks import Block
+from ..._core.blocks import RowBlock
 from ..._core.dependence import Dependence
 from ..._formula.patsy_ import Layout
 from ..._sample.sample import AlwaysObserved
@@ -94,7 +94,7 @@ class Factors:
             )
         return self.layout.fill(values, len(always_observed))
 
-    def as_true(self, block: Block) -> Block:
+    def as_true(self, block: RowBlock) -> RowBlock:
         """The block with the design of the given stand-ins, and their outcome as its prediction."""
         whole = self.fill(block.exog)[:, self.kept]
         return replace(block, exog=whole[:, :-1], predictions=whole[:, -1:])
@@ -126,7 +126,7 @@ class Rebuild:
     given: int  # the block's first predictions, which are of the outcome
     blend: Array | None  # from the rest of them to a column for each that is unknown
 
-    def __call__(self, block: Block) -> tuple[Array, Array]:
+    def __call__(self, block: RowBlock) -> tuple[Array, Array]:
         factors, known = self.factors, self.factors.known
         unknown = ~known & np.isin(np.arange(len(known)), factors.kept)
         whole = factors.fill(block.exog)

@@ -12,7 +12,7 @@ from ..._core.arrays import Array
 from ..._data.dtypes import as_numbers
 from ..._data.frames import Columns, Table, is_dask, require_columns, select
 from ..._data.problems import refuse_infinite, refuse_rows
-from ..._formula.design import Design, columns_of
+from ..._formula.design import DesignSpec, columns_of
 from ..._formula.expressions import Expression
 from ..._formula.probes import is_contextual
 from ..._formula.values import Value, missing_in, unmarked
@@ -101,7 +101,7 @@ class ObservedReader:
     """Evaluates the shared factors, with each stand-in in place of its variable."""
 
     factors: Factors
-    design: Design  # of those factors alone
+    design: DesignSpec  # of those factors alone
     mapped: dict[Hashable, Hashable]
 
     @property
@@ -159,7 +159,7 @@ class ObservedReader:
 
 
 def read_always_observed(
-    design: Design,
+    design: DesignSpec,
     outcome: Expression,
     missing_pattern: MissingPattern,
     outcome_alone: bool,
@@ -181,7 +181,9 @@ def read_always_observed(
         contextual.append(outcome.name)
     factors = Factors.of(design.layout, outcome.name, list(always_observed), unknown)
     reader = ObservedReader(
-        factors, Design(always_observed, factors.layout, tuple(contextual)), missing_pattern.mapped
+        factors,
+        DesignSpec(always_observed, factors.layout, tuple(contextual)),
+        missing_pattern.mapped,
     )
     reader.design.refuse_contextual("the rows without true values")
     truth = {name: reader.coded(name, values[name], rows, "data") for name in unknown}

@@ -11,7 +11,7 @@ from scipy import linalg
 
 from ..._core.arrays import Array, scale_rows, uniform
 from ..._core.projection import Projection
-from ..._formula.design import Design, columns_of
+from ..._formula.design import DesignSpec, columns_of
 from ..._sample.sample import Sample
 from .section import LinearitySection
 from .sources import Shape, find_sources
@@ -89,7 +89,7 @@ def _variables(
     for group in out_of_fold.other_variables.values():
         variables |= {name: values.iloc[rows] for name, values in group.items()}
     named = {column.label: pd.Series(column.values[rows]) for column in sample.named.values()}
-    if sample.design is not None:
+    if sample.design_spec is not None:
         variables = _with_formula_variables(variables, sample, "features" in extras, rows)
     else:
         for j, name in enumerate(sample.names):
@@ -105,7 +105,7 @@ def _with_formula_variables(
     variables: dict[str, pd.Series], sample: Sample, with_features: bool, rows: Array
 ) -> dict[str, pd.Series]:
     """Add the data columns that the formula reads, and those of the features if asked."""
-    spec = sample.design
+    spec = sample.design_spec
     frame = sample.raw() if sample.always_observed is None else sample.variables
     assert spec is not None and frame is not None
     frame = frame.iloc[rows]
@@ -121,7 +121,7 @@ def _with_formula_variables(
     return variables
 
 
-def _coded(design: Design, variables: dict[str, pd.Series]) -> list[str]:
+def _coded(design: DesignSpec, variables: dict[str, pd.Series]) -> list[str]:
     """Those that the formula gives a level for every value, as `C(state)` does to numeric codes."""
     names = []
     for factor, levels in design.layout.factors.items():

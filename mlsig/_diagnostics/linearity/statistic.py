@@ -33,7 +33,7 @@ class ScoreTests:
         weighted = self.resid if root is None else self.resid * root**2
         scores = scale_rows(columns, weighted * np.sqrt(self.projection.inflation))
         collected = self.rule.collect(scores, self.ids)
-        own = self.rule.own(collected)
+        own = self.rule.scores_to_square(collected)
         return weighted @ columns, repaired(own.T @ own, self.rule.cross(collected))[0]
 
     def z(self, columns: Array) -> float:

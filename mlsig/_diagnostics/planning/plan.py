@@ -30,7 +30,7 @@ from ..._report.cells import Cell, Latex, Number, count, number
 from ..._report.column import Column, from_record
 from ..._report.document import Summary
 from ..._report.grid import Grid, Row
-from ..._report.selection import estimated, lines, naming
+from ..._report.shown_terms import estimated, lines, make_names
 from ...exceptions import OptionError, UnavailableError
 from .forecast import MOST, Forecast, planning_section
 
@@ -159,7 +159,7 @@ class Plan:
         matplotlib Figure
         """
         column = self._column
-        shown = lines(list(self._questions), [column], naming([column], rename))
+        shown = lines(list(self._questions), [column], make_names([column], rename))
         figure, axes = panels(ax, len(shown), 2 if len(shown) == 4 else 3, (2.8, 2.2))
         for one, question in zip(axes, self._questions.values(), strict=True):
             self._draw(one, question)

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.fit_quality import worth
+from ..._core.fit_quality import effective_count
 from ..._core.projection import Projection
 from ..._data.problems import refuse_rows
 from ..._formula.design import by_term
-from ..._messages import Note, counted, weighing
+from ..._messages import Note, counted, effective_count_remark
 from ..._sample.sample import Sample
 from ...exceptions import DataError, InferenceWarning
 from .families import LOGIT, Family
@@ -45,7 +45,7 @@ def maximum(sample: Sample, glm: Likelihood, projection: Projection) -> Array:
                 f"The {glm.family.name} fit on the labeled rows did not converge: the coefficient "
                 f"of {columns} kept moving. Look for outliers there, or drop that term."
             ) from None
-        exact = glm.family.variance(glm.family.mean(glm.line(error.params)))
+        exact = glm.family.variance(glm.family.mean(glm.linear_predictor(error.params)))
         rows = counted(int((exact < 1e-7 * glm.endog.mean()).sum()), "labeled row")
         raise DataError(
             f"Separation by {named(sample, single or _needed(glm, leading))}: "
@@ -80,18 +80,18 @@ def _needed(glm: Likelihood, columns: list[int]) -> list[int]:
 
 def named(sample: Sample, columns: list[int]) -> str:
     """Some columns of the design, in prose."""
-    return by_term((sample.names[j] for j in columns), sample.design)
+    return by_term((sample.names[j] for j in columns), sample.design_spec)
 
 
 def few_event_notes(sample: Sample, family: Family) -> list[Note]:
     """Warn of too few events, or too few non-events, for the number of coefficients."""
     notes, selection, endog = [], sample.selection, sample.endog
     for side, rows in {"above 0": endog > 0, "below 1": endog < family.high}.items():
-        events, seen = int(rows.sum()), worth(rows, selection.fit_weights)
+        events, seen = int(rows.sum()), effective_count(rows, selection.fit_weights)
         if seen < _FEW_EVENTS * len(sample.names) and events < len(endog):
             text = (
                 f"{sample.endog_name} is {side} in only {counted(events, 'labeled row')}"
-                f"{weighing(events, seen)}, for {counted(len(sample.names), 'coefficient')}. With "
+                f"{effective_count_remark(events, seen)}, for {counted(len(sample.names), 'coefficient')}. With "
                 "so few, estimates can be biased and tests are unreliable. Label more rows"
                 f"{' of the heavily weighted kind' * (round(seen) < events)}, or use fewer terms."
             )

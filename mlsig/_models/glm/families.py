@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from ..._core.arrays import Array
+from ..._report.column import ODDS_RATIO, RATE_RATIO
 
 _LARGEST_LOG = 300.0  # so that the square of a mean stays finite
 
@@ -24,7 +25,7 @@ class Family(ABC):
     high: ClassVar[float]  # outcomes lie from 0 to this
 
     @abstractmethod
-    def mean(self, line: Array) -> Array:
+    def mean(self, linear_predictor: Array) -> Array:
         """μ."""
 
     @abstractmethod
@@ -40,7 +41,7 @@ class Family(ABC):
         """η."""
 
     @abstractmethod
-    def loglike(self, endog: Array, line: Array) -> Array:
+    def loglike(self, endog: Array, linear_predictor: Array) -> Array:
         """Each row's log-likelihood, less `remainder`."""
 
     def remainder(self, endog: Array) -> Array | float:
@@ -59,12 +60,12 @@ class Logit(Family):
     name = "Logit"
     linear_quantity = "log odds are"
     outside_range = "outside 0 to 1"
-    ratio = "odds ratio"
+    ratio = ODDS_RATIO
     high = 1.0
 
-    def mean(self, line: Array) -> Array:
+    def mean(self, linear_predictor: Array) -> Array:
         """See `Family`."""
-        return special.expit(line)
+        return special.expit(linear_predictor)
 
     def variance(self, mean: Array) -> Array:
         """See `Family`."""
@@ -78,9 +79,9 @@ class Logit(Family):
         """See `Family`."""
         return special.logit(mean)
 
-    def loglike(self, endog: Array, line: Array) -> Array:
+    def loglike(self, endog: Array, linear_predictor: Array) -> Array:
         """See `Family`."""
-        return endog * line - np.logaddexp(0, line)
+        return endog * linear_predictor - np.logaddexp(0, linear_predictor)
 
 
 class Poisson(Family):
@@ -90,12 +91,12 @@ class Poisson(Family):
     name = "Poisson"
     linear_quantity = "log mean is"
     outside_range = "below 0"
-    ratio = "rate ratio"
+    ratio = RATE_RATIO
     high = np.inf
 
-    def mean(self, line: Array) -> Array:
+    def mean(self, linear_predictor: Array) -> Array:
         """See `Family`."""
-        return np.exp(np.minimum(line, _LARGEST_LOG))
+        return np.exp(np.minimum(linear_predictor, _LARGEST_LOG))
 
     def variance(self, mean: Array) -> Array:
         """See `Family`."""
@@ -109,9 +110,9 @@ class Poisson(Family):
         """See `Family`."""
         return np.log(mean)
 
-    def loglike(self, endog: Array, line: Array) -> Array:
+    def loglike(self, endog: Array, linear_predictor: Array) -> Array:
         """See `Family`."""
-        return endog * line - self.mean(line)
+        return endog * linear_predictor - self.mean(linear_predictor)
 
     def remainder(self, endog: Array) -> Array:
         """See `Family`."""

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._core.arrays import Array, scale_rows
-from ..._core.blocks import OFFSET_COLUMN, Block
+from ..._core.blocks import OFFSET_COLUMN, RowBlock
 from ..._core.groups import Ids
 from ..._core.labeled import LeastSquares
 from ..._core.projection import Projection
@@ -40,18 +40,20 @@ class WorkingTransform:
     params: Array
     floor: float
 
-    def moments(self, line: Array, offset: Array | None) -> tuple[Array, Array]:
+    def moments(self, linear_predictor: Array, offset: Array | None) -> tuple[Array, Array]:
         """μ and √v, from a line that lacks the offset."""
-        mean = self.family.mean(line if offset is None else line + offset)
+        mean = self.family.mean(linear_predictor if offset is None else linear_predictor + offset)
         return mean, np.sqrt(np.maximum(self.family.variance(mean), self.floor))
 
     def rows(self, exog: Array, values: Array, offset: Array | None) -> tuple[Array, Array]:
         """The working design, and the working form of a vector or of each column of a matrix."""
-        line = exog @ self.params
-        mean, root = self.moments(line, offset)
-        return scale_rows(exog, root), (root * line + (self.family.clip(values).T - mean) / root).T
+        linear_predictor = exog @ self.params
+        mean, root = self.moments(linear_predictor, offset)
+        return scale_rows(exog, root), (
+            root * linear_predictor + (self.family.clip(values).T - mean) / root
+        ).T
 
-    def __call__(self, block: Block) -> Block:
+    def __call__(self, block: RowBlock) -> RowBlock:
         exog, predictions = self.rows(block.exog, block.predictions, block.named.get(OFFSET_COLUMN))
         return replace(block, exog=exog, predictions=predictions)
 
@@ -75,13 +77,13 @@ class Likelihood:
         return np.average(self.endog, weights=self.weights)
 
     @cached_property
-    def null_line(self) -> Array:
+    def null_linear_predictor(self) -> Array:
         """η of the model with only a constant. No family but Poisson has an offset."""
         offset = self._offset_or_zero
         exposure = np.average(np.exp(offset), weights=self.weights)
         return self.family.link(self._level / exposure) + offset
 
-    def line(self, params: Array) -> Array:
+    def linear_predictor(self, params: Array) -> Array:
         """η."""
         return self.exog @ params + self._offset_or_zero
 
@@ -90,28 +92,30 @@ class Likelihood:
         family, endog, offset = self.family, self.endog, self._offset_or_zero
         q, root, basis = projection.q, projection.root, projection.basis
         rows = q if root is None else scale_rows(q, 1 / root)
-        at = q.T @ scale_rows(self.null_line - offset, root)
+        at = q.T @ scale_rows(self.null_linear_predictor - offset, root)
         at = max(at, 0 * at, key=lambda start: self._height(rows @ start + offset))
-        line, step = rows @ at + offset, at
+        linear_predictor, step = rows @ at + offset, at
         for _ in range(_STEPS):
-            mean = family.mean(line)
+            mean = family.mean(linear_predictor)
             values, vectors = linalg.eigh(scale_rows(q, family.variance(mean)).T @ q)
             # Separated rows lose their variance, and with it some direction its curvature.
             if values[0] < _FLAT * family.variance(self._level):
                 raise DivergenceError(basis @ step, basis @ at, True)
             step = vectors @ (vectors.T @ (q.T @ scale_rows(endog - mean, root)) / values)
-            move, height = rows @ step, self._height(line)
-            if (np.abs(move) < _SETTLED * (1 + np.abs(line))).all():
+            move, height = rows @ step, self._height(linear_predictor)
+            if (np.abs(move) < _SETTLED * (1 + np.abs(linear_predictor))).all():
                 return basis @ (at + step)
             for _ in range(_HALVINGS):
-                if self._height(line + move) >= height - 1e-12 * abs(height):
+                if self._height(linear_predictor + move) >= height - 1e-12 * abs(height):
                     break
                 step, move = step / 2, move / 2
-            at, line = at + step, line + move
+            at, linear_predictor = at + step, linear_predictor + move
         raise DivergenceError(basis @ step, basis @ at, False)
 
-    def _height(self, line: Array) -> float:
-        return float(np.average(self.family.loglike(self.endog, line), weights=self.weights))
+    def _height(self, linear_predictor: Array) -> float:
+        return float(
+            np.average(self.family.loglike(self.endog, linear_predictor), weights=self.weights)
+        )
 
     def working(self, params: Array) -> WorkingTransform:
         """The map to working rows."""
@@ -136,5 +140,8 @@ class Likelihood:
     def pseudo_r_squared(self, params: Array) -> float:
         """McFadden's: one less the log-likelihood over that of a constant."""
         rest = np.average(self.family.remainder(self.endog) + 0 * self.endog, weights=self.weights)
-        own, null = (self._height(line) + rest for line in (self.line(params), self.null_line))
+        own, null = (
+            self._height(linear_predictor) + rest
+            for linear_predictor in (self.linear_predictor(params), self.null_linear_predictor)
+        )
         return float(1 - own / null)

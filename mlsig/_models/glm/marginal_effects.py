@@ -175,7 +175,7 @@ def _notes(record: Record, at: str, dummy: bool, kept: Array) -> list[Note]:
 
 def _contrasts(model: Description, dummies: list[int]) -> list[str]:
     """The categories whose columns are not dummies of their levels."""
-    if (design := model.design) is None:
+    if (design := model.design_spec) is None:
         return []
     factors = design.layout.factors_of()
     others = (factors[name] for j, name in enumerate(model.names) if j not in dummies)
@@ -185,7 +185,7 @@ def _contrasts(model: Description, dummies: list[int]) -> list[str]:
 
 def _in_several_terms(model: Description) -> list[Any]:
     """The variables that several terms read, or a numeric factor with several columns."""
-    if (design := model.design) is None:
+    if (design := model.design_spec) is None:
         return []
     counts = Counter[Any]()
     for term, _ in design.layout.terms:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.arrays import Array, scale_rows
-from ..._core.blocks import OFFSET_COLUMN, Block, Pool, add
+from ..._core.blocks import OFFSET_COLUMN, Pool, RowBlock, add
 from ..._core.labeled import LeastSquares
 from ..._core.sandwich import repaired
 from ..._fit.base_design import Correction
@@ -41,10 +41,10 @@ class Margins:
     params: Array
     dummies: list[list[int]]  # sets of 0/1 columns, of which a row has at most one
 
-    def __call__(self, block: Block) -> MarginSums:
+    def __call__(self, block: RowBlock) -> MarginSums:
         return block.total(self._of_block)
 
-    def _of_block(self, block: Block) -> MarginSums:
+    def _of_block(self, block: RowBlock) -> MarginSums:
         offset = block.named.get(OFFSET_COLUMN, np.zeros(len(block)))
         return self.of(block.exog, offset, block.weights)
 
@@ -52,13 +52,13 @@ class Margins:
         """Sum over some rows."""
         family, params = self.family, self.params
         weights = np.ones(len(exog)) if weights is None else weights
-        line = exog @ params + offset
-        mean = family.mean(line)
+        linear_predictor = exog @ params + offset
+        mean = family.mean(linear_predictor)
         slope, bend = weights @ family.variance(mean), (weights * family.bend(mean)) @ exog
         gradients = slope * np.eye(len(params)) + np.outer(params, bend)
         effects = np.array([np.column_stack([slope * params, gradients])] * 2)
         for columns in self.dummies:
-            base = line - exog[:, columns] @ params[columns]
+            base = linear_predictor - exog[:, columns] @ params[columns]
             low, high = family.mean(base), family.mean(base + params[columns, None])
             slopes = family.variance(high)
             gradients = ((slopes - family.variance(low)) * weights) @ exog
@@ -78,10 +78,10 @@ class Margins:
     def _by_row(self, exog: Array, offset: Array) -> Array:
         """(2, n, d): each row's own effects."""
         family, params = self.family, self.params
-        line = exog @ params + offset
-        effects = np.array([np.outer(family.variance(family.mean(line)), params)] * 2)
+        linear_predictor = exog @ params + offset
+        effects = np.array([np.outer(family.variance(family.mean(linear_predictor)), params)] * 2)
         for columns in self.dummies:
-            base = (line - exog[:, columns] @ params[columns])[:, None]
+            base = (linear_predictor - exog[:, columns] @ params[columns])[:, None]
             effects[1][:, columns] = family.mean(base + params[columns]) - family.mean(base)
         return effects
 
@@ -124,13 +124,13 @@ def average_margins(
 
 def _covariance(rows: Array, first: LeastSquares) -> Array:
     scores = first.rule.collect(rows, first.ids)
-    own = first.rule.own(scores)
+    own = first.rule.scores_to_square(scores)
     return repaired(own.T @ own, first.rule.cross(scores))[0]
 
 
 def _dummies(model: Description, sample: Sample) -> list[list[int]]:
     """The 0/1 columns, with the levels of one category together."""
-    scores = {} if model.design is None else model.design.layout.term_of()
+    scores = {} if model.design_spec is None else model.design_spec.layout.term_of()
     by_term: dict[str, list[int]] = {}
     for j, (name, column) in enumerate(zip(model.names, sample.exog.T, strict=True)):
         if j != model.intercept and ((column == 0) | (column == 1)).all():

@@ -191,7 +191,7 @@ class GeneralizedLinearModel(Model):
         """Return the response residuals, and McFadden's pseudo R-squared."""
         likelihood = self.likelihood
         return GoodnessOfFit(
-            self.sample.endog - self.family.mean(likelihood.line(params)),
+            self.sample.endog - self.family.mean(likelihood.linear_predictor(params)),
             likelihood.pseudo_r_squared(params),
             likelihood.pseudo_r_squared(context.labeled_fit.params),
         )
@@ -207,7 +207,7 @@ class GeneralizedLinearModel(Model):
     def on_linear_scale(self, labeled_fit: LeastSquares, predictions: Array) -> Array:
         """Return (prediction - mean) / variance, bounded since the variance can be near 0."""
         likelihood, params = self.likelihood, labeled_fit.params
-        mean = self.family.mean(likelihood.line(params))
+        mean = self.family.mean(likelihood.linear_predictor(params))
         gaps = scale_rows(self.clip(predictions) - mean[:, None], likelihood.root(params) ** -2)
         return np.clip(gaps, -_LARGEST_DEPARTURE, _LARGEST_DEPARTURE)
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._core.arrays import Array, scale_rows
-from ..._core.blocks import OFFSET_COLUMN, Block
+from ..._core.blocks import OFFSET_COLUMN, RowBlock
 from ..._core.labeled import LeastSquares
 from ..._core.projection import CollinearError, FarRowsError
 from .likelihood import Likelihood, WorkingTransform
@@ -73,18 +73,18 @@ class WorkingStandIns:
     @classmethod
     def of(cls, glm: Likelihood, params: Array, basis: Array, fit: LeastSquares) -> WorkingStandIns:
         """`fit` is the working one at `params`, and x comes in the coordinates of `basis`."""
-        line, own = glm.exog @ params, fit.projection.basis
+        linear_predictor, own = glm.exog @ params, fit.projection.basis
         return cls(
             glm.working(params),
             linalg.solve_triangular(basis, params),
-            (line.min() - _MARGIN, line.max() + _MARGIN),
+            (linear_predictor.min() - _MARGIN, linear_predictor.max() + _MARGIN),
             linalg.solve_triangular(basis, own),
             linalg.solve_triangular(own, fit.params - params),
         )
 
-    def __call__(self, z: Array, block: Block) -> Array:
-        line = np.clip(z[:, :-1] @ self.slopes, *self.limits)
-        mean, root = self.working.moments(line, block.named.get(OFFSET_COLUMN))
+    def __call__(self, z: Array, block: RowBlock) -> Array:
+        linear_predictor = np.clip(z[:, :-1] @ self.slopes, *self.limits)
+        mean, root = self.working.moments(linear_predictor, block.named.get(OFFSET_COLUMN))
         exog = scale_rows(z[:, :-1] @ self.rotation, root)
         resid = (self.working.family.clip(z[:, -1]) - mean) / root
         return np.column_stack([exog, resid - exog @ self.step])

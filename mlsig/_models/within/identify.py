@@ -76,7 +76,7 @@ def _without_absorbed(sample: Sample, dependence: Dependence, collinear: str) ->
         "collinear with the effects and earlier columns": gone[~explained],
     }
     found = "; ".join(
-        f"{by_term((names[j] for j in columns), sample.design)}: {cause}"
+        f"{by_term((names[j] for j in columns), sample.design_spec)}: {cause}"
         for cause, columns in causes.items()
         if len(columns)
     )

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ... import _support as support
 from ..._core.arrays import Array
-from ..._core.blocks import Block, Pool
+from ..._core.blocks import Pool, RowBlock
 from ..._core.effects import SMALL, Effects
 from ..._core.full_sample import FullSampleFit, InMemoryFit
 from ..._core.groups import Ids, Scores
@@ -76,7 +76,7 @@ class PanelModel(WithinModel):
             notes.append(Note(f"The covariance is HC1. {cause}."))
         if rule.independent:
             column = self._unit[0][0]
-            groups = repr(column) if self.sample.design else "..."
+            groups = repr(column) if self.sample.design_spec else "..."
             text = (
                 f"These standard errors take the rows of one {column} to be independent, which in "
                 "a panel they seldom are. To cluster, use "
@@ -129,7 +129,7 @@ class PanelModel(WithinModel):
         self,
         working: WorkingRows,
         reference: LeastSquares,
-        labeled: Block,
+        labeled: RowBlock,
         pool: Pool,
         keep_scores: bool,
     ) -> FullSampleFit | None:
@@ -149,7 +149,7 @@ class _AllRows(NamedTuple):
     effects: Effects
     ids: Ids
     demeaned: Array  # their regressors without the effects
-    unlabeled: Block | None = None
+    unlabeled: RowBlock | None = None
     raw: Callable[[], pd.DataFrame] | None = None  # returns the unlabeled rows' variables
 
 
@@ -168,7 +168,7 @@ def _read_all_rows(sample: Sample, absorbed: Absorbed, labeled_effects: Effects)
     if (dependence := sample.dependence) is not None:
         demeaned, broken = dependence.reduce(demeaned)
         if broken.any():
-            dropped = by_term(dependence.dropped_names, sample.design)
+            dropped = by_term(dependence.dropped_names, sample.design_spec)
             raise DataError(
                 f"The labeled rows cannot tell {dropped} from the effects and the other "
                 "columns, but unlabeled breaks that dependence. The population then has a "
@@ -184,9 +184,9 @@ class _OneBlock:
     """A `Pool` whose usable rows are in memory as one block."""
 
     size: int
-    block: Block | None
+    block: RowBlock | None
 
-    def total(self, summarise: Callable[[Block], Any]) -> Any:
+    def total(self, summarise: Callable[[RowBlock], Any]) -> Any:
         return None if self.block is None else summarise(self.block)
 
 

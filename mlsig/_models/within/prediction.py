@@ -24,13 +24,13 @@ def predict_with_effects(
     if exog is None:
         data = model.require_data("Prediction without new data")
         return data.exog @ params + estimates.at(data.effect_codes), data.index
-    if model.design is None or not transform:
+    if model.design_spec is None or not transform:
         raise UnavailableError(
             "A design matrix does not say which levels of the absorbed effects its rows have. Pass "
             "a table to a formula model, or add fixed_effects to exog @ params yourself."
         )
     table = exog.to_frame().T if isinstance(exog, pd.Series) else exog
-    matrix, index = model.design.read(table, "the new data")
+    matrix, index = model.design_spec.read(table, "the new data")
     codes, gaps = within.codes_in(table, "the new data")
     gaps |= np.isnan(matrix).any(axis=1)
     excess = np.empty((len(matrix), 0))

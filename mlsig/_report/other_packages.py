@@ -16,10 +16,9 @@ import numpy as np
 import pandas as pd
 
 from .._data.frames import variable_labels
-from .._models.glm.families import LOGIT, POISSON
 from .._record.inference import Wald
 from ..exceptions import OptionError
-from .column import Column, from_description
+from .column import ODDS_RATIO, RATE_RATIO, Column, from_description
 from .factors import bare_code, split
 
 # mlsig's name for each covariance type of the other packages, which is looked up in lower case.
@@ -33,7 +32,7 @@ _COVARIANCES = {
     "dk": "Driscoll-Kraay",
 }
 _RSQUARED_NAMES = ("rsquared", "rsquared_adj", "prsquared")
-_FIXEST_RATIOS = {"fepois": POISSON.ratio, "feglm-logit": LOGIT.ratio}
+_FIXEST_RATIOS = {"fepois": RATE_RATIO, "feglm-logit": ODDS_RATIO}
 _FIXEST_ESTIMATORS = {
     "feols": "OLS",
     "fepois": "Poisson",
@@ -149,10 +148,10 @@ def _ratio_name(model: Any) -> str:
     classes = {cls.__name__ for cls in type(model).__mro__}
     link = type(getattr(getattr(model, "family", None), "link", None)).__name__.lower()
     if link == "logit" or classes & {"Logit", "ConditionalLogit"}:
-        return LOGIT.ratio
+        return ODDS_RATIO
     # Other count models are left out, because their params include a dispersion.
     if link == "log" or classes & {"Poisson", "ConditionalPoisson"}:
-        return POISSON.ratio
+        return RATE_RATIO
     return ""
 
 

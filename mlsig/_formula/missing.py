@@ -25,7 +25,7 @@ _MISSING_CHECKS = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
 _FILLERS = {"fillna", "nan_to_num", "combine_first", "nan"}
 
 
-def invented(expression: Expression, value: Value, data: Columns) -> Array:
+def rests_on_missing(expression: Expression, value: Value, data: Columns) -> Array:
     """Return a mask of the rows in which a factor has a value that rests on a missing input.
 
     For example, `a == 'yes'` is False where `a` is missing. `value` is the factor on `data`.
@@ -71,8 +71,8 @@ def _compared_operands(tree: ast.AST) -> Iterator[ast.AST]:
             yield from node.args
 
 
-def invented_notes(name: str, rows: Array, is_outcome: bool) -> list[Note]:
-    """Return a warning about the rows in the mask from `invented`, if there are any."""
+def rests_on_missing_notes(name: str, rows: Array, is_outcome: bool) -> list[Note]:
+    """Return a warning about the rows in the mask from `rests_on_missing`, if there are any."""
     if not rows.any():
         return []
     remedy = ", or pass unlabeled='missing' to use them as unlabeled" if is_outcome else ""
@@ -84,7 +84,7 @@ def invented_notes(name: str, rows: Array, is_outcome: bool) -> list[Note]:
     return [Note(text, DataWarning)]
 
 
-def lost_notes(expression: Expression, missing: Array, data: Columns) -> list[Note]:
+def undefined_notes(expression: Expression, missing: Array, data: Columns) -> list[Note]:
     """Return a warning if a factor is missing in rows where all of its inputs are observed."""
     if expression.is_plain or not expression.columns:
         return []

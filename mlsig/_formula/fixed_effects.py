@@ -19,9 +19,9 @@ from .._messages import Note
 from ..exceptions import DataWarning, FormulaError, MLSigError, OptionError
 from .advice import quoting
 from .design import columns_of
-from .names import resolve
+from .mistakes import is_or_of_binaries
 from .patsy_ import operations, parse
-from .slips import is_or_of_binaries
+from .scope import resolve
 
 # This maps the name of each fixed effect to the columns whose combinations are its levels.
 EffectColumns = dict[str, list[Hashable]]
@@ -108,10 +108,14 @@ def _means_or(formula: str, frame: Table, scope: Mapping[str, Any], rows: Array 
         factors_written = {
             name for *_, operands in operations(formula) for name in operands if name
         }
-        with_bar = {name for name in factors_used | factors_written if "|" in _blank_nested(name)}
-        if not with_bar <= factors_used:  # In "y ~ x - 1 | firm", patsy subtracts "1 | firm".
+        with_progress_bar = {
+            name for name in factors_used | factors_written if "|" in _blank_nested(name)
+        }
+        if (
+            not with_progress_bar <= factors_used
+        ):  # In "y ~ x - 1 | firm", patsy subtracts "1 | firm".
             return False
-        expressions = [resolve(name, places[name], frame, scope) for name in with_bar]
+        expressions = [resolve(name, places[name], frame, scope) for name in with_progress_bar]
         require_columns(frame, columns_of(expressions), "data", "")
     except MLSigError:
         return False

@@ -17,7 +17,7 @@ from .cells import Cell
 from .column import Column, Tabulated, from_record
 from .factors import INTERCEPT_NAMES, Factor, split, term_of, variables_of
 from .names import Names, plain, unknown_name_error
-from .neighbours import from_other_package
+from .other_packages import from_other_package
 
 # The user's heading for one result, and the columns that show this result.
 Group = tuple[Cell, list[Column]]
@@ -85,7 +85,7 @@ def all_names(columns: Sequence[Column]) -> list[str]:
     return list(dict.fromkeys([*estimated_names, *dropped_names]))
 
 
-def naming(columns: Sequence[Column], rename: Any) -> Names:
+def make_names(columns: Sequence[Column], rename: Any) -> Names:
     """Return the `Names` for these fits, after checking that `rename` matches something."""
     names = Names(rename, (column.labels for column in columns))
     other_names = [
@@ -265,7 +265,7 @@ def _estimands(columns: Sequence[Column]) -> list[dict[str, Hashable]]:
         for column in columns
         for name in column.names
         for factor in split(name)
-        if factor.against_base and (base := column.base(name, factor))
+        if factor.has_base_level and (base := column.base(name, factor))
     }
 
     def factor_key(factor: Factor, name: str, column: Column) -> Hashable:
@@ -273,7 +273,7 @@ def _estimands(columns: Sequence[Column]) -> list[dict[str, Hashable]]:
             return factor.variable
         if not factor.is_dummy:
             return factor
-        if not factor.against_base:
+        if not factor.has_base_level:
             return factor.variable, factor.level, None
         levels = column.contrasted(name, factor)
         base = column.base(name, factor) or known_bases.get((factor.variable, levels))
