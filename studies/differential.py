@@ -5,7 +5,7 @@ from collections import Counter
 import pandas as pd
 from joblib import Parallel, delayed
 
-from tests.design.differential import check
+from tests.formula.differential import check
 
 from .common import arguments, report
 

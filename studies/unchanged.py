@@ -1,9 +1,9 @@
 """Compares this checkout's results with those of a commit: python -m studies.unchanged 67b11c8
 
 It is for changes that should move no number. Both versions fit every saved case, and every pair of
-options with and without unlabeled rows; `--size 3` adds every triple. Numbers must agree to 1e-10.
-Summaries, tables, warnings and errors must be the same text. The commit's results are kept in
-`build/`, so a second run fits only this checkout.
+options with and without unlabeled rows, on tidy data and on data that draws warnings; `--size 3`
+adds every triple. Numbers must agree to 1e-10. Summaries, tables, warnings and errors must be the
+same text. The commit's results are kept in `build/`, so a second run fits only this checkout.
 """
 
 import argparse
@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tarfile
 import warnings
+import zlib
 from functools import partial
 from pathlib import Path
 
@@ -25,7 +26,7 @@ TOLERANCE = 1e-10
 
 def fits(size):
     """Yield a name and a function for each fit. mlsig is imported here, once the path is set."""
-    from tests.combinations.options import OPTIONS, conflict, fit_with
+    from tests.fit.options import DATA, OPTIONS, conflict, fit_with
     from tests.saved.cases import CASES
 
     yield from CASES.items()
@@ -33,9 +34,22 @@ def fits(size):
         for names in itertools.combinations(OPTIONS, count):
             if conflict(names):
                 continue
-            yield " + ".join(names), partial(fit_with, names)
-            if not conflict([*names, "unlabeled"]) and count == size:
-                yield " + ".join([*names, "unlabeled"]), partial(fit_with, [*names, "unlabeled"])
+            adds_pool = count == size and not conflict([*names, "unlabeled"])
+            for chosen in [names, [*names, "unlabeled"]] if adds_pool else [names]:
+                yield " + ".join(chosen), partial(fit_with, chosen)
+                yield " + ".join([*chosen, "rough"]), partial(fit_with, chosen, roughened(DATA))
+
+
+def roughened(data):
+    """Few rows and clusters, a huge outcome, rare events, a shift, and a near-perfect stand-in."""
+    data = data.iloc[:120].copy()
+    data.loc[7, "y"] = 500
+    data["id"] %= 12
+    data["x2"] += 0.5
+    data.loc[20:, "event"] *= data.z > 1
+    data["chance"] = 3 * data.chance - 1
+    data.loc[3:, "guess"] = data.x1
+    return data
 
 
 def read(result):
@@ -77,7 +91,9 @@ def record(size):
 def recorded_at(commit, size):
     """The same from a commit's package, which a process of its own imports."""
     folder = ROOT / "build" / f"unchanged-{commit}"
-    path = folder / f"size-{size}.pickle"
+    sources = [Path(__file__), ROOT / "tests/fit/options.py", ROOT / "tests/saved/cases.py"]
+    version = zlib.crc32(b"".join(source.read_bytes() for source in sources))
+    path = folder / f"size-{size}-{version}.pickle"
     if not path.exists():
         archive = subprocess.check_output(["git", "archive", commit, "mlsig"], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:

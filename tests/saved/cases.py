@@ -8,7 +8,6 @@ from mlsig import MLAdjLogit, MLAdjOLS, MLAdjPoisson, UnavailableError
 from ..helpers import CLUSTERED, make_frame
 
 FORMULA = "y ~ center(x1) + np.log(x2) + C(g, Treatment('b'))"
-OLD_PANDAS = ("zone", "utc", "dates")
 NEW = {"x1": [0.5, -0.5], "x2": [1.5, 2.5], "g": ["a", "c"], "k": [2, 4]}
 SCOPE = {"np": np, "pd": pd, "rate": pd.Series({"a": 0.1, "b": 0.7, "c": 0.3}), "cuts": [0, 2, 4]}
 

@@ -1,7 +1,7 @@
-"""Freezes results in the current format: python -m tests.saved.make [case ...]
+"""Freezes results in the current format: python -m tests.saved.make case [case ...]
 
-Run it for each new format. It never overwrites a file. The cases in `OLD_PANDAS` are frozen under
-pandas 2.1, whose time zones are pytz's.
+Freeze a case when it has a section that no frozen file has; a test says when. It never overwrites
+a file. The cases "zone", "utc" and "dates" were frozen under pandas 2.1, which uses pytz.
 """
 
 import json
@@ -12,11 +12,11 @@ from pathlib import Path
 from mlsig import MLSigWarning
 from mlsig._record.saving import FORMAT
 
-from .cases import CASES, OLD_PANDAS, readings
+from .cases import CASES, readings
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", MLSigWarning)
-    for name in sys.argv[1:] or [case for case in CASES if case not in OLD_PANDAS]:
+    for name in sys.argv[1:]:
         stem = Path(__file__).parent / f"format{FORMAT}-{name}"
         if not stem.with_suffix(".pickle").exists():
             result = CASES[name]()
