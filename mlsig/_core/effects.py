@@ -1,4 +1,8 @@
-"""Fixed effects that are taken out of a set of rows without a dummy matrix."""
+"""Absorbing fixed effects, without forming their matrix of dummies.
+
+An effect is a grouping of the rows, and its groups are its levels. The effect with most levels is
+called the largest, and the others are the minor effects.
+"""
 
 from __future__ import annotations
 
@@ -15,13 +19,14 @@ from ..exceptions import DataError
 from .arrays import Array, root_of, scale_rows
 from .groups import Groups
 
-SMALL = 500  # levels, in all, of the effects whose dummies may be worked with
-# Relative to a column's length once the largest effect is out of it. What is left of a column
-# that the effects explain is then under a hundredth of `ROUNDING`, even on a weak network.
+SMALL = 500  # dummies are formed only for effects that have at most this many levels in all
+# The solver's tolerance, relative to a column's length once the largest effect is out of it. What
+# is left of a column that the effects explain is then under a hundredth of `ROUNDING`, even if the
+# levels are weakly connected.
 _TOLERANCE = 1e-13
-ROUNDING = 1e-11  # of a column's length as it stands
+ROUNDING = 1e-11  # a column is absorbed if no more than this share of its original length is left
 _ITERATIONS = 10_000
-_DENSE_NUMBERS = 2e8
+_DENSE_NUMBERS = 2e8  # the most entries that a dense matrix of dummies may have
 
 
 @dataclass(frozen=True)
@@ -35,9 +40,9 @@ class Effects:
         return {"groups": self.groups, "weights": self.weights}  # the solver cannot be pickled
 
     def take(self, rows: Array) -> Effects:
-        """The same effects on some of the rows."""
+        """Return the same effects on the selected rows."""
         weights = None if self.weights is None else self.weights[rows]
-        return Effects([Groups.of(one.codes[rows]) for one in self.groups], weights)
+        return Effects([Groups.of(effect.codes[rows]) for effect in self.groups], weights)
 
     @cached_property
     def largest(self) -> Groups:
@@ -46,54 +51,69 @@ class Effects:
 
     @property
     def minor_levels(self) -> int:
-        """The number of levels of the others."""
+        """The total number of levels of all effects but the largest."""
         return sum(map(len, self.groups)) - len(self.largest)
 
     @property
     def exact(self) -> bool:
-        """Whether `leverage` is that of dummies."""
+        """Whether the minor effects are small enough for `leverage` to include them."""
         return self.minor_levels <= SMALL
 
     @cached_property
-    def _w(self) -> Array:
+    def _scaled_weights(self) -> Array:
+        """The (n,) weights, scaled to a mean of 1."""
         rows = len(self.largest.codes)
         return np.ones(rows) if self.weights is None else self.weights / self.weights.mean()
 
     @cached_property
-    def _totals(self) -> Array:
-        return np.bincount(self.largest.codes, self._w)
+    def _level_weights(self) -> Array:
+        """The sum of the scaled weights in each level of the largest effect."""
+        return np.bincount(self.largest.codes, self._scaled_weights)
 
     @cached_property
     def _solver(self) -> Any:
         import within
 
-        codes = np.array([one.codes for one in self.groups], dtype=np.uint32).T
-        return within.Solver(codes, None if self.weights is None else self._w)
+        codes = np.array([effect.codes for effect in self.groups], dtype=np.uint32).T
+        return within.Solver(codes, None if self.weights is None else self._scaled_weights)
 
     def demean(self, values: Array) -> Array:
-        """The residuals of a vector or matrix. A column that the effects explain becomes 0."""
+        """Return a vector or matrix less its effects. A column that they explain becomes 0."""
         return self.solve(values.reshape(len(values), -1))[0].reshape(values.shape)
 
     def solve(self, values: Array) -> tuple[Array, list[Array]]:
-        """The residuals of (n, k) values, and for each effect its (levels, k) coefficients."""
+        """Regress each column of an (n, k) matrix on the dummies of all effects.
+
+        Returns
+        -------
+        resid : ndarray of shape (n, k)
+            It is exactly 0 in singleton rows, and in columns that the effects explain.
+        coefficients : list of ndarray of shape (levels, k)
+            One array for each effect.
+        """
+        resid = np.array(values, dtype=float, order="F")
+        original_lengths = _lengths(resid)
+        coefficients = [np.zeros((len(effect), resid.shape[1])) for effect in self.groups]
+
         # The largest effect goes first, exactly, so that the tolerance applies to what it leaves.
-        codes, rest = self.largest.codes, np.array(values, dtype=float, order="F")
-        found = [np.zeros((len(one), rest.shape[1])) for one in self.groups]
-        means = next(f for f, one in zip(found, self.groups, strict=True) if one is self.largest)
-        lengths = _lengths(rest)
-        for j, column in enumerate(rest.T):
-            weighted = column if self.weights is None else column * self._w
-            mean = means[:, j] = np.bincount(codes, weighted) / self._totals
-            column -= mean.take(codes)
-        if len(self.groups) > 1 and rest.size:
-            rest, coefficients = self._iterate(rest)
-            for total, part in zip(found, coefficients, strict=True):
-                total += part
-        rest[:, _lengths(rest) <= ROUNDING * lengths] = 0
-        rest[self.singletons] = 0
-        return rest, found
+        codes = self.largest.codes
+        largest = next(j for j, effect in enumerate(self.groups) if effect is self.largest)
+        for j, column in enumerate(resid.T):
+            weighted = column if self.weights is None else column * self._scaled_weights
+            means = np.bincount(codes, weighted) / self._level_weights
+            coefficients[largest][:, j] = means
+            column -= means.take(codes)
+
+        if len(self.groups) > 1 and resid.size:
+            resid, increments = self._iterate(resid)
+            for coef, increment in zip(coefficients, increments, strict=True):
+                coef += increment
+        resid[:, _lengths(resid) <= ROUNDING * original_lengths] = 0
+        resid[self.singletons] = 0
+        return resid, coefficients
 
     def _iterate(self, values: Array) -> tuple[Array, list[Array]]:
+        """Solve for all effects with LSMR, and return residuals and coefficients like `solve`."""
         import within
 
         options = within.LsmrOptions(tol=_TOLERANCE, maxiter=_ITERATIONS)
@@ -104,26 +124,32 @@ class Effects:
                 "is no estimate. Their levels are too weakly connected, or the weights too "
                 "unequal. Keep the well-connected part of the data, or absorb fewer effects."
             )
-        x, starts = solved.x, (solved.layout.index(j, 0, 0) for j in range(len(self.groups)))
-        parts = [x[at : at + len(one)] for at, one in zip(starts, self.groups, strict=True)]
-        return np.require(solved.demeaned, requirements=["F", "W"]), parts
+        stacked = solved.x
+        coefficients = []
+        for j, effect in enumerate(self.groups):
+            start = solved.layout.index(j, 0, 0)
+            coefficients.append(stacked[start : start + len(effect)])
+        return np.require(solved.demeaned, requirements=["F", "W"]), coefficients
 
     @cached_property
     def singletons(self) -> Array:
-        """Positions of the rows that are alone in a level, or become so without those others."""
-        gone = np.zeros(len(self.largest.codes), dtype=bool)
-        counts = [np.bincount(one.codes) for one in self.groups]
+        """The positions of rows that are alone in a level, or become so as others are removed."""
+        removed = np.zeros(len(self.largest.codes), dtype=bool)
+        counts = [np.bincount(effect.codes) for effect in self.groups]
         while any((count == 1).any() for count in counts):
-            alone = [(c == 1)[one.codes] for c, one in zip(counts, self.groups, strict=True)]
-            rows = np.flatnonzero(np.any(alone, axis=0) & ~gone)
-            gone[rows] = True
-            for count, one in zip(counts, self.groups, strict=True):
-                np.subtract.at(count, one.codes[rows], 1)
-        return np.flatnonzero(gone)
+            alone = [
+                (count == 1)[effect.codes]
+                for count, effect in zip(counts, self.groups, strict=True)
+            ]
+            rows = np.flatnonzero(np.any(alone, axis=0) & ~removed)
+            removed[rows] = True
+            for count, effect in zip(counts, self.groups, strict=True):
+                np.subtract.at(count, effect.codes[rows], 1)
+        return np.flatnonzero(removed)
 
     @cached_property
     def informative(self) -> Array:
-        """Positions of the other rows."""
+        """The positions of the rows that are not singletons."""
         return np.delete(np.arange(len(self.largest.codes)), self.singletons)
 
     @cached_property
@@ -136,91 +162,126 @@ class Effects:
         if self.exact and len(self.groups) > 2:
             return len(self.largest) + self._minor_root.shape[1]
         ordered = sorted(self.groups, key=len, reverse=True)
-        shared = (
-            max(_components(one, other) for other in ordered[:j])
-            for j, one in enumerate(ordered[1:], 1)
+        redundant = (
+            max(_components(effect, other) for other in ordered[:j])
+            for j, effect in enumerate(ordered[1:], 1)
         )
-        return sum(map(len, ordered)) - sum(shared)
+        return sum(map(len, ordered)) - sum(redundant)
 
     def counted(self, clusters: Sequence[Groups]) -> int:
-        """The parameters that a small-sample factor counts, as in fixest and reghdfe.
+        """Return how many parameters the effects add to a small-sample factor, as in fixest.
 
-        Those of singletons go with their rows. Effects that are nested in clusters count as one
-        constant, since the clusters already allow for them.
+        reghdfe counts them in the same way. A singleton's parameter is left out, as its row is.
+        Effects that are nested in clusters count as one constant, since the clusters already allow
+        for them.
         """
         rank = self.rank - len(self.singletons)
         if not clusters:
             return rank
-        rows = self.informative if len(self.singletons) else slice(None)
-        kept = self.take(self.informative) if len(self.singletons) else self
-        nested = [g for g in kept.groups if any(g.hold_constant(c.codes[rows]) for c in clusters)]
-        return max(1, rank - Effects(nested, None).rank + 1) if nested else rank
+        rows: Array | slice = slice(None)
+        effects = self.groups
+        if len(self.singletons):
+            rows = self.informative
+            effects = self.take(self.informative).groups
+        nested = [
+            effect
+            for effect in effects
+            if any(effect.hold_constant(grouping.codes[rows]) for grouping in clusters)
+        ]
+        if not nested:
+            return rank
+        return max(1, rank - Effects(nested, None).rank + 1)
 
     @cached_property
     def _minor(self) -> tuple[Any, Any]:
-        """The sparse dummies of all effects but the largest, and their means in its levels."""
-        dummies = _dummies([one for one in self.groups if one is not self.largest])
+        """The minor effects' dummies, and their weighted means in each level of the largest effect.
+
+        Both are sparse. Their shapes are (n, minor levels) and (levels of the largest, minor
+        levels).
+        """
+        dummies = _dummies([effect for effect in self.groups if effect is not self.largest])
         codes = self.largest.codes
-        shares = self._w / self._totals[codes]
+        shares = self._scaled_weights / self._level_weights[codes]
         averaging = sparse.csc_array((shares, codes, np.arange(len(codes) + 1)))
         return dummies, (averaging @ dummies.tocsc()).tocsr()
 
     @cached_property
     def _minor_root(self) -> Array:
-        """R such that those dummies, less their means, times R are orthonormal."""
+        """The (minor levels, rank) matrix that makes the demeaned minor dummies orthonormal."""
         dummies, means = self._minor
-        plain = (dummies.T @ (dummies * self._w[:, None])).toarray()
-        between = (means.T @ (means * self._totals[:, None])).toarray()
-        return _inverse_root(plain - between, np.diag(plain))
+        total = (dummies.T @ (dummies * self._scaled_weights[:, None])).toarray()
+        between = (means.T @ (means * self._level_weights[:, None])).toarray()
+        return _inverse_root(total - between, np.diag(total))
 
     @cached_property
     def leverage(self) -> Array:
-        """The diagonal of the projection; if not `exact`, that of the largest effect alone."""
+        """The (n,) leverages of the dummies. If not `exact`, those of the largest effect alone."""
         codes = self.largest.codes
-        total = 1 / self._totals[codes]
+        total = 1 / self._level_weights[codes]
         if self.exact and len(self.groups) > 1:
             (dummies, means), root = self._minor, self._minor_root
             step = max(1, 2**22 // len(codes))
-            for part in (root[:, j : j + step] for j in range(0, root.shape[1], step)):
-                centred = dummies @ part - (means @ part)[codes]
+            for columns in (root[:, j : j + step] for j in range(0, root.shape[1], step)):
+                centred = dummies @ columns - (means @ columns)[codes]
                 total += np.einsum("ij,ij->i", centred, centred)
-        return total * self._w
+        return total * self._scaled_weights
 
-    def across(self, clusters: Groups, even: bool = False) -> Array | None:
-        """Orthonormal columns, weighted as a `Projection`'s q, for the effects that span clusters.
+    def spanning_columns(self, clusters: Groups, even: bool = False) -> Array | None:
+        """Return orthonormal columns for the effects that are not nested in the clusters.
 
-        Those nested in clusters are taken out of them, and need no columns. With `even`, nested
-        ones whose rows differ in weight get columns too, if there is room. None if there is not.
+        The nested effects are taken out of these columns, and need none themselves.
+
+        Parameters
+        ----------
+        even : bool
+            Whether a nested effect also needs equal weights within each level to go without
+            columns. This is waived if the columns would then be too large.
+
+        Returns
+        -------
+        ndarray of shape (n, rank), or None
+            The columns, weighted like `Projection.q`, or None if they would be too large.
         """
-        nested = [one for one in self.groups if one.hold_constant(clusters.codes)]
-        options = [[one for one in nested if one.hold_constant(self._w)]] * even + [nested]
-        for swept in options:
-            rest = [one for one in self.groups if not any(one is other for other in swept)]
-            levels = sum(map(len, rest))
-            if not rest:
-                return np.empty((len(self._w), 0))
-            if levels <= SMALL and levels * len(self._w) <= _DENSE_NUMBERS:
-                dummies = _dummies(rest).toarray()
-                totals = self._w @ dummies
-                dummies = Effects(swept, self.weights).demean(dummies) if swept else dummies
-                dummies = scale_rows(dummies, root_of(self._w))
+        nested = [effect for effect in self.groups if effect.hold_constant(clusters.codes)]
+        attempts = [nested]
+        if even:
+            attempts.insert(
+                0, [effect for effect in nested if effect.hold_constant(self._scaled_weights)]
+            )
+        for swept_out in attempts:
+            remaining = [
+                effect for effect in self.groups if not any(effect is other for other in swept_out)
+            ]
+            if not remaining:
+                return np.empty((len(self._scaled_weights), 0))
+            levels = sum(map(len, remaining))
+            if levels <= SMALL and levels * len(self._scaled_weights) <= _DENSE_NUMBERS:
+                dummies = _dummies(remaining).toarray()
+                totals = self._scaled_weights @ dummies
+                if swept_out:
+                    dummies = Effects(swept_out, self.weights).demean(dummies)
+                dummies = scale_rows(dummies, root_of(self._scaled_weights))
                 return dummies @ _inverse_root(dummies.T @ dummies, totals)
         return None
 
 
 def _lengths(values: Array) -> Array:
+    """Return the Euclidean length of each column."""
     return np.sqrt(np.einsum("ij,ij->j", values, values))
 
 
 def _dummies(groups: Sequence[Groups]) -> Any:
+    """Return the sparse (n, total levels) dummies of these effects, side by side."""
     starts = np.cumsum([0, *map(len, groups)])
-    columns = np.column_stack([one.codes + at for one, at in zip(groups, starts, strict=False)])
-    rows = np.arange(0, columns.size + 1, len(groups))
-    return sparse.csr_array((np.ones(columns.size), columns.ravel(), rows))
+    columns = np.column_stack(
+        [effect.codes + start for effect, start in zip(groups, starts, strict=False)]
+    )
+    row_starts = np.arange(0, columns.size + 1, len(groups))
+    return sparse.csr_array((np.ones(columns.size), columns.ravel(), row_starts))
 
 
 def _inverse_root(gram: Array, totals: Array) -> Array:
-    """R with R' gram R = I, of the rank of `gram`. `totals` is the scale of each column."""
+    """Return the (m, rank) R with R' gram R = I. `totals` are the columns' squared scales."""
     scale = np.sqrt(totals)
     values, vectors = linalg.eigh(gram / np.outer(scale, scale))
     kept = values > 1e-10
@@ -228,7 +289,7 @@ def _inverse_root(gram: Array, totals: Array) -> Array:
 
 
 def _components(left: Groups, right: Groups) -> int:
-    """The number of sets of levels that no row connects."""
+    """Count the connected components of the graph in which each row links its two levels."""
     size = len(left) + len(right)
     edges = (np.ones(len(left.codes), dtype=bool), (left.codes, right.codes + len(left)))
     return int(connected_components(sparse.coo_array(edges, (size, size)), directed=False)[0])

@@ -1,4 +1,7 @@
-"""Least squares on the labeled rows: the start of both estimators, and their yardstick."""
+"""Least squares on the labeled rows, L, which every estimator starts from and is compared with.
+
+`crossfit.py` defines the notation.
+"""
 
 from __future__ import annotations
 
@@ -18,18 +21,19 @@ from .sandwich import Covariance, Meat, repaired
 
 @dataclass(frozen=True)
 class Estimate:
-    """What an estimator returns."""
+    """The coefficients and covariances that an estimator returns, and the scores behind them."""
 
-    params: Array
-    params_learner: Array
-    learner_weights: Array
-    cov: Covariance
-    cov_e: Covariance
-    df_effective: Array
-    unlabeled: int  # rows used
-    scores: Scores  # a + c, but for those that only `meat` has
-    meat: Meat
-    noise_rows: Callable[[], Array] | None = None  # the rows' products behind `cov_e`
+    params: Array  # (d,)
+    params_learner: Array  # (d,), the coefficients that the predictions give on all rows
+    learner_weights: Array  # (k,), λ
+    cov: Covariance  # of `params`
+    cov_e: Covariance  # from the labeled rows' noise alone, which is the scores a
+    df_effective: Array  # (d,), see `effective_df`
+    unlabeled: int  # the number of unlabeled rows that were used
+    scores: Scores  # those behind `cov`, except any that were squared into `meat` and not kept
+    meat: Meat  # the sums over all scores behind `cov`
+    # Returns the (n, d) products behind `cov_e`, before the rule scales them or sums them by group.
+    noise_rows: Callable[[], Array] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +45,8 @@ class LeastSquares:
     """
 
     projection: Projection
-    params: Array
-    resid: Array
+    params: Array  # (d,)
+    resid: Array  # (n,), not multiplied by the weights
     rule: Rule
     ids: Ids
     size: Size
@@ -50,7 +54,7 @@ class LeastSquares:
 
     @classmethod
     def fit(cls, projection: Projection, endog: Array, rule: Rule, ids: Ids) -> LeastSquares:
-        """Compute proj_L(y), res_L(y), and the terms of those residuals under the rule."""
+        """Regress the (n,) outcome on L, and compute the scores of its residuals."""
         return cls.of(projection, *projection.regress(endog), rule, ids)
 
     @classmethod
@@ -64,7 +68,7 @@ class LeastSquares:
 
     @property
     def counted_ids(self) -> Ids:
-        """The ids of the rows that are not singletons."""
+        """The ids of the rows that count, which are all but the singletons of fixed effects."""
         return self.size.ids or self.ids
 
     @property
@@ -73,15 +77,18 @@ class LeastSquares:
         return self.rule.df(self.counted_ids, self.projection.df_resid)
 
     def is_exact(self, endog: Array) -> bool:
-        """Whether the residuals are only the outcome's rounding error."""
+        """Return whether the residuals are only the outcome's rounding error."""
         return bool(np.linalg.norm(self.resid) <= 1e-11 * np.linalg.norm(endog))
 
     def scores_of(self, resid: Array) -> Scores:
-        """The terms of other residuals on these rows."""
+        """Return the scores that other (n,) residuals have on these rows, under the same rule."""
         return self.rule.whole(self.projection, resid, self.ids, self.size)
 
     def classical(self) -> Covariance:
-        """The covariance under a linear truth with constant variance."""
+        """Return the covariance that holds if the model is linear and has constant variance.
+
+        It is s² (X'ΩX)⁻¹, where s² is Σ ω_i resid_i² over the residual degrees of freedom.
+        """
         weighted = scale_rows(self.resid, self.projection.root)
         return Covariance(
             self.projection.basis * np.sqrt(weighted @ weighted / self.projection.df_resid)
@@ -93,37 +100,47 @@ class LeastSquares:
         return self.covariance(self.scores, self.resid)
 
     def covariance(self, scores: Scores, resid: Array) -> Covariance:
-        """The covariance from the terms of `resid`."""
-        own, unit_leverage = (
-            self.rule.scores_to_square(scores),
-            self.unit_leverage_scores(self.rms_residual(resid)),
-        )
-        total, _ = repaired(own.T @ own + unit_leverage.T @ unit_leverage, self.rule.cross(scores))
+        """Return the sandwich covariance of `scores`, which are those of the (n,) `resid`.
+
+        The root mean square of `resid` stands in for the residual of each row with leverage 1.
+        """
+        values = self.rule.scores_to_square(scores)
+        stand_ins = self.unit_leverage_scores(self.rms_residual(resid))
+        total, _ = repaired(values.T @ values + stand_ins.T @ stand_ins, self.rule.cross(scores))
         return Covariance.of(total, self.projection.basis)
 
     def meat(self, scores: Scores, stand_in: Array | float, rest: Meat | None = None) -> Meat:
-        """Sum terms, with `stand_in` as the residual of the rows that have none, and add `rest`."""
+        """Return the sums over scores from which a covariance and its diagnostics are made.
+
+        Parameters
+        ----------
+        scores : Scores
+            In the coordinates of `projection.basis`.
+        stand_in : float, or ndarray with an entry per row of leverage 1
+            The residual to use for those rows, which have none.
+        rest : Meat, optional
+            The sums over further scores, which are independent of these.
+        """
         basis = self.projection.basis
-        own = Meat.of(self.rule.scores_to_square(scores), basis)._replace(
-            cross=self.rule.cross(scores)
-        )
-        unit_leverage = Meat.of(self.unit_leverage_scores(stand_in), basis, keep=True)._replace(
-            scores=0
-        )
-        return add(add(own, unit_leverage), rest)
+        from_scores = Meat.of(self.rule.scores_to_square(scores), basis)
+        from_scores = from_scores._replace(cross=self.rule.cross(scores))
+        from_stand_ins = Meat.of(self.unit_leverage_scores(stand_in), basis, keep=True)
+        # The rows with leverage 1 are already counted among `scores`.
+        from_stand_ins = from_stand_ins._replace(n_scores=0)
+        return add(add(from_scores, from_stand_ins), rest)
 
     def rms_residual(self, resid: Array) -> float:
-        """The root mean square over the rows that have a residual."""
+        """Return the unweighted root mean square of `resid`, over the rows that have a residual."""
         return float(np.sqrt(resid @ resid / (self.size.rows - len(self.projection.unit_leverage))))
 
     def unit_leverage_scores(self, stand_in: Array | float) -> Array:
-        """Independent terms for the rows with leverage 1."""
+        """Return an independent score p_i * stand_in for each row with leverage 1, as (m, d)."""
         unit_leverage, root = self.projection.unit_leverage, self.projection.root
         factors = np.ones(len(unit_leverage)) if root is None else root[unit_leverage]
         return scale_rows(self.projection.q[unit_leverage], stand_in * factors)
 
     def unit_leverage_coefficients(self) -> Array:
-        """The coefficients that cannot be estimated without some row of leverage 1."""
-        pull = self.projection.q[self.projection.unit_leverage] @ self.projection.basis.T
-        reach = np.linalg.norm(self.projection.basis, axis=1)
-        return np.flatnonzero((np.abs(pull) > 1e-6 * reach).any(axis=0))
+        """Return the positions of the coefficients that depend on some row with leverage 1."""
+        influence = self.projection.q[self.projection.unit_leverage] @ self.projection.basis.T
+        total_influence = np.linalg.norm(self.projection.basis, axis=1)
+        return np.flatnonzero((np.abs(influence) > 1e-6 * total_influence).any(axis=0))

@@ -22,7 +22,7 @@ class BlockSums(NamedTuple):
 
 @dataclass(frozen=True)
 class SecondPass(ABC):
-    """Sums the scores of a fit on T, once the first pass has found its coefficients.
+    """Sums the scores of a fit on all rows, T, once the first pass has found its coefficients.
 
     A subclass says how a block gives its residuals. This class decides what is kept in memory.
     """
@@ -35,10 +35,10 @@ class SecondPass(ABC):
 
     @abstractmethod
     def sums(self, block: RowBlock) -> BlockSums:
-        """Sum over a block of rows."""
+        """Return what a block of rows adds to the scores and to the debias term."""
 
     def scores(self, sums: Any) -> Scores:
-        """Turn sums into scores."""
+        """Turn sums into scores, with the rule's small-sample adjustment for T."""
         return self.rule.scores(sums, self.size)
 
     def run(self, labeled: BlockSums, pool: Pool | None) -> tuple[Scores, Meat | None, Any]:
@@ -71,6 +71,7 @@ class SecondPass(ABC):
         return self.sums(block)
 
     def _squared(self, block: RowBlock) -> BlockSums:
+        """Return a block's sums with its scores squared, so that they need not be kept."""
         sums, bias = self.sums(block)
         scores = self.scores(sums).values
         return BlockSums(Meat.of(scores, self.basis, self.step, self.keep_scores), bias)

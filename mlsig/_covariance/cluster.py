@@ -20,7 +20,7 @@ ROLE = "cluster"
 
 
 class Cluster(Rule):
-    """s_g = Σ p_i r_i over cluster g, times √(G / (G - 1) · (n - 1) / (n - d))."""
+    """Cluster g has the score Σ p_i r_i over its rows, times √(G / (G - 1) · (n - 1) / (n - d))."""
 
     name = "cluster"
     kind = support.CLUSTERS
@@ -31,28 +31,28 @@ class Cluster(Rule):
 
     @classmethod
     def read(cls, cov_kwds: Mapping[str, Any], paired: bool) -> tuple[Rule, dict[str, IdInput]]:
-        """See `Rule`."""
+        """Return the rule, and an id from `groups` for each dimension of clustering."""
         if "groups" not in cov_kwds:
             raise OptionError(f"cov_type={cls.name!r} needs cov_kwds={{'groups': 'column name'}}.")
-        found = dimensions(cov_kwds["groups"], paired)
-        if len(found) != len(cls.cluster_roles):
+        specs = dimensions(cov_kwds["groups"], paired)
+        if len(specs) != len(cls.cluster_roles):
             raise OptionError(
-                f"groups has {len(found)} columns. cov_type='cluster' takes one or two, and 'CR2' "
+                f"groups has {len(specs)} columns. cov_type='cluster' takes one or two, and 'CR2' "
                 "and 'CR3' one. Of two that are nested, choose the coarser."
             )
-        inputs = (IdInput(spec, "groups", "cluster id") for spec in found)
+        inputs = (IdInput(spec, "groups", "cluster id") for spec in specs)
         return cls(), dict(zip(cls.cluster_roles, inputs, strict=True))
 
     def collect(self, values: Array, ids: Ids) -> Scores:
-        """See `Rule`."""
+        """Sum (n, d) values over the rows of each cluster."""
         return ids.groups(ROLE).sum(values)
 
     def scores(self, sums: Any, size: Size) -> Scores:
-        """See `Rule`."""
+        """Multiply the clusters' sums by the square root of the small-sample factor."""
         return sums.scaled(cluster_factor(len(sums.values), (ROLE,), size))
 
     def size(self, projection: Projection, ids: Ids) -> Size:
-        """See `Rule`."""
+        """Count the rows and parameters, and refuse rows that are all in one cluster."""
         size = super().size(projection, ids)
         if self.clusters(size.ids or ids) == 1:
             raise DataError(
@@ -62,8 +62,12 @@ class Cluster(Rule):
         return size
 
     def hat_columns(self, projection: Projection, ids: Ids, even: bool = False) -> Array:
-        """For the rules that adjust each cluster by its own part of the hat matrix."""
-        columns = projection.beside_effects(ids.groups(ROLE), even)
+        """Return orthonormal columns for the regressors and for the effects that span clusters.
+
+        CR2 and CR3 need them to adjust each cluster by its block of the hat matrix.
+        `Effects.spanning_columns` explains `even`.
+        """
+        columns = projection.q_with_effects(ids.groups(ROLE), even)
         if columns is None:
             raise OptionError(
                 f"cov_type={self.name!r} needs the dummies of the effects that are not nested in "
@@ -73,17 +77,21 @@ class Cluster(Rule):
         return columns
 
 
-def cluster_factor(found: int, roles: tuple[str, ...], size: Size) -> float:
-    """The square root of the small-sample factor, for `found` clusters, singletons' included."""
-    count = found if size.ids is None else len(size.ids.groups(*roles))
+def cluster_factor(n_clusters: int, roles: tuple[str, ...], size: Size) -> float:
+    """Return √(G / (G - 1) · (n - 1) / (n - d)), the square root of the small-sample factor.
+
+    G is `n_clusters`, less any clusters that hold only singletons of fixed effects.
+    """
+    count = n_clusters if size.ids is None else len(size.ids.groups(*roles))
     return float(np.sqrt(count / (count - 1) * (size.rows - 1) / size.df))
 
 
 def dimensions(groups: Any, paired: bool) -> list[Any]:
-    """`groups` as a per-row argument for each dimension of clustering.
+    """Split the user's `groups` into one per-row argument for each dimension of clustering.
 
     With unlabeled rows (`paired`), a tuple of two arrays is (labeled, unlabeled).
     """
+    # A column name, an array or a table.
     if not isinstance(groups, list | tuple):
         shape: Any = getattr(groups, "shape", ())
         if len(shape) != 2 or shape[1] == 1:
@@ -91,17 +99,26 @@ def dimensions(groups: Any, paired: bool) -> list[Any]:
         if hasattr(groups, "column_names"):  # Arrow
             return list(groups.columns)
         return [getattr(groups, "iloc", groups)[:, j] for j in range(shape[1])]
+
+    if len(groups) == 0:
+        return [groups]
     if len(groups) == 1:
         return dimensions(groups[0], paired)
-    if len(groups) > 3 or not len(groups):  # an id, or a row of them, for each row
-        rows = len(groups) and isinstance(groups[0], list | tuple)
-        return dimensions(np.array(groups, dtype=object), paired) if rows else [groups]
-    halves = isinstance(groups, tuple) and len(groups) == 2 and not isinstance(groups[0], str)
-    if halves and (paired or groups[1] is None):
-        first, second = (dimensions(half, False) for half in groups)
-        if groups[1] is not None and len(first) != len(second):
+
+    # A longer sequence has an id, or a row of ids, for each row of the data.
+    if len(groups) > 3:
+        if isinstance(groups[0], list | tuple):
+            return dimensions(np.array(groups, dtype=object), paired)
+        return [groups]
+
+    is_pair = isinstance(groups, tuple) and len(groups) == 2 and not isinstance(groups[0], str)
+    if is_pair and (paired or groups[1] is None):
+        labeled, unlabeled = (dimensions(half, False) for half in groups)
+        if groups[1] is not None and len(labeled) != len(unlabeled):
             raise OptionError(
                 "groups has other columns for the unlabeled rows. Give both the same."
             )
-        return list(zip_longest(first, second))
+        return list(zip_longest(labeled, unlabeled))
+
+    # Two or three names or arrays are a dimension each. Scalars are the ids of so many rows.
     return list(groups) if all(map(np.iterable, groups)) else [groups]
