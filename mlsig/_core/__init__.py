@@ -1,1 +1,1 @@
-"""Estimates and covariances. Arrays in, arrays out; `docs/method.md` has the formulas."""
+"""Estimates and covariances, computed from arrays. `docs/method.md` has the mathematics."""

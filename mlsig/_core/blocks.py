@@ -1,4 +1,4 @@
-"""Rows in blocks, and sums over them."""
+"""Blocks of rows, and sums over them, so that the unlabeled rows need not fit in memory."""
 
 from __future__ import annotations
 
@@ -21,25 +21,31 @@ class RowBlock:
     exog: Array  # (n, d)
     predictions: Array  # (n, k), a column per learner
     features: Array  # (n, m), read only to compare labeled with unlabeled rows
-    positions: Array  # (n,), counting only the usable rows of their table
-    weights: Array | None  # sampling weights
+    positions: Array  # (n,), each row's position among the usable rows of its table
+    weights: Array | None  # (n,), the sampling weights
     ids: Ids
     # Per-row inputs that a model reads by name, such as the offset. Each has shape (n,).
     named: Mapping[str, Array] = field(default_factory=dict)
-    raw: Callable[[], Any] | None = None  # their variables, for the one pass that asks
+    # Returns the rows' variables as a table. It is set only in the one pass that asks for them.
+    raw: Callable[[], Any] | None = None
 
     def __len__(self) -> int:
         return len(self.exog)
 
     def take(self, rows: Array | slice) -> RowBlock:
-        """Select rows."""
-        weights = None if self.weights is None else self.weights[rows]
-        always = self.exog[rows], self.predictions[rows], self.features[rows], self.positions[rows]
-        named = {name: values[rows] for name, values in self.named.items()}
-        return RowBlock(*always, weights, self.ids.take(rows), named)
+        """Return a block of the selected rows, without `raw`."""
+        return RowBlock(
+            exog=self.exog[rows],
+            predictions=self.predictions[rows],
+            features=self.features[rows],
+            positions=self.positions[rows],
+            weights=None if self.weights is None else self.weights[rows],
+            ids=self.ids.take(rows),
+            named={name: values[rows] for name, values in self.named.items()},
+        )
 
     def total(self, summarise: Callable[[RowBlock], Sums]) -> Sums:
-        """`add` up `summarise` over pieces that are small enough for the processor's cache."""
+        """Apply `summarise` to pieces that fit in the processor's cache, and `add` the results."""
         step = piece_rows(self.exog.shape[1])
         pieces = (self.take(slice(i, i + step)) for i in range(0, len(self), step))
         return reduce(add, map(summarise, pieces))
@@ -53,7 +59,7 @@ class Pool(Protocol):
         """The number of rows before any are dropped."""
 
     def total(self, summarise: Callable[[RowBlock], Sums]) -> Sums | None:
-        """`add` up `summarise` over all blocks; None if there are no rows."""
+        """Apply `summarise` to each block and `add` the results, or return None without rows."""
 
 
 @dataclass(frozen=True)
@@ -65,16 +71,18 @@ class MappedPool:
 
     @property
     def size(self) -> int:
-        """See `Pool`."""
+        """The number of rows before any are dropped."""
         return self.pool.size
 
     def total(self, summarise: Callable[[RowBlock], Sums]) -> Sums | None:
-        """See `Pool`."""
+        """Apply `change` and then `summarise` to each block, and `add` the results."""
         return self.pool.total(_Composed(self.change, summarise))
 
 
 @dataclass(frozen=True)
 class _Composed:
+    """Applies `change` and then `summarise`. Unlike a closure, it can be pickled."""
+
     change: Callable[[RowBlock], RowBlock]
     summarise: Callable[[RowBlock], Any]
 
@@ -83,9 +91,11 @@ class _Composed:
 
 
 def add(left: Any, right: Any) -> Any:
-    """Combine two partial sums: named tuples by field, with None as zero."""
-    if left is None or right is None:
-        return right if left is None else left
+    """Add two partial sums. Named tuples are added field by field, and None counts as zero."""
+    if left is None:
+        return right
+    if right is None:
+        return left
     if isinstance(left, tuple):
         return type(left)(*map(add, left, right))
     return left + right

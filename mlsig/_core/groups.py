@@ -10,14 +10,15 @@ import pandas as pd
 
 from .arrays import Array, scale_rows, scramble
 
-_BATCH = 1 << 20  # numbers per batch of equally sized groups
+_BATCH = 1 << 20  # about how many numbers a batch of equally sized groups holds
 
 
 @dataclass(frozen=True)
 class Scores:
-    """A vector per row or per group. Adding two joins the groups that they share.
+    """The contribution of each row, or each group of rows, to the error of an estimate.
 
-    Without keys they are per row, and the shorter one covers the first rows of the longer.
+    Adding two sets of scores sums those that have the same key. Without keys the scores are per
+    row, and the shorter set belongs to the first rows of the longer.
     """
 
     values: Array  # (m, d)
@@ -33,17 +34,17 @@ class Scores:
         return Scores(total)
 
     def scaled(self, factor: Array | float) -> Scores:
-        """Multiply by a number, or by a column of them."""
+        """Multiply the scores by a number, or each by its entry in an (m, 1) column."""
         return self if np.all(factor == 1) else Scores(self.values * factor, self.keys)
 
     def mapped(self, matrix: Array) -> Scores:
-        """Apply a matrix to each vector."""
+        """Return ``matrix @ s`` for each score s, as in a change of coordinates."""
         return Scores((matrix @ self.values.T).T, self.keys)
 
 
 @dataclass(frozen=True)
 class Groups:
-    """The group of each row."""
+    """A partition of n rows into G groups."""
 
     keys: Array  # (G,), sorted
     codes: Array  # (n,), positions in `keys`
@@ -58,7 +59,7 @@ class Groups:
         return len(self.keys)
 
     def sum(self, values: Array) -> Scores:
-        """Sum the rows of each group."""
+        """Sum an (n, d) matrix over the rows of each group, which gives G scores."""
         sums = [np.bincount(self.codes, column, len(self)) for column in values.T]
         return Scores(np.array(sums).reshape(-1, len(self)).T, self.keys)
 
@@ -68,50 +69,64 @@ class Groups:
         return scale_rows(sums, 1 / np.bincount(self.codes))
 
     def per_group(self, values: Array) -> Array:
-        """For each group, the value in one of its rows."""
-        found = np.empty(len(self), dtype=values.dtype)
-        found[self.codes] = values
-        return found
+        """Return a value for each group, taken from one of its rows."""
+        group_values = np.empty(len(self), dtype=values.dtype)
+        group_values[self.codes] = values
+        return group_values
 
     def hold_constant(self, values: Array) -> bool:
-        """Whether the rows of each group share one value."""
+        """Return whether the values are constant within every group."""
         return bool((self.per_group(values)[self.codes] == values).all())
 
     def batches(self, width: int) -> Iterator[tuple[Array, Array]]:
-        """Yield (groups, their rows) for groups of one size, for stacked linear algebra."""
+        """Yield batches of groups of equal size, so that linear algebra can run on a stack of them.
+
+        Parameters
+        ----------
+        width : int
+            How many numbers the caller holds per row, which sets the size of a batch.
+
+        Yields
+        ------
+        groups : ndarray of shape (b,)
+            The positions of the groups in `keys`.
+        rows : ndarray of shape (b, size)
+            The positions of each group's rows.
+        """
         order = np.argsort(self.codes, kind="stable")
         sizes = np.bincount(self.codes)
         starts = np.cumsum(sizes) - sizes
         for size in np.unique(sizes):
-            alike = np.flatnonzero(sizes == size)
+            same_size = np.flatnonzero(sizes == size)
             step = max(1, _BATCH // (size * width))
-            for first in range(0, len(alike), step):
-                batch = alike[first : first + step]
+            for first in range(0, len(same_size), step):
+                batch = same_size[first : first + step]
                 yield batch, order[starts[batch, None] + np.arange(size)]
 
 
 @dataclass(frozen=True)
 class GroupRoots:
-    """A matrix by group, the rows of a long group replaced by their triangular QR factor.
+    """A matrix whose rows are compressed so that only each group's cross-products are kept.
 
-    That keeps each group's cross-products in no more room than either its rows or its Gram
-    matrix would take.
+    A group with more rows than columns is replaced by its triangular QR factor. So it takes no more
+    room than either its rows or its Gram matrix would.
     """
 
-    keys: Array  # (n,)
-    matrix: Array  # (n, width)
+    keys: Array  # (m,), the group of each row of `matrix`
+    matrix: Array  # (m, width)
 
     @classmethod
     def of(cls, groups: Groups, matrix: Array) -> GroupRoots:
-        """Compress rows."""
-        width, keys, parts = matrix.shape[1], [], []
+        """Compress an (n, width) matrix, group by group."""
+        width = matrix.shape[1]
+        keys, compressed = [], []
         for batch, members in groups.batches(width):
-            part = matrix[members]
-            if part.shape[1] > width:
-                part = np.asarray(np.linalg.qr(part, mode="r"))
-            keys.append(np.repeat(groups.keys[batch], part.shape[1]))
-            parts.append(part.reshape(-1, width))
-        return cls(np.concatenate(keys), np.vstack(parts))
+            stack = matrix[members]
+            if stack.shape[1] > width:
+                stack = np.asarray(np.linalg.qr(stack, mode="r"))
+            keys.append(np.repeat(groups.keys[batch], stack.shape[1]))
+            compressed.append(stack.reshape(-1, width))
+        return cls(np.concatenate(keys), np.vstack(compressed))
 
     def __add__(self, other: GroupRoots) -> GroupRoots:
         groups = Groups.of(np.r_[self.keys, other.keys])
@@ -129,22 +144,22 @@ class Ids:
         return self.keys[role]
 
     def groups(self, *roles: str) -> Groups:
-        """The rows that share all of these ids."""
+        """Return the groups of rows that agree in all of these ids."""
         if roles not in self._grouped:
             self._grouped[roles] = Groups.of(combined([self[role] for role in roles]))
         return self._grouped[roles]
 
     def joined(self, keys: dict[str, Array]) -> Ids:
-        """With further roles."""
+        """Return these ids together with those of further roles."""
         return Ids(self.keys | keys, dict(self._grouped))
 
     def take(self, rows: Array | slice) -> Ids:
-        """Select rows."""
+        """Return the ids of the selected rows."""
         return Ids({role: keys[rows] for role, keys in self.keys.items()})
 
 
 def combined(keys: Sequence[Array]) -> Array:
-    """One key for each combination of several."""
+    """Hash several keys per row into one key for their combination."""
     joint = keys[0]
     for other in keys[1:]:
         joint = scramble(joint) + other

@@ -1,4 +1,4 @@
-"""From `cov_type` and `cov_kwds` to a rule."""
+"""Choosing the covariance rule that `cov_type` and `cov_kwds` ask for."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ RULES: tuple[type[Rule], ...] = (HC0, HC1, HC2, HC3, TwoWay, Cluster, CR2, CR3, 
 
 
 def read_rule(cov_type: Any, cov_kwds: Any, paired: bool) -> tuple[Rule, dict[str, IdInput]]:
-    """The rule, and the ids that it needs. `paired` says that there are unlabeled rows."""
+    """Return the rule and the ids that it needs. `paired` says that there are unlabeled rows."""
     if isinstance(cov_type, str) and cov_type == "nonrobust":
         raise OptionError(
             "cov_type='nonrobust' assumes a linear truth. Leave cov_type out; the classical fit "
@@ -32,9 +32,17 @@ def read_rule(cov_type: Any, cov_kwds: Any, paired: bool) -> tuple[Rule, dict[st
         raise OptionError(f"cov_kwds must be a dict; got {type(cov_kwds).__name__}.")
     given = {key: value for key, value in cov_kwds.items() if value is not None}
     rule = next(r for r in RULES if r.name == cov_type and r.accepts(given, paired))
-    for key in (key for key in given if key not in rule.keywords):
-        owners = {repr(other.name): None for other in RULES if key in other.keywords}
-        own = f"It takes {listing(map(repr, rule.keywords)) or 'no cov_kwds'}."
-        advice = f"That is for {listing(owners)}." if owners else own
-        raise OptionError(f"cov_type={rule.name!r} would ignore {key} in cov_kwds. {advice}")
+    for key in given:
+        if key not in rule.keywords:
+            advice = _keyword_advice(rule, key)
+            raise OptionError(f"cov_type={rule.name!r} would ignore {key} in cov_kwds. {advice}")
     return rule.read(given, paired)
+
+
+def _keyword_advice(rule: type[Rule], key: str) -> str:
+    """Say which rules take a keyword that `rule` does not, or else what `rule` takes."""
+    # Two rules can have one name, which should be listed once.
+    owners = dict.fromkeys(repr(other.name) for other in RULES if key in other.keywords)
+    if owners:
+        return f"That is for {listing(owners)}."
+    return f"It takes {listing(map(repr, rule.keywords)) or 'no cov_kwds'}."

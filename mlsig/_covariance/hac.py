@@ -28,9 +28,10 @@ _KERNELS: dict[str, Callable[[int], Array]] = {
 
 @dataclass(frozen=True)
 class HAC(Rule):
-    """Σ k(|t - u|) s_t s_u', where s_t is the sum of p_i r_i over the rows of period t.
+    """The covariance Σ k(|t - u|) s_t s_u' over all periods t and u, for a kernel k.
 
-    Periods are the distinct times of all rows, labeled or not, in order. A lag is one step there.
+    The score s_t is the sum of p_i r_i over the rows of period t. The periods are the distinct
+    times of all rows, labeled or not, in order. A lag is one step in that order.
     """
 
     name = "HAC"
@@ -41,28 +42,29 @@ class HAC(Rule):
 
     maxlags: int | None
     kernel: str
-    corrects: bool
-    function: Any = None  # the user's kernel, until the rule is bound
-    periods: Any = None  # sorted keys
-    weights: Any = None  # k(0), ..., k(maxlags)
+    use_correction: bool  # whether to multiply the covariance by n / (n - d)
+    function: Any = None  # the user's kernel, until `bound` has evaluated it
+    periods: Any = None  # the sorted keys of all periods, set by `bound`
+    weights: Any = None  # k(0), ..., k(maxlags), set by `bound`
 
     @classmethod
     def read(cls, cov_kwds: Mapping[str, Any], paired: bool) -> tuple[Rule, dict[str, IdInput]]:
-        """See `Rule`."""
+        """Check the kernel and the lags, and return the rule and the id of the rows' times."""
         if "kernel" in cov_kwds and "weights_func" in cov_kwds:
             raise OptionError("kernel and weights_func are two names for one thing. Give one.")
         kernel = cov_kwds.get("kernel", cov_kwds.get("weights_func", "bartlett"))
         if not callable(kernel):
             check_choice("kernel", kernel, tuple(_KERNELS))
         lags = check_count("maxlags", cov_kwds["maxlags"], 0) if "maxlags" in cov_kwds else None
-        corrects = check_flag("use_correction", cov_kwds.get("use_correction", False))
-        named = kernel if isinstance(kernel, str) else getattr(kernel, "__name__", "custom")
-        rule = cls(lags, named, corrects, kernel if callable(kernel) else None)
+        use_correction = check_flag("use_correction", cov_kwds.get("use_correction", False))
+        kernel_name = kernel if isinstance(kernel, str) else getattr(kernel, "__name__", "custom")
+        rule = cls(lags, kernel_name, use_correction, kernel if callable(kernel) else None)
         return rule, {ROLE: IdInput(cov_kwds.get("time"), "time", "time", ordered=True)}
 
     def bound(self, distinct: Callable[[str], Array]) -> HAC:
-        """See `Rule`."""
-        periods, lags = distinct(ROLE), self.maxlags
+        """Return the rule with the data's periods, the number of lags and the kernel's weights."""
+        periods = distinct(ROLE)
+        lags = self.maxlags
         if lags is None:  # Newey and West's rule of thumb, as in statsmodels
             lags = int(4 * (len(periods) / 100) ** (2 / 9))
         if lags >= len(periods) - 1:
@@ -83,29 +85,38 @@ class HAC(Rule):
 
     @property
     def label(self) -> str:
-        """See `Rule`."""
+        """The name with the number of lags, and with the kernel unless it is Bartlett's."""
         kernel = "" if self.kernel == "bartlett" else f", {self.kernel}"
         return f"HAC, {counted(len(self.weights) - 1, 'lag')}{kernel}"
 
     @property
     def details(self) -> dict[str, Any]:
-        """See `Rule`."""
-        return {"maxlags": self.maxlags, "kernel": self.kernel, "use_correction": self.corrects}
+        """The lags, kernel and correction, as plain data for the record."""
+        return {
+            "maxlags": self.maxlags,
+            "kernel": self.kernel,
+            "use_correction": self.use_correction,
+        }
 
     def folds(self, n: int, ids: Ids) -> BlockFolds:
-        """See `Rule`."""
+        """Return folds that are runs of periods, kept `maxlags` away from their training rows."""
         return BlockFolds(ids.groups(ROLE), self.periods, len(self.weights) - 1)
 
     def collect(self, values: Array, ids: Ids) -> Scores:
-        """See `Rule`."""
+        """Sum (n, d) values over the rows of each period."""
         return ids.groups(ROLE).sum(values)
 
     def scores(self, sums: Scores, size: Size) -> Scores:
-        """See `Rule`."""
-        return sums.scaled(np.sqrt(size.rows / size.df) if self.corrects else 1)
+        """Multiply the periods' sums by √(n / (n - d)), if that correction was asked for."""
+        return sums.scaled(np.sqrt(size.rows / size.df) if self.use_correction else 1)
 
     def cross(self, scores: Scores) -> Array:
-        """See `Rule`."""
+        """Return the (d, d) covariance less Σ s_t s_t'.
+
+        With Γ_j = Σ_t s_t s_(t-j)', and a sum over the lags j ≥ 1, that is::
+
+            (k(0) - 1) Γ_0 + Σ k(j) (Γ_j + Γ_j')
+        """
         series = np.zeros((len(self.periods), scores.values.shape[1]))
         series[np.searchsorted(self.periods, scores.keys)] = scores.values  # type: ignore[arg-type]
         total = (self.weights[0] - 1) / 2 * series.T @ series
@@ -114,26 +125,33 @@ class HAC(Rule):
         return total + total.T
 
     def df(self, ids: Ids, df_resid: int) -> int:
-        """See `Rule`."""
+        """Return `df_resid`, capped at the number of periods less 1 if rows share periods."""
         periods = ids.groups(ROLE)
-        return df_resid if len(periods) == len(periods.codes) else min(len(periods) - 1, df_resid)
+        if len(periods) == len(periods.codes):
+            return df_resid
+        return min(len(periods) - 1, df_resid)
 
     def freedom(self, labeled_fit: LeastSquares, estimate: Estimate) -> Freedom:
-        """As if periods were clusters; then each lag's products add variance of their own."""
-        design = DesignSpread.of(
+        """Return the degrees of freedom for `small_sample`, treating periods as clusters.
+
+        The products at each lag j add variance of their own, so 1 / df is raised by 2 Σ k(j)² over
+        the number of periods.
+        """
+        design_spread = DesignSpread.of(
             labeled_fit.projection, labeled_fit.ids.groups(ROLE), self.reduces_bias
         )
         penalty = float(2 * self.weights[1:] @ self.weights[1:] / len(self.periods))
         return Freedom(
             labeled_fit.projection.basis,
-            [*self.score_spreads(estimate), design],
+            [*self.score_spreads(estimate), design_spread],
             labeled_fit.df,
             penalty,
         )
 
     def notes(self, ids: Ids) -> list[Note]:
-        """See `Rule`."""
-        periods, notes = ids.groups(ROLE), []
+        """Return notes on what HAC assumes of these periods, and refuse a single period."""
+        periods = ids.groups(ROLE)
+        notes = []
         if len(periods) == 1:
             raise DataError(
                 "All labeled rows have one time, which cannot give a covariance. Check time."
@@ -156,30 +174,29 @@ class HAC(Rule):
 
 @dataclass(frozen=True)
 class BlockFolds:
-    """Runs of consecutive periods. A fold does not train on the `gap` periods to either side."""
+    """Folds of consecutive periods. A fold does not train on the `gap` periods to either side."""
 
-    labeled: Groups
-    periods: Array
+    labeled: Groups  # the labeled rows, by period
+    periods: Array  # the sorted keys of all periods, labeled or not
     gap: int
 
     @property
     def units(self) -> Array | None:
-        """See `FoldScheme`."""
+        """The number of each row's period, or None if no two rows share one."""
         return self.labeled.codes if len(self.labeled) < len(self.labeled.codes) else None
 
     def draw(self, count: int, repeats: int, rng: np.random.Generator) -> Folds:
-        """See `FoldScheme`."""
+        """Cut the labeled periods into `count` runs of nearly equal length, without randomness."""
         if repeats > 1:
             raise OptionError("n_repeats would repeat the very same blocks of time. Leave it out.")
         require_enough(len(self.labeled), count, "period")
         assignment = self.labeled.codes * count // len(self.labeled)
-        steps, folds = (
-            np.searchsorted(self.periods, self.labeled.keys)[self.labeled.codes],
-            Folds([assignment]),
-        )
+        folds = Folds([assignment])
+        # The position of each labeled row's period among all periods, in which lags are counted.
+        times = np.searchsorted(self.periods, self.labeled.keys)[self.labeled.codes]
         for fold in range(count):
-            own = steps[assignment == fold]
-            near = (steps >= own.min() - self.gap) & (steps <= own.max() + self.gap)
+            held_out = times[assignment == fold]
+            near = (times >= held_out.min() - self.gap) & (times <= held_out.max() + self.gap)
             if near.all():
                 raise DataError(
                     f"No labeled row lies more than {counted(self.gap, 'period')} from fold "
@@ -189,7 +206,7 @@ class BlockFolds:
         return folds
 
     def check(self, folds: Folds) -> None:
-        """See `FoldScheme`."""
+        """Refuse the user's folds if they divide a period, and warn if they are not runs."""
         require_whole(folds, self.labeled, "period")
         for assignment in folds.assignments:
             if np.count_nonzero(np.diff(self.labeled.per_group(assignment))) > assignment.max():
@@ -197,19 +214,22 @@ class BlockFolds:
                     "The folds are not blocks of time, so a learner can read an outcome from its "
                     "neighbours, and standard errors can be too small. Give folds as a count."
                 )
-                return folds.notes.append(Note(text, InferenceWarning))
+                folds.notes.append(Note(text, InferenceWarning))
+                return
 
     def route(self, assignment: Array, seed: int) -> Route:
-        """A row joins the nearest labeled period."""
-        steps = np.searchsorted(self.periods, self.labeled.keys)
-        nearest = np.searchsorted((steps[1:] + steps[:-1]) / 2, np.arange(len(self.periods)))
-        return _ByPeriod(self.periods, self.labeled.per_group(assignment)[nearest])
+        """Send each unlabeled row to the fold of the nearest labeled period."""
+        times = np.searchsorted(self.periods, self.labeled.keys)
+        nearest = np.searchsorted((times[1:] + times[:-1]) / 2, np.arange(len(self.periods)))
+        return _PeriodRoute(self.periods, self.labeled.per_group(assignment)[nearest])
 
 
 @dataclass(frozen=True)
-class _ByPeriod:
-    periods: Array
-    folds: Array
+class _PeriodRoute:
+    """Sends each row to the fold that was chosen for its period."""
+
+    periods: Array  # the sorted keys of all periods
+    folds: Array  # the fold of each
 
     def __call__(self, positions: Array, ids: Ids) -> Array:
         return self.folds[np.searchsorted(self.periods, ids[ROLE]).clip(max=len(self.folds) - 1)]

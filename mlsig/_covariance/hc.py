@@ -14,7 +14,7 @@ from .._core.rule import TESTED_OPTIONS, Rule, Size
 
 
 class HC0(Rule):
-    """s_i = p_i r_i / (1 - h_i)^power."""
+    """Row i has the score p_i r_i / (1 - h_i)^power, where the power is 0 for HC0 and HC1."""
 
     name = "HC0"
     kind = support.INDEPENDENT
@@ -23,38 +23,45 @@ class HC0(Rule):
     power: ClassVar[float] = 0.0
 
     def collect(self, values: Array, ids: Ids) -> Scores:
-        """See `Rule`."""
+        """Return the (n, d) values as they are, since each row has a score of its own."""
         return Scores(values)
 
     def sums(self, projection: Projection, resid: Array, ids: Ids) -> Scores:
-        """See `Rule`."""
+        """Return the (n, d) scores of a block, before any small-sample factor."""
         if self.power:
             resid = resid * projection.inflation**self.power
         return Scores(projection.products(resid))
 
     def tuning(self, projection: Projection, resid: Array, ids: Ids) -> Array:
-        """The lengths of HC3's terms, so that the choice among HC0 to HC3 moves no estimate."""
+        """Return r_i √(ω_i h_i) / (1 - h_i), the signed length of each row's HC3 score.
+
+        HC0 to HC3 all tune on it, so that the choice among them moves no estimate.
+        """
         factor = np.sqrt(projection.leverage) * projection.inflation
         return resid * scale_rows(factor, projection.root)
 
 
 class HC1(HC0):
-    """HC0 times n / (n - d)."""
+    """The HC0 covariance, times n / (n - d)."""
 
     name = "HC1"
 
     def scores(self, sums: Scores, size: Size) -> Scores:
-        """See `Rule`."""
+        """Multiply the scores by √(n / (n - d))."""
         return sums.scaled(np.sqrt(size.rows / size.df))
 
 
 class HC2(HC0):
-    """Unbiased under equal variances."""
+    """Divides each score by √(1 - h_i), which is unbiased under equal variances."""
 
-    name, power, reduces_bias = "HC2", 0.5, True
+    name = "HC2"
+    power = 0.5
+    reduces_bias = True
 
 
 class HC3(HC0):
-    """The jackknife over rows."""
+    """Divides each score by 1 - h_i, which is the jackknife over rows."""
 
-    name, power, reduces_bias = "HC3", 1.0, True
+    name = "HC3"
+    power = 1.0
+    reduces_bias = True

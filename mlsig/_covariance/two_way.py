@@ -19,14 +19,16 @@ from ..exceptions import DataError, OptionError
 from .cluster import Cluster, cluster_factor, dimensions
 
 _ROLES = ("first cluster", "second cluster")
+# The rows are grouped in three layers: by the first dimension, by the second, and by their cells.
 _LAYERS = (_ROLES[:1], _ROLES[1:], _ROLES)
-_SHIFT = np.uint64(62)  # the two bits above this say to which layer a key belongs
+_SHIFT = np.uint64(62)  # a key's two highest bits say to which layer it belongs
 
 
 class TwoWay(Cluster):
     """V₁ + V₂ - V₁₂: the one-way covariance of each dimension, less that of their cells.
 
-    The terms of all three layers travel together, in that order.
+    One `Scores` holds the scores of all three layers, in that order, so that they can be added over
+    blocks like those of any other rule.
     """
 
     kind = support.TWO_WAY
@@ -34,102 +36,111 @@ class TwoWay(Cluster):
 
     @classmethod
     def accepts(cls, cov_kwds: Mapping[str, Any], paired: bool) -> bool:
-        """See `Rule`."""
+        """Return whether `groups` has two dimensions."""
         return len(dimensions(cov_kwds.get("groups"), paired)) == 2
 
     @property
     def label(self) -> str:
-        """See `Rule`."""
+        """The covariance in a few words."""
         return "two-way cluster"
 
     def folds(self, n: int, ids: Ids) -> CrossedFolds:
-        """See `Rule`."""
+        """Return folds that share no cluster of either dimension with their training rows."""
         return CrossedFolds([RandomFolds(n, ids, role) for role in _ROLES])
 
     def collect(self, values: Array, ids: Ids) -> Scores:
-        """See `Rule`."""
-        parts = [ids.groups(*roles).sum(values) for roles in _LAYERS]
-        keys = np.concatenate([_tagged(ids.groups(*r).keys, j) for j, r in enumerate(_LAYERS)])
+        """Sum (n, d) values over the groups of each layer, and stack the three layers."""
+        groupings = [ids.groups(*roles) for roles in _LAYERS]
+        sums = np.vstack([groups.sum(values).values for groups in groupings])
+        keys = np.concatenate(
+            [_tagged(groups.keys, layer) for layer, groups in enumerate(groupings)]
+        )
         order = np.argsort(keys)
-        return Scores(np.vstack([part.values for part in parts])[order], keys[order])
+        return Scores(sums[order], keys[order])
 
     def scores(self, sums: Any, size: Size) -> Scores:
-        """Each layer has its own small-sample factor, as in statsmodels."""
+        """Give each layer the small-sample factor for its own G, as statsmodels does."""
         counts = [len(layer) for layer in _layers(sums)]
         factors = [cluster_factor(n, roles, size) for n, roles in zip(counts, _LAYERS, strict=True)]
         return sums.scaled(np.repeat(factors, counts)[:, None])
 
     def scores_to_square(self, scores: Scores) -> Array:
-        """See `Rule`."""
+        """Return the scores of both dimensions, whose outer products make V₁ + V₂."""
         return np.vstack(_layers(scores)[:2])
 
     def score_spreads(self, estimate: Estimate) -> list[ScoreSpread]:
-        """See `Rule`."""
+        """Return a source of degrees of freedom for each of the two dimensions."""
         return [ScoreSpread.of(layer) for layer in _layers(estimate.scores)[:2]]
 
     def cross(self, scores: Scores) -> Array:
-        """See `Rule`."""
+        """Return -V₁₂, since V₁ + V₂ counts the products within a cell twice."""
         cells = _layers(scores)[2]
         return -cells.T @ cells
 
 
 def _tagged(keys: Array, layer: int) -> Array:
+    """Hash keys to 62 bits, and put the layer's number above those so that keys sort by layer."""
     return scramble(keys) >> np.uint64(2) | np.uint64(layer) << _SHIFT
 
 
 def _layers(scores: Scores) -> list[Array]:
+    """Split stacked scores into those of the first dimension, the second, and the cells."""
     assert scores.keys is not None
     return np.split(scores.values, np.searchsorted(scores.keys >> _SHIFT, [1, 2]))
 
 
 @dataclass
 class CrossedFolds:
-    """Each dimension is dealt into K parts, and a fold is a pair of parts.
+    """Folds for two-way clusters, where each dimension is dealt into K parts.
 
-    It trains only on rows that share neither part, so no cluster is on both sides.
+    A fold is a pair of parts, one from each dimension. It trains only on rows that share neither
+    part, so no cluster is both trained on and predicted.
     """
 
-    sides: list[RandomFolds]
+    sides: list[RandomFolds]  # one for each dimension
     count: int = 0  # K, once drawn
 
     @property
     def units(self) -> Array | None:
-        """See `FoldScheme`."""
+        """The number of each row's cluster in the first dimension."""
         return self.sides[0].units
 
     def draw(self, count: int, repeats: int, rng: np.random.Generator) -> Folds:
-        """See `FoldScheme`."""
-        self.count, folds = count, Folds(count=count**2)
+        """Deal each dimension into `count` parts, and return the folds that their pairs make."""
+        self.count = count
+        folds = Folds(count=count**2)
         for repeat in range(repeats):
             first, second = (side.draw(count, 1, rng).assignments[0] for side in self.sides)
             folds.assignments.append(first * count + second)
             for fold in range(count**2):
-                shares = (first == fold // count) | (second == fold % count)
-                if shares.all():
+                shares_a_part = (first == fold // count) | (second == fold % count)
+                if shares_a_part.all():
                     raise DataError(
                         "With clusters in two dimensions, some fold has no rows to train on that "
                         "share no cluster with it. Use more folds, or cluster on one dimension."
                     )
-                folds.buffers[repeat, fold] = shares
+                folds.buffers[repeat, fold] = shares_a_part
         return folds
 
     def check(self, folds: Folds) -> None:
-        """See `FoldScheme`."""
+        """Refuse any folds that the user gave."""
         raise OptionError(
             "Folds of your own cannot keep the clusters of two dimensions apart. Give folds as a "
             "count, which each dimension is dealt into."
         )
 
     def route(self, assignment: Array, seed: int) -> Route:
-        """See `FoldScheme`."""
+        """Send each unlabeled row to a part in each dimension, and so to the fold of that pair."""
         first, second = np.divmod(assignment, self.count)
-        return _Pair(
+        return _CrossedRoute(
             self.sides[0].route(first, seed), self.sides[1].route(second, seed // 2), self.count
         )
 
 
 @dataclass(frozen=True)
-class _Pair:
+class _CrossedRoute:
+    """Combines a route in each dimension, of `count` parts, into the number of a fold."""
+
     first: Route
     second: Route
     count: int
