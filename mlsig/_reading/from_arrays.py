@@ -1,4 +1,7 @@
-"""From an outcome vector and a design matrix to a `Sample`."""
+"""Reading an outcome vector and a design matrix into a `Sample`.
+
+The chosen rows are those that `subset` selects, and the masks that sort rows are over them.
+"""
 
 from __future__ import annotations
 
@@ -23,13 +26,95 @@ from .._sample.arguments import Arguments
 from .._sample.missing_pattern import MissingPattern
 from .._sample.sample import Sample
 from .._sample.selection import Selection
-from .._unlabeled.reader import SOURCE, Covariates
+from .._unlabeled.reader import SOURCE, Covariates, Unlabeled
 from ..exceptions import DataError, OptionError
 from .result import Reading, choose_design
 
 
+@dataclass(frozen=True)
+class _ChosenRows:
+    """The outcome and the regressors as floats, in the rows that `subset` chooses."""
+
+    endog: Array  # (rows,)
+    exog: Array  # (rows, d)
+    endog_name: str
+    exog_table: Any  # all rows of the regressors, with any column names that the user gave
+    row_map: RowMap
+
+
 def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Reading:
-    """Check the arrays, with one row mask for everything."""
+    """Return the checked rows, and the study's design, for an outcome and a design matrix.
+
+    One mask selects the labeled rows of the outcome, the regressors and every per-row argument, so
+    that they stay aligned.
+    """
+    # 1. Convert the arrays, and find their missing values.
+    chosen = _read_chosen_rows(endog, exog, arguments)
+    gaps = {"endog": np.isnan(chosen.endog), "exog": any_by_row(np.isnan, chosen.exog)}
+    effect_specs: dict[Any, Any] = _effect_columns(arguments.absorb)
+    gaps |= missing_ids(chosen.row_map, effect_specs)
+    predictions = _split_columns(arguments.predictions, "predictions")
+    endog_name, missing_pattern = chosen.endog_name, None
+    if arguments.uses_incomplete:
+        names = _column_names(chosen.exog_table, select(chosen.exog, ~gaps["exog"]))
+        if endog_name in names:
+            endog_name += " (outcome)"
+        columns = dict(zip([*names, endog_name], [*chosen.exog.T, chosen.endog], strict=True))
+        missing_pattern = _find_missing_pattern(columns, gaps)
+
+    # 2. Sort the rows into labeled, unlabeled and dropped ones, and check the labeled ones.
+    regressor_unobserved = np.zeros_like(gaps["exog"]) if effect_specs else gaps["exog"]
+    selection = Selection.make(
+        chosen.row_map,
+        gaps,
+        gaps["endog"],
+        arguments,
+        predictions,
+        missing_pattern,
+        regressor_unobserved,
+    )
+    mask = selection.mask
+    labeled_endog = chosen.endog[mask]
+    labeled_exog = np.array(select(chosen.exog, mask), order="F")
+    refuse_infinite(labeled_endog, "endog", "data")
+    refuse_infinite(labeled_exog, "exog", "data")
+    if missing_pattern is None:
+        names = _column_names(chosen.exog_table, labeled_exog)
+
+    # 3. If the unlabeled rows lack some regressors, set apart the columns that every row has.
+    always_observed, observed_names, imputed = chosen.exog, names, None
+    if missing_pattern is not None and missing_pattern.touches(names):
+        factors = Factors.of_columns(names, endog_name, [str(c) for c in missing_pattern.learned])
+        always_observed, imputed = _split_by_missingness(factors, columns, mask)
+        observed_names = factors.always_observed
+
+    # 4. Read the features, and attach the unlabeled rows and the fixed effects.
+    features, unlabeled_features = _read_features(arguments.features, selection.row_map)
+    imputer = MedianImputer.learn(features, list(unlabeled_features))
+    covariates = _ArrayCovariates(imputer, [*observed_names, *unlabeled_features])
+    unlabeled = _unlabeled_rows(selection, always_observed, unlabeled_features, covariates)
+    observed_exog = labeled_exog if imputed is None else imputed.always_observed
+    sample = Sample(
+        endog=labeled_endog,
+        exog=labeled_exog,
+        features=imputer(features),
+        endog_name=endog_name,
+        names=names,
+        feature_names=imputer.names,
+        selection=selection,
+        notes=selection.notes,
+        raw=partial(covariates.frame, observed_exog, features),
+        unlabeled=unlabeled,
+        variable_labels=variable_labels(exog, endog),
+        missing_pattern=None if imputed is None else missing_pattern,
+        always_observed=None if imputed is None else imputed.for_sample(),
+    )
+    sample = with_effects(sample, {name: [name] for name in effect_specs}, effect_specs)
+    return Reading(sample, choose_design(None, imputed))
+
+
+def _read_chosen_rows(endog: Any, exog: Any, arguments: Arguments) -> _ChosenRows:
+    """Check the arrays' shapes, align the outcome with the regressors, and apply `subset`."""
     if isinstance(endog, str):
         raise OptionError("For a formula, call from_formula(formula, data) on the model's class.")
     if isinstance(arguments.predictions, Mapping):
@@ -37,94 +122,88 @@ def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Reading:
             "An array model has no variables for predictions to map. Use from_formula, which "
             "rebuilds the design from the stand-ins."
         )
-    given = exog, endog
-    endog, exog = _table(endog, "endog"), _table(exog, "exog")
-    if endog.shape[1] != 1 or len(endog) != len(exog) or not exog.size:
+    endog_table, exog_table = _as_table(endog, "endog"), _as_table(exog, "exog")
+    if endog_table.shape[1] != 1 or len(endog_table) != len(exog_table) or not exog_table.size:
         raise DataError(
-            f"endog has shape {endog.shape} and exog {exog.shape}. They need the same rows, one "
-            "column in endog and at least one in exog."
+            f"endog has shape {endog_table.shape} and exog {exog_table.shape}. They need the same "
+            "rows, one column in endog and at least one in exog."
         )
-    frames = [t for t, own in zip((exog, endog), given, strict=True) if _has_index(own, t)]
-    index = next((t.index for t in (*frames, exog, endog) if isinstance(t, pd.DataFrame)), None)
-    chosen = choose_rows(arguments.subset, len(exog), index)
-    everything = RowMap(len(exog), index, None, chosen, np.arange(len(chosen)))
-    name = str(endog.columns[0]) if _has_names(endog) else "y"
-    y = as_numbers(everything.on_labeled(_column(given[1], endog, 0), "endog"), "endog")
-    X = as_matrix(exog, "exog")
-    X = X if arguments.subset is None else X[chosen]
 
-    table = None
+    # The user's row labels come before default ones, and those of exog before those of endog.
+    pairs = (exog, exog_table), (endog, endog_table)
+    candidates = [table for given, table in pairs if _has_index(given, table)]
+    candidates += [exog_table, endog_table]
+    index = next((table.index for table in candidates if isinstance(table, pd.DataFrame)), None)
+    chosen = choose_rows(arguments.subset, len(exog_table), index)
+    row_map = RowMap(len(exog_table), index, None, chosen, np.arange(len(chosen)))
+
+    endog_name = str(endog_table.columns[0]) if _has_names(endog_table) else "y"
+    outcome = as_numbers(row_map.on_labeled(_column(endog, endog_table, 0), "endog"), "endog")
+    regressors = as_matrix(exog_table, "exog")
+    if arguments.subset is not None:
+        regressors = regressors[chosen]
     if arguments.unlabeled is not None and not arguments.uses_missing:
-        table = matching(_table(arguments.unlabeled, SOURCE), exog, SOURCE)
-    everything = replace(everything, table=table)
-    gaps = {"endog": np.isnan(y), "exog": any_by_row(np.isnan, X)}
-    specs: dict[Any, Any] = _effect_columns(arguments.absorb)
-    gaps |= missing_ids(everything, specs)
-    predictions = _columns(arguments.predictions, "predictions")
-    missing_pattern = None
-    if arguments.uses_incomplete:
-        names = _names(exog, select(X, ~gaps["exog"]))
-        name += " (outcome)" * (name in names)
-        columns = dict(zip([*names, name], [*X.T, y], strict=True))
-        absent: dict[Any, Array] = {c: np.isnan(values) for c, values in columns.items()}
-        effects = {c: rows for c, rows in gaps.items() if c not in ("endog", "exog")}
-        missing_pattern = MissingPattern.find(
-            absent | effects, {c: [c] for c in columns}, absent, {}, columns
-        )
-    sparse = gaps["exog"] & (not specs)
-    selection = Selection.make(
-        everything, gaps, gaps["endog"], arguments, predictions, missing_pattern, sparse
+        table = _match_columns(_as_table(arguments.unlabeled, SOURCE), exog_table, SOURCE)
+        row_map = replace(row_map, table=table)
+    return _ChosenRows(outcome, regressors, endog_name, exog_table, row_map)
+
+
+def _find_missing_pattern(columns: dict[str, Array], gaps: dict[str, Array]) -> MissingPattern:
+    """Find which `columns` the unlabeled rows lack. Each column counts as a factor of its own."""
+    absent: dict[Any, Array] = {name: np.isnan(values) for name, values in columns.items()}
+    effect_gaps = {name: rows for name, rows in gaps.items() if name not in ("endog", "exog")}
+    return MissingPattern.find(
+        gaps=absent | effect_gaps,
+        factor_columns={name: [name] for name in columns},
+        absent=absent,
+        mapped={},
+        candidates=columns,
     )
-    row_map, mask, always_observed = selection.row_map, selection.mask, X
-    y, X = y[mask], np.array(select(X, mask), order="F")
-    refuse_infinite(y, "endog", "data")
-    refuse_infinite(X, "exog", "data")
-    names = _names(exog, X) if missing_pattern is None else names
-    shared_names, imputed = names, None
-    if missing_pattern is not None and missing_pattern.touches(names):
-        factors = Factors.of_columns(names, name, [str(c) for c in missing_pattern.learned])
-        always_observed, truth = (
-            factors.code({c: columns[c] for c in part}, len(mask))
-            for part in (factors.always_observed, factors.unknown)
-        )
-        shared_names, imputed = (
-            factors.always_observed,
-            ImputedDesign(factors, always_observed[mask], truth[mask]),
-        )
+
+
+def _split_by_missingness(
+    factors: Factors, columns: dict[str, Array], mask: Array
+) -> tuple[Array, ImputedDesign]:
+    """Separate the columns that every row has from those that the unlabeled rows lack.
+
+    Return the always observed columns in all chosen rows, and an `ImputedDesign` with both sets of
+    columns in the labeled rows, which `mask` marks.
+    """
+    always_observed = factors.code({c: columns[c] for c in factors.always_observed}, len(mask))
+    true_values = factors.code({c: columns[c] for c in factors.unknown}, len(mask))
+    return always_observed, ImputedDesign(factors, always_observed[mask], true_values[mask])
+
+
+def _read_features(spec: Any, row_map: RowMap) -> tuple[Array, dict[str, Any]]:
+    """Return the labeled rows' (n, m) features, and the unlabeled rows' values by name.
+
+    Missing values are not yet filled. Each name has the value None if no row is unlabeled.
+    """
+    labeled: dict[str, Any] = {}
+    unlabeled: dict[str, Any] = {}
+    for name, column in _split_columns(spec, "features").items():
+        labeled[name], unlabeled[name] = row_map.on_all_rows(column, "features")
+    return _feature_matrix(labeled, len(row_map.labeled), "data"), unlabeled
+
+
+def _unlabeled_rows(
+    selection: Selection,
+    always_observed: Array,
+    features: dict[str, Any],
+    covariates: _ArrayCovariates,
+) -> Unlabeled | None:
+    """Return the unlabeled rows, from a separate table or else from among the chosen rows."""
+    row_map = selection.row_map
+    table = row_map.table
     if row_map.unlabeled_rows is not None and len(row_map.unlabeled_rows):
         table = always_observed[row_map.unlabeled_rows]
-
-    extra = {
-        n: row_map.on_all_rows(s, "features")
-        for n, s in _columns(arguments.features, "features").items()
-    }
-    features = _stacked({n: own for n, (own, _) in extra.items()}, len(y), "data")
-    read = _ArrayCovariates(MedianImputer.learn(features, list(extra)), [*shared_names, *extra])
-    unlabeled = None
-    if table is not None and len(table):
-        both = _Arrays(table, {n: other for n, (_, other) in extra.items()})
-        unlabeled = selection.unlabeled(both, read, [])
-    sample = Sample(
-        endog=y,
-        exog=X,
-        features=read.imputer(features),
-        endog_name=name,
-        names=names,
-        feature_names=read.imputer.names,
-        selection=selection,
-        notes=selection.notes,
-        raw=partial(read.frame, X if imputed is None else imputed.always_observed, features),
-        unlabeled=unlabeled,
-        variable_labels=variable_labels(*given),
-        missing_pattern=None if imputed is None else missing_pattern,
-        always_observed=None if imputed is None else imputed.for_sample(),
-    )
-    sample = with_effects(sample, {name: [name] for name in specs}, specs)
-    return Reading(sample, choose_design(None, imputed))
+    if table is None or not len(table):
+        return None
+    return selection.unlabeled(_UnlabeledArrays(table, features), covariates, [])
 
 
-def _table(values: Any, name: str) -> Any:
-    """A DataFrame or a two-dimensional array, not yet converted to floats."""
+def _as_table(values: Any, name: str) -> Any:
+    """Return a DataFrame or a two-dimensional array, not yet converted to floats."""
     if is_dask(values):
         raise OptionError(f"{name} is a Dask collection. Those work through from_formula.")
     if hasattr(values, "to_pandas"):
@@ -142,28 +221,36 @@ def _table(values: Any, name: str) -> Any:
 
 
 def _has_index(given: Any, table: Any) -> bool:
-    """Whether its row labels are the user's. Polars and Arrow have none, and go by position."""
+    """Return whether `table`, which was converted from `given`, has the user's row labels.
+
+    Polars and Arrow tables have none, so their rows are matched by position.
+    """
     if isinstance(given, pd.Series | pd.DataFrame):
         return True
     return isinstance(table, pd.DataFrame) and not table.index.equals(pd.RangeIndex(len(table)))
 
 
 def _column(given: Any, table: Any, j: int) -> Any:
+    """Return column j of `table`, with an index only if `given` had the user's row labels."""
     column = getattr(table, "iloc", table)[:, j]
     return column if _has_index(given, table) else getattr(column, "array", column)
 
 
 def _effect_columns(spec: Any) -> dict[str, Any]:
-    """Unlike features, a list holds a column for each effect. Only a tuple is a pair."""
-    if isinstance(spec, list) and spec and all(hasattr(part, "shape") for part in spec):
-        if any(len(part.shape) != 1 for part in spec):
+    """Return the `absorb` argument as one per-row argument for each fixed effect.
+
+    A list holds one column for each effect. So, unlike for features, only a tuple can be a pair of
+    labeled and unlabeled values.
+    """
+    if isinstance(spec, list) and spec and all(hasattr(column, "shape") for column in spec):
+        if any(len(column.shape) != 1 for column in spec):
             raise OptionError("Give absorb for (labeled, unlabeled) rows as a tuple, not a list.")
-        return {f"absorb {j}": part for j, part in enumerate(spec, 1)}
-    return _columns(spec, "absorb")
+        return {f"absorb {j}": column for j, column in enumerate(spec, 1)}
+    return _split_columns(spec, "absorb")
 
 
 def as_matrix(table: Any, name: str) -> Array:
-    """Floats, without a copy if they are already."""
+    """Return a table as a matrix of floats. An array that already is one is not copied."""
     if isinstance(table, np.ndarray) and table.dtype.kind in "biuf":
         return table.astype(float, copy=False)
     columns = pd.DataFrame(table).items()
@@ -171,11 +258,12 @@ def as_matrix(table: Any, name: str) -> Array:
 
 
 def _has_names(table: Any) -> bool:
+    """Return whether a table has column names other than the default 0, 1, 2, and so on."""
     return isinstance(table, pd.DataFrame) and list(table.columns) != list(range(table.shape[1]))
 
 
-def matching(table: Any, like: Any, name: str) -> Any:
-    """A table with the columns of `like`: by name if both have names, else by position."""
+def _match_columns(table: Any, like: Any, name: str) -> Any:
+    """Return `table` with the columns of `like`, by name if both have names or else by position."""
     if _has_names(table) and _has_names(like):
         labels = {str(column): column for column in table.columns}
         if absent := [str(c) for c in like.columns if str(c) not in labels]:
@@ -192,16 +280,20 @@ def matching(table: Any, like: Any, name: str) -> Any:
 
 
 def read_new_rows(exog: Any, names: list[str], by_name: bool) -> tuple[Array, pd.Index | None]:
-    """Rows to predict, as a design matrix, and their index if they have one."""
+    """Return the rows to predict as a design matrix, and their index if they have one."""
     if np.ndim(exog) == 1 and len(names) > 1:  # a single row
         exog = exog.to_frame().T if isinstance(exog, pd.Series) else np.asarray(exog)[None]
     like = pd.DataFrame(columns=names if by_name else range(len(names)))
-    table = matching(_table(exog, "exog"), like, "The new data")
+    table = _match_columns(_as_table(exog, "exog"), like, "The new data")
     return as_matrix(table, "the new data"), getattr(table, "index", None)
 
 
-def _names(table: Any, exog: Array) -> list[str]:
-    """The table's, or statsmodels' for the rows that are used: x1, x2, ... around a constant."""
+def _column_names(table: Any, exog: Array) -> list[str]:
+    """Return the table's column names, or else those that statsmodels would give.
+
+    Those are x1, x2, and so on, with "const" for the first constant column of `exog`, which holds
+    the rows that are used.
+    """
     if _has_names(table):
         names = [str(column) for column in table.columns]
         if len(set(names)) < len(names):
@@ -214,38 +306,38 @@ def _names(table: Any, exog: Array) -> list[str]:
     return names[: exog.shape[1]]
 
 
-def _columns(spec: Any, name: str) -> dict[str, Any]:
-    """A matrix, or a pair of them, as a per-row argument for each column."""
+def _split_columns(spec: Any, name: str) -> dict[str, Any]:
+    """Split a matrix, or a (labeled, unlabeled) pair, into one per-row argument for each column."""
     if spec is None:
         return {}
     if isinstance(spec, str) or (isinstance(spec, list) and spec and isinstance(spec[0], str)):
         raise OptionError(f"An array model has no named columns. Give {name} as an array.")
-    paired = isinstance(spec, tuple | list) and len(spec) == 2 and np.ndim(spec[0]) > 0
-    first = _table(spec[0] if paired else spec, name)
-    second = None
-    if paired and spec[1] is not None:
-        second = _table(spec[1], name)
-        if _has_names(first) and _has_names(second) and first.columns.isin(second.columns).all():
-            second = second[first.columns]
-        if second.shape[1] != first.shape[1]:
-            raise DataError(
-                f"{name} has {counted(first.shape[1], 'column')} for the labeled rows and "
-                f"{second.shape[1]} for the unlabeled. Give both the same."
-            )
-    width = first.shape[1]
+    is_pair = isinstance(spec, tuple | list) and len(spec) == 2 and np.ndim(spec[0]) > 0
+    given, given_unlabeled = spec if is_pair else (spec, None)
+    table = _as_table(given, name)
+    width = table.shape[1]
     labels = [name] if width == 1 else [f"{name} {j + 1}" for j in range(width)]
-    if _has_names(first) and first.columns.is_unique:
-        labels = [str(column) for column in first.columns]
+    if _has_names(table) and table.columns.is_unique:
+        labels = [str(column) for column in table.columns]
+    if given_unlabeled is None:
+        return {label: _column(given, table, j) for j, label in enumerate(labels)}
 
+    unlabeled = _as_table(given_unlabeled, name)
+    if _has_names(table) and _has_names(unlabeled) and table.columns.isin(unlabeled.columns).all():
+        unlabeled = unlabeled[table.columns]
+    if unlabeled.shape[1] != width:
+        raise DataError(
+            f"{name} has {counted(width, 'column')} for the labeled rows and "
+            f"{unlabeled.shape[1]} for the unlabeled. Give both the same."
+        )
     return {
-        label: _column(spec[0] if paired else spec, first, j)
-        if second is None
-        else (_column(spec[0], first, j), _column(spec[1], second, j))
+        label: (_column(given, table, j), _column(given_unlabeled, unlabeled, j))
         for j, label in enumerate(labels)
     }
 
 
-def _stacked(columns: dict[str, Any], size: int, source: str) -> Array:
+def _feature_matrix(columns: dict[str, Any], size: int, source: str) -> Array:
+    """Return the features as a (size, m) matrix of floats, and refuse infinite values."""
     matrix = np.empty((len(columns), size))
     for j, (name, values) in enumerate(columns.items()):
         matrix[j] = as_numbers(values, f"The feature {name!r}")
@@ -254,8 +346,8 @@ def _stacked(columns: dict[str, Any], size: int, source: str) -> Array:
 
 
 @dataclass(frozen=True)
-class _Arrays:
-    """The unlabeled design and features, which slice together."""
+class _UnlabeledArrays:
+    """The regressors and features of the unlabeled rows, which are sliced into chunks together."""
 
     exog: Any
     features: dict[str, Any]
@@ -263,17 +355,20 @@ class _Arrays:
     def __len__(self) -> int:
         return len(self.exog)
 
-    def __getitem__(self, rows: slice) -> _Arrays:
+    def __getitem__(self, rows: slice) -> _UnlabeledArrays:
         features = {name: values.iloc[rows] for name, values in self.features.items()}
-        return _Arrays(getattr(self.exog, "iloc", self.exog)[rows], features)
+        return _UnlabeledArrays(getattr(self.exog, "iloc", self.exog)[rows], features)
 
 
 @dataclass(frozen=True)
 class _ArrayCovariates:
-    imputer: MedianImputer
-    names: list[str]
+    """Converts the regressors and the features of a chunk of unlabeled rows to floats."""
 
-    def __call__(self, chunk: _Arrays, rows: Array) -> Covariates:
+    imputer: MedianImputer
+    names: list[str]  # of the always observed columns, and then of the features
+
+    def __call__(self, chunk: _UnlabeledArrays, rows: Array) -> Covariates:
+        """Return the covariates of the rows in the mask `rows` that have every regressor."""
         exog = as_matrix(chunk.exog, SOURCE)
         flat = exog.ravel(order="K")
         with np.errstate(all="ignore"):
@@ -283,8 +378,9 @@ class _ArrayCovariates:
             refuse_infinite(exog[rows], "exog", SOURCE)
         exog = select(exog, rows)
         columns = {name: select(values, rows) for name, values in chunk.features.items()}
-        features = _stacked(columns, len(exog), SOURCE)
+        features = _feature_matrix(columns, len(exog), SOURCE)
         return Covariates(rows, exog, self.imputer(features), partial(self.frame, exog, features))
 
     def frame(self, exog: Array, features: Array) -> pd.DataFrame:
+        """Return the columns as a frame, for learners that select them by name."""
         return pd.DataFrame(np.column_stack([exog, features]), columns=self.names)

@@ -14,14 +14,18 @@ from .._sample.sample import Sample
 
 
 class Reading(NamedTuple):
-    """The checked rows, and the design that the arguments ask for."""
+    """The checked rows, and the study's design that the arguments describe."""
 
     sample: Sample
     design: Design[Any]
 
 
 def choose_design(experiment: Experiment | None, imputed: ImputedDesign | None) -> Design[Any]:
-    """Return the design. If both are given, the driver will refuse the experiment's regressors."""
+    """Return the study's design: an experiment, missing regressors, or else a missing outcome.
+
+    An experiment that also has missing regressors is returned as an experiment, and the driver
+    then refuses that combination.
+    """
     if experiment is not None:
         return ExperimentDesign(experiment)
     if imputed is not None:
