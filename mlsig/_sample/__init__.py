@@ -1,1 +1,1 @@
-"""From what the user brings to arrays of labeled rows and a reader of unlabeled ones."""
+"""A model's checked data: the labeled rows as arrays, and a reader for the unlabeled rows."""

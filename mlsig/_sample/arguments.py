@@ -1,4 +1,4 @@
-"""What both constructors take, and what it says of the unlabeled rows."""
+"""The arguments that the array constructor and `from_formula` have in common."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ ESTIMATE = "estimate"
 
 @dataclass(frozen=True)
 class Arguments:
-    """What both constructors take besides the data and the learner."""
+    """A constructor's arguments other than the data and the learner, as the user gave them."""
 
     unlabeled: Any
     features: Any
@@ -45,31 +45,34 @@ class Arguments:
 
     @property
     def uses_missing(self) -> bool:
-        """Whether rows without an outcome are the unlabeled ones."""
+        """Whether rows of the data that lack the outcome count as unlabeled."""
         return isinstance(self.unlabeled, str)
 
     @property
     def uses_incomplete(self) -> bool:
-        """Whether those without a regressor are too."""
+        """Whether rows of the data that lack a regressor count as unlabeled too."""
         return self.uses_missing and self.unlabeled == "incomplete"
 
     @property
     def in_data(self) -> bool:
-        """Whether the unlabeled rows are among the data's own."""
-        maps = self.unlabeled is None and isinstance(self.predictions, Mapping)
-        return self.uses_missing or maps
+        """Whether the unlabeled rows are in the data, and not in a separate table."""
+        has_stand_ins = isinstance(self.predictions, Mapping)
+        return self.uses_missing or (has_stand_ins and self.unlabeled is None)
 
     def labeling_model(self, frame: Table | None) -> Any:
-        """`label_prob`, if it is "estimate" and no column's name, or a classifier; else None."""
+        """Return `label_prob` if it asks for the probabilities to be estimated, and else None.
+
+        It does so if it is a classifier, or if it is "estimate" and no column has that name.
+        """
         spec = self.label_prob
         if isinstance(spec, str):
-            named = frame is not None and spec in list(frame.columns)
-            found = spec == ESTIMATE and not named
+            is_column = frame is not None and spec in list(frame.columns)
+            is_model = spec == ESTIMATE and not is_column
         else:
-            found = hasattr(type(spec), "fit") or callable(getattr(spec, "fit", None))
-        if found and self.unlabeled is None and not self.in_data:
+            is_model = hasattr(type(spec), "fit") or callable(getattr(spec, "fit", None))
+        if is_model and self.unlabeled is None and not self.in_data:
             raise OptionError(
                 "Estimating label_prob needs the rows that were not labeled. Pass them too: "
                 "unlabeled='missing', 'incomplete' or a table."
             )
-        return spec if found else None
+        return spec if is_model else None

@@ -10,17 +10,18 @@ import numpy as np
 from .._core.arrays import Array
 from .._messages import Note, counted, listing
 
-# Rows with rare gaps are dropped, up to these shares of all rows and of the incomplete ones.
-_RARE, _RARE_AMONG_INCOMPLETE = 0.05, 0.1
+# Rows that lack a rarely missing column are dropped, so long as they stay within both limits.
+_MAX_DROPPED_SHARE = 0.05  # of all rows
+_MAX_DROPPED_SHARE_OF_INCOMPLETE = 0.1
 
 
 @dataclass(frozen=True)
 class MissingPattern:
-    """The columns that count as unknown outside the labeled rows."""
+    """The data columns that count as unknown in every unlabeled row."""
 
-    mapped: dict[Hashable, Hashable]  # those that another column stands in for
-    learned: list[Hashable]  # the others
-    rows: Array  # a mask of the rows that lack some of these, and nothing else
+    mapped: dict[Hashable, Hashable]  # for each column that has a given stand-in, that stand-in
+    learned: list[Hashable]  # the unknown columns without one, which learners predict
+    rows: Array  # a mask of the rows that lack some of these columns, and nothing else
     notes: list[Note]
     present: dict[Hashable, float]  # for each learned column, the share of those rows that have it
 
@@ -28,53 +29,71 @@ class MissingPattern:
     def find(
         cls,
         gaps: Mapping[str, Array],
-        reads: Mapping[str, list[Hashable]],
+        factor_columns: Mapping[str, list[Hashable]],
         absent: Mapping[Hashable, Array],
         mapped: dict[Hashable, Hashable],
         candidates: Iterable[Hashable],
     ) -> MissingPattern:
-        """Choose among the `candidates` for learning.
+        """Decide which columns are learned, and which rows are unlabeled.
 
-        `gaps` has a mask for each factor, `reads` its columns, and `absent` a mask per column.
-        A column that is learned is unknown in every unlabeled row, even those that have it. So
-        where few rows lack one, it is better to lose those rows than the column.
+        A learned column counts as unknown in every unlabeled row, even in those that have it. So
+        if few rows lack a column, it is better to lose those rows than the column.
+
+        Parameters
+        ----------
+        gaps : dict of ndarray
+            For each factor of the model, a mask of the rows in which it has no value.
+        factor_columns : dict of list
+            For each factor, the data columns that it reads.
+        absent : dict of ndarray
+            For each column in `mapped` or `candidates`, a mask of its missing values.
+        mapped : dict
+            For each column that has a given stand-in, the name of that stand-in.
+        candidates : iterable
+            The columns that may be learned.
         """
-        none = np.zeros_like(next(iter(gaps.values())))
+        no_rows = np.zeros_like(next(iter(gaps.values())))
 
-        def either(masks: Iterable[Array]) -> Array:
-            return np.any([none, *masks], axis=0)
+        def union(masks: Iterable[Array]) -> Array:
+            return np.any([no_rows, *masks], axis=0)
 
-        lacks = {
-            column: absent[column] & either(gaps[f] for f in reads if column in reads[f])
-            for column in [*mapped, *candidates]
-        }
-        own = [column for column in lacks if column not in mapped and lacks[column].any()]
-        limit = min(_RARE * len(none), _RARE_AMONG_INCOMPLETE * either(lacks.values()).sum())
+        # A missing value matters only where it leaves some factor without a value.
+        lacks = {}
+        for column in [*mapped, *candidates]:
+            factors = [factor for factor, columns in factor_columns.items() if column in columns]
+            lacks[column] = absent[column] & union(gaps[factor] for factor in factors)
+        incomplete = [column for column in lacks if column not in mapped and lacks[column].any()]
+        max_dropped = min(
+            _MAX_DROPPED_SHARE * len(no_rows),
+            _MAX_DROPPED_SHARE_OF_INCOMPLETE * union(lacks.values()).sum(),
+        )
         rare: list[Hashable] = []
-        for column in sorted(own, key=lambda column: lacks[column].sum()):
-            if either(lacks[c] for c in [*rare, column]).sum() <= limit:
+        for column in sorted(incomplete, key=lambda column: lacks[column].sum()):
+            if union(lacks[c] for c in [*rare, column]).sum() <= max_dropped:
                 rare.append(column)
-        learned = [column for column in own if column not in rare]
+        learned = [column for column in incomplete if column not in rare]
 
-        # The log of a negative number is undefined, and not unobserved.
-        unexplained = either(
-            gap & ~either(absent[c] for c in reads.get(factor, []) if c in {*mapped, *learned})
+        # A row is not unlabeled if it has a gap that no unknown column explains. For example, the
+        # log of a negative number is undefined, and not unobserved.
+        unknown = {*mapped, *learned}
+        unexplained = union(
+            gap & ~union(absent[c] for c in factor_columns.get(factor, []) if c in unknown)
             for factor, gap in gaps.items()
         )
-        lost = either(lacks[column] for column in rare)
+        dropped = union(lacks[column] for column in rare)
         text = (
-            f"Dropped {counted(int(lost.sum()), 'row')} lacking {listing(rare)}. To use them, no "
-            f"other unlabeled row could use its {listing(rare)}, which would cost more."
+            f"Dropped {counted(int(dropped.sum()), 'row')} lacking {listing(rare)}. To use them, "
+            f"no other unlabeled row could use its {listing(rare)}, which would cost more."
         )
-        rows = either(gaps.values()) & ~unexplained & ~lost
+        rows = union(gaps.values()) & ~unexplained & ~dropped
         present = {c: float((rows & ~absent[c]).sum() / max(rows.sum(), 1)) for c in learned}
         return cls(mapped, learned, rows, [Note(text)] if rare else [], present)
 
     @property
     def columns(self) -> list[Hashable]:
-        """All that are unknown."""
+        """All unknown columns: those with a given stand-in, and then the learned ones."""
         return [*self.mapped, *self.learned]
 
     def touches(self, columns: Iterable[Hashable]) -> bool:
-        """Whether any of these is unknown."""
+        """Return whether any of the given columns is unknown."""
         return not set(self.columns).isdisjoint(columns)

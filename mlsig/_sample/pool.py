@@ -60,14 +60,18 @@ def share_to_read(labeled: int, pool_size: int) -> float:
 
 
 def distinct_keys(sample: Sample, role: str) -> Array:
-    """Return an id's sorted keys over all rows. That takes a pass of its own, before training."""
-    labeled_keys, pool = sample.ids.groups(role).keys, open_pool(sample)
-    unlabeled: Any = None if pool is None else pool.total(_Keys(role))
+    """Return the sorted, distinct keys of an id over the labeled and the unlabeled rows.
+
+    This takes a separate pass over the unlabeled rows, before any learner is trained.
+    """
+    labeled_keys = sample.ids.groups(role).keys
+    pool = open_pool(sample)
+    unlabeled: Any = None if pool is None else pool.total(_CollectKeys(role))
     return labeled_keys if unlabeled is None else np.union1d(labeled_keys, unlabeled.keys)
 
 
 @dataclass(frozen=True)
-class _Keys:
+class _CollectKeys:
     """Collects a block's keys, as scores without columns, which `add` joins by key."""
 
     role: str

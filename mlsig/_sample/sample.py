@@ -42,31 +42,31 @@ class AlwaysObserved:
     values: Array  # (n, k), on the labeled rows
     names: list[str]
     has_outcome: bool  # whether the outcome is among them
-    # Takes a dependence among the design's columns, and returns a function that takes these
-    # columns and returns a mask of the rows that break the dependence.
+    # Takes a linear dependence among the regressors. Returns a function that takes the always
+    # observed columns, and returns a mask of the rows that break the dependence.
     dependence_check: Callable[[Dependence], Callable[[Array], Array]]
 
 
 @dataclass(frozen=True)
 class Sample:
-    """The labeled rows as arrays, and the way to the unlabeled ones."""
+    """The n labeled rows as arrays, and the means to read the unlabeled rows."""
 
-    endog: Array
-    exog: Array
-    features: Array
+    endog: Array  # (n,), the outcome
+    exog: Array  # (n, d), the design matrix
+    features: Array  # (n, m), further inputs for the learners
     endog_name: str
-    names: list[str]
+    names: list[str]  # of the columns of `exog`
     feature_names: list[str]
     selection: Selection
     notes: list[Note]
-    raw: Callable[[], pd.DataFrame]  # what a learner that selects by name gets
+    raw: Callable[[], pd.DataFrame]  # builds the frame for learners that select columns by name
     unlabeled: Unlabeled | None
     formula: str | None = None
     design_spec: DesignSpec | None = None  # how a formula makes `exog` from a table
     variables: pd.DataFrame | None = None  # the formula's columns, outcome included
     # For each interaction of categories, the level codes of its factors.
     cells: dict[tuple[str, ...], list[Array]] = field(default_factory=dict)
-    dependence: Dependence | None = None  # if columns were dropped
+    dependence: Dependence | None = None  # among the regressors, if collinear ones were dropped
     absorbed: Absorbed | None = None  # the fixed effects that the user asked for
     ids: Ids = field(default_factory=Ids)
     variable_labels: dict[str, str] = field(default_factory=dict)  # of all the table's columns
@@ -87,7 +87,7 @@ class Sample:
 
     @property
     def has_features(self) -> bool:
-        """Whether the user gave features. The outcome's stand-in is also one, but does not count."""
+        """Whether the user gave features, not counting the outcome's stand-in."""
         return bool(set(self.feature_names) - set(self.selection.given_names))
 
     @property
@@ -120,7 +120,9 @@ class Sample:
         specs: Mapping[str, Any],
         combine: Callable[[dict[str, pd.Series], str], Array],
     ) -> Sample:
-        """Read a named column, for the labeled rows now and for the unlabeled ones when they are read.
+        """Return the sample with one more named column, such as an offset.
+
+        The labeled rows' values are read at once, and the unlabeled rows' in each pass over them.
 
         Parameters
         ----------
@@ -147,8 +149,13 @@ class Sample:
         return replace(self, named=self.named | {name: column}, unlabeled=unlabeled)
 
     def with_ids(self, columns: Mapping[str, IdInput]) -> Sample:
-        """Read further ids, by role, for the labeled rows and with the unlabeled ones."""
-        keys, readers, unlabeled, notes = {}, {}, self.unlabeled, list(self.notes)
+        """Return the sample with further ids, such as clusters, which `columns` gives by role.
+
+        The labeled rows' ids are read at once, and the unlabeled rows' in each pass over them.
+        """
+        keys, readers = {}, {}
+        unlabeled = self.unlabeled
+        notes = list(self.notes)
         for role, column in columns.items():
             if column.spec is None:
                 if unlabeled is not None:
@@ -159,10 +166,13 @@ class Sample:
                 keys[role] = np.arange(len(self.endog), dtype=np.uint64)
                 notes.append(_order_note(self.selection.row_map.labels(), column))
                 continue
-            values, others = self.selection.row_map.on_all_rows(column.spec, column.argument)
-            keys[role], kind = read_ids(values, column, "data")
-            if others is not None:  # the spec stays behind: readers travel to Dask's workers
-                readers[role] = IdReader(others, replace(column, spec=None), kind)
+            labeled_values, unlabeled_values = self.selection.row_map.on_all_rows(
+                column.spec, column.argument
+            )
+            keys[role], kind = read_ids(labeled_values, column, "data")
+            if unlabeled_values is not None:
+                # Readers are sent to Dask's workers, so they must not carry the user's values.
+                readers[role] = IdReader(unlabeled_values, replace(column, spec=None), kind)
         if unlabeled is not None:
             reader = replace(unlabeled.reader, ids=unlabeled.reader.ids | readers)
             unlabeled = replace(unlabeled, reader=reader)
@@ -170,13 +180,11 @@ class Sample:
 
 
 def _order_note(index: pd.Index | None, column: IdInput) -> Note:
+    """Say that the rows' order stands in for an id, and warn if their dates are not in order."""
     text = f"The order of the rows is taken as their {column.noun}."
     remedy = f"give cov_kwds={{{column.argument!r}: ...}}."
-    dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
-    if (
-        index is not None
-        and dated
-        and not (index.is_monotonic_increasing or index.is_monotonic_decreasing)
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not (
+        index.is_monotonic_increasing or index.is_monotonic_decreasing
     ):
         return Note(f"{text} Their dates are out of order: sort them, or {remedy}", DataWarning)
     return Note(f"{text} If they are not one sorted series, {remedy}")

@@ -21,70 +21,54 @@ from .missing_pattern import MissingPattern
 
 @dataclass(frozen=True)
 class Selection:
-    """The rows that are used, and the per-row arguments on them."""
+    """Which rows are used, and the per-row arguments of the n labeled and the unlabeled rows."""
 
     row_map: RowMap
-    weights: Array | None
-    label_prob: Array | None
-    labeling_model: Any  # what is to estimate `label_prob`, if anything
-    given: Array  # (n, k)
+    weights: Array | None  # (n,), the sampling weights
+    label_prob: Array | None  # (n,), each row's probability of being labeled
+    labeling_model: Any  # "estimate" or a classifier, if `label_prob` is to be estimated
+    given: Array  # (n, k), the predictions that the user gave
     given_names: list[str]
-    dropped: int
+    dropped: int  # the number of rows dropped for missing values or a weight of 0
     notes: list[Note]
     unlabeled_weights: ColumnName | pd.Series | None
-    unlabeled_given: dict[str, Any]
+    unlabeled_given: dict[str, Any]  # by name, the given predictions of the unlabeled rows
 
     @classmethod
     def make(
         cls,
         row_map: RowMap,
         gaps: dict[str, Array],
-        unknown: Array,
+        outcome_unobserved: Array,
         arguments: Arguments,
         predictions: dict[str, Any],
         missing_pattern: MissingPattern | None,
-        sparse: Array,
+        regressor_unobserved: Array,
     ) -> Selection:
-        """Sort the chosen rows.
+        """Sort the rows that `subset` chooses, and read their per-row arguments.
 
-        `gaps` has a mask of missing values for the outcome and then for each regressor, and
-        `unknown` marks the rows whose outcome was never observed, `sparse` those in which a
-        regressor was not. `missing_pattern` overrules them on which rows are unlabeled.
+        Parameters
+        ----------
+        row_map : RowMap
+            Gives the chosen rows. Every mask is over those.
+        gaps : dict of ndarray
+            Masks of missing values: first the outcome's, then each regressor's and fixed effect's.
+        outcome_unobserved : ndarray of bool
+            The rows whose outcome was never observed, as opposed to being undefined.
+        predictions : dict
+            By name, each given prediction as a per-row argument.
+        missing_pattern : MissingPattern or None
+            If given, it decides which rows are unlabeled, in place of `outcome_unobserved`.
+        regressor_unobserved : ndarray of bool
+            The rows in which a regressor was never observed. It serves only for advice.
         """
-        outcome, *others = gaps.values()
-        complete = ~np.any(others, axis=0) if others else np.ones(len(outcome), dtype=bool)
-        labeled, unlabeled_rows = complete & ~outcome, complete & unknown
-        unlabeled_rows = (
-            unlabeled_rows if missing_pattern is None else missing_pattern.rows
-        ) & arguments.in_data
-        lost = ~labeled & ~unlabeled_rows
-        if lost.any() and (arguments.missing != "drop" or not labeled.any()):
-            counts = [
-                f"{name} ({int((g & lost).sum()):,})" for name, g in gaps.items() if g[lost].any()
-            ]
-            remedy = "Use missing='drop', or fill them." if labeled.any() else "No row is complete."
-            raise DataError(f"Values are missing in {listing(counts)}. {remedy}")
-        if not labeled.any():
-            what = "an outcome" if missing_pattern is None else "every true value"
-            raise DataError(f"No row has {what}. Check the data, and subset if it is given.")
-        row_map = replace(
-            row_map,
-            labeled=np.flatnonzero(labeled),
-            unlabeled_rows=np.flatnonzero(unlabeled_rows) if arguments.in_data else None,
+        row_map, n_incomplete, notes = _sort_rows(
+            row_map, gaps, outcome_unobserved, regressor_unobserved, missing_pattern, arguments
         )
-        notes = [] if missing_pattern is None else list(missing_pattern.notes)
-        if arguments.randomized is None and not arguments.uses_incomplete:
-            usable = complete if missing_pattern is None else ~sparse
-            notes += _unused_notes(
-                lost & usable & unknown & (not arguments.uses_missing),
-                lost & ~complete & sparse & (row_map.table is None or missing_pattern is not None),
-                row_map.table is not None,
-                bool(unlabeled_rows.any()),
-            )
 
-        weights = label_prob = other_weights = None
+        weights = label_prob = unlabeled_weights = None
         if arguments.weights is not None:
-            values, other_weights = row_map.on_all_rows(arguments.weights, "weights")
+            values, unlabeled_weights = row_map.on_all_rows(arguments.weights, "weights")
             weights = read_weights(values, "data")
         labeling_model = arguments.labeling_model(row_map.frame)
         if arguments.label_prob is not None and labeling_model is None:
@@ -95,44 +79,48 @@ class Selection:
                     "nothing. To estimate the probabilities, pass label_prob='estimate'."
                 )
                 notes.append(Note(text, OptionWarning))
-            spec = np.full(row_map.size, spec) if isinstance(spec, float | int) else spec
+            if isinstance(spec, float | int):
+                spec = np.full(row_map.size, spec)
             label_prob = row_map.on_labeled(spec, "label_prob")
-        given = {
-            name: row_map.on_all_rows(spec, "predictions") for name, spec in predictions.items()
-        }
+        labeled_given: dict[str, Any] = {}
+        unlabeled_given: dict[str, Any] = {}
+        for name, spec in predictions.items():
+            labeled_given[name], unlabeled_given[name] = row_map.on_all_rows(spec, "predictions")
 
+        # Rows with a weight of 0 are dropped before their other arguments are checked.
         kept = np.ones(len(row_map.labeled), dtype=bool) if weights is None else weights > 0
         if not kept.any():
             raise DataError("Every labeled row has a weight of 0. Give some a positive weight.")
-        if not kept.all():
+        n_zero_weight = int((~kept).sum())
+        if n_zero_weight:
             row_map = replace(row_map, labeled=row_map.labeled[kept])
-            notes.append(Note(f"Dropped {counted(int((~kept).sum()), 'row')} with a weight of 0."))
-        matrix = np.empty((len(given), len(row_map.labeled)))
-        for j, (name, (values, _)) in enumerate(given.items()):
-            matrix[j] = read_predictions(values[kept], name, "data")
+            notes.append(Note(f"Dropped {counted(n_zero_weight, 'row')} with a weight of 0."))
+        given = np.empty((len(labeled_given), len(row_map.labeled)))
+        for j, (name, values) in enumerate(labeled_given.items()):
+            given[j] = read_predictions(values[kept], name, "data")
         return cls(
             row_map=row_map,
             weights=None if weights is None else weights[kept],
             label_prob=None if label_prob is None else read_label_prob(label_prob[kept]),
             labeling_model=labeling_model,
-            given=matrix.T,
-            given_names=list(given),
-            dropped=int(lost.sum() + (~kept).sum()),
+            given=given.T,
+            given_names=list(labeled_given),
+            dropped=n_incomplete + n_zero_weight,
             notes=notes,
-            unlabeled_weights=other_weights,
-            unlabeled_given={name: other for name, (_, other) in given.items()},
+            unlabeled_weights=unlabeled_weights,
+            unlabeled_given=unlabeled_given,
         )
 
     @property
     def mask(self) -> Array:
-        """The labeled rows among the chosen ones."""
+        """A mask of the labeled rows, over the rows that `subset` chooses."""
         mask = np.zeros(len(self.row_map.chosen), dtype=bool)
         mask[self.row_map.labeled] = True
         return mask
 
     @property
     def fit_weights(self) -> Array | None:
-        """The weights of least squares on the labeled rows."""
+        """The weights of the labeled fit: sampling weights divided by labeling probabilities."""
         if self.label_prob is None:
             return self.weights
         return (1 if self.weights is None else self.weights) / self.label_prob
@@ -154,19 +142,77 @@ class Selection:
         return Unlabeled(table, reader, columns)
 
 
-def _unused_notes(
-    no_outcome: Array, no_regressor: Array, has_table: bool, has_hidden: bool
+def _sort_rows(
+    row_map: RowMap,
+    gaps: dict[str, Array],
+    outcome_unobserved: Array,
+    regressor_unobserved: Array,
+    missing_pattern: MissingPattern | None,
+    arguments: Arguments,
+) -> tuple[RowMap, int, list[Note]]:
+    """Return the map of labeled and unlabeled rows, the number of dropped rows, and notes.
+
+    The parameters are those of `Selection.make`.
+    """
+    outcome_gaps, *regressor_gaps = gaps.values()
+    if regressor_gaps:
+        has_regressors = ~np.any(regressor_gaps, axis=0)
+    else:
+        has_regressors = np.ones(len(outcome_gaps), dtype=bool)
+    labeled = has_regressors & ~outcome_gaps
+    if not arguments.in_data:
+        unlabeled = np.zeros_like(labeled)
+    elif missing_pattern is None:
+        unlabeled = has_regressors & outcome_unobserved
+    else:
+        unlabeled = missing_pattern.rows
+    dropped = ~labeled & ~unlabeled
+
+    if dropped.any() and (arguments.missing != "drop" or not labeled.any()):
+        counts = [
+            f"{name} ({int((gap & dropped).sum()):,})"
+            for name, gap in gaps.items()
+            if gap[dropped].any()
+        ]
+        remedy = "Use missing='drop', or fill them." if labeled.any() else "No row is complete."
+        raise DataError(f"Values are missing in {listing(counts)}. {remedy}")
+    if not labeled.any():
+        what = "an outcome" if missing_pattern is None else "every true value"
+        raise DataError(f"No row has {what}. Check the data, and subset if it is given.")
+    row_map = replace(
+        row_map,
+        labeled=np.flatnonzero(labeled),
+        unlabeled_rows=np.flatnonzero(unlabeled) if arguments.in_data else None,
+    )
+
+    notes = [] if missing_pattern is None else list(missing_pattern.notes)
+    if arguments.randomized is None and not arguments.uses_incomplete:
+        has_table, has_unlabeled = row_map.table is not None, bool(unlabeled.any())
+        if not arguments.uses_missing:
+            usable = has_regressors if missing_pattern is None else ~regressor_unobserved
+            rows = dropped & usable & outcome_unobserved
+            notes += _dropped_notes(rows, "only the outcome", "missing", has_table, has_unlabeled)
+        if not has_table or missing_pattern is not None:
+            rows = dropped & ~has_regressors & regressor_unobserved
+            notes += _dropped_notes(rows, "a regressor", "incomplete", has_table, has_unlabeled)
+    return row_map, int(dropped.sum()), notes
+
+
+def _dropped_notes(
+    rows: Array, lacking: str, option: str, has_table: bool, has_unlabeled: bool
 ) -> list[Note]:
-    """Say how dropped rows could be used. `has_hidden`: other rows of the data are unlabeled."""
-    notes = []
-    kinds = (no_outcome, "only the outcome", "missing"), (no_regressor, "a regressor", "incomplete")
-    for rows, what, word in kinds:
-        advice = "Add them to unlabeled to put" if has_table else f"unlabeled={word!r} puts"
-        text = (
-            f"Dropped {counted(int(rows.sum()), 'row')} lacking {what}. {advice} them to use, if "
-            "they are a random draw of all; if not, add label_prob='estimate'."
-        )
-        if has_hidden:
-            text += " No unlabeled row could then use what they lack, which can cost more."
-        notes += [Note(text)] * bool(rows.any())
-    return notes
+    """Return a note on how the dropped rows in a mask could be used, if there are any.
+
+    `option` is the value of `unlabeled` that would use them. `has_table` says whether there is a
+    separate unlabeled table, and `has_unlabeled` whether other rows of the data are unlabeled.
+    """
+    if not rows.any():
+        return []
+    advice = "Add them to unlabeled to put" if has_table else f"unlabeled={option!r} puts"
+    text = (
+        f"Dropped {counted(int(rows.sum()), 'row')} lacking {lacking}. {advice} them to use, if "
+        "they are a random draw of all; if not, add label_prob='estimate'."
+    )
+    if has_unlabeled:
+        text += " No unlabeled row could then use what they lack, which can cost more."
+    return [Note(text)]

@@ -12,11 +12,16 @@ from .._core.arrays import Array, uniform
 from .._core.blocks import RowBlock
 from ..exceptions import DataError
 
-_ROUNDING = 1e-6  # a column that is summed in another order differs, even in single precision
+# The relative tolerance for sums. It allows for a column that is summed in another order, even if
+# that is done in single precision.
+_ROUNDING = 1e-6
 
 
 def checksum(block: RowBlock, frame: pd.DataFrame | None) -> int | None:
-    """Of all that predictions depend on, in the order of the rows. None if there is no telling."""
+    """Return a checksum of everything that a block's predictions depend on.
+
+    It changes with the order of the rows. Return None if the values in `frame` cannot be hashed.
+    """
     arrays = [block.exog, block.features, *block.named.values(), *block.ids.keys.values()]
     if frame is not None:
         try:
@@ -30,28 +35,28 @@ def checksum(block: RowBlock, frame: pd.DataFrame | None) -> int | None:
 
 
 class Contents(NamedTuple):
-    """Sums that do not depend on the order of the rows, or on their partitions."""
+    """A summary of what a pass read, which does not depend on the rows' order or partitions."""
 
-    rows: int = 0
+    rows: int = 0  # before any are dropped
     usable: int = 0
-    products: Array | None = None  # of every two columns
+    products: Array | None = None  # the sum of products of every two columns
 
     @classmethod
-    def of(cls, block: RowBlock, given: int) -> Contents:
-        """Read a block, whose first `given` predictions are columns of the table."""
+    def of(cls, block: RowBlock, n_given: int) -> Contents:
+        """Summarise a block, whose first `n_given` predictions are columns of the table."""
 
         def products(piece: RowBlock) -> Array:
             ids = [uniform(keys, 0) for keys in piece.ids.keys.values()]
-            parts: list[Any] = [np.ones(len(piece)), piece.weights, *ids, piece.exog.T]
-            parts += [*piece.named.values(), piece.features.T, piece.predictions.T[:given]]
-            columns = np.vstack([part for part in parts if part is not None])
+            arrays: list[Any] = [np.ones(len(piece)), piece.weights, *ids, piece.exog.T]
+            arrays += [*piece.named.values(), piece.features.T, piece.predictions.T[:n_given]]
+            columns = np.vstack([array for array in arrays if array is not None])
             return columns @ columns.T
 
-        with np.errstate(all="ignore"):  # huge values get an error of their own
-            return cls(0, len(block), block.total(products))
+        with np.errstate(all="ignore"):  # values that overflow are refused elsewhere
+            return cls(rows=0, usable=len(block), products=block.total(products))
 
     def refuse_change(self, earlier: Contents) -> None:
-        """Refuse a pass that read other rows than an earlier one."""
+        """Raise a DataError if this pass read different rows from an earlier pass."""
         if self.rows != earlier.rows:
             change = f"{earlier.rows:,} rows, then {self.rows:,}"
         elif self.usable != earlier.usable:
@@ -68,8 +73,9 @@ class Contents(NamedTuple):
 
 
 def _differ(left: Array | None, right: Array | None) -> bool:
+    """Return whether two matrices of cross products differ by more than rounding error."""
     if left is None or right is None:
         return False
     with np.errstate(all="ignore"):
-        size = np.sqrt(np.diag(left))
-        return bool((np.abs(left - right) > _ROUNDING * np.outer(size, size)).any())
+        norms = np.sqrt(np.diag(left))
+        return bool((np.abs(left - right) > _ROUNDING * np.outer(norms, norms)).any())

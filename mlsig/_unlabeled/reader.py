@@ -19,13 +19,13 @@ from .._data.frames import select
 from .._data.ids import read_matching_ids
 from .._data.per_row import read_predictions, read_weights
 
-SOURCE = "unlabeled"
+SOURCE = "unlabeled"  # what messages call the unlabeled table
 
 
 class Covariates(NamedTuple):
-    """The rows of a chunk that have every regressor."""
+    """The regressors and features of a chunk's usable rows."""
 
-    rows: Array  # a mask over the chunk
+    rows: Array  # a mask of those rows, over the chunk
     exog: Array
     features: Array
     raw: Callable[[], pd.DataFrame]  # the variables as they stand, built on demand
@@ -33,11 +33,11 @@ class Covariates(NamedTuple):
 
 @dataclass(frozen=True)
 class IdReader:
-    """One id of the unlabeled rows."""
+    """Says where to find one id of the unlabeled rows, such as their cluster."""
 
     values: ColumnName | pd.Series
     column: IdInput
-    kind: str  # of the labeled rows' ids
+    kind: str  # the type of the labeled rows' ids, which these must match
 
 
 @dataclass(frozen=True)
@@ -51,55 +51,67 @@ class ColumnReader:
 
 @dataclass(frozen=True)
 class Reader:
-    """Turns a chunk of the unlabeled table into arrays."""
+    """Turns a chunk of the unlabeled table into a `RowBlock`.
 
-    covariates: Callable[[Any, Array], Covariates]  # of a chunk's rows in a mask
-    given: dict[str, ColumnName | pd.Series] = field(default_factory=dict)
+    Each per-row argument has a source, which is either a column of the table or a separate Series
+    with a value for each of the table's rows.
+    """
+
+    covariates: Callable[[Any, Array], Covariates]  # takes a chunk and a mask of the rows to read
+    given: dict[str, ColumnName | pd.Series] = field(default_factory=dict)  # predictions, by name
     weights: ColumnName | pd.Series | None = None
     ids: dict[str, IdReader] = field(default_factory=dict)  # by role
     outcome_stand_in_only: bool = False  # whether the last feature is the given prediction too
     named: dict[str, ColumnReader] = field(default_factory=dict)
 
     def argument_columns(self) -> list[Any]:
-        """The columns that it reads besides the covariates."""
-        parts = [*self.given.values(), self.weights, *(i.values for i in self.ids.values())]
+        """Return the table's columns that hold per-row arguments, such as weights and ids."""
+        sources = [*self.given.values(), self.weights]
+        sources += [id_reader.values for id_reader in self.ids.values()]
         for reader in self.named.values():
-            parts += reader.sources.values()
-        return [part.column for part in parts if isinstance(part, ColumnName)]
+            sources += reader.sources.values()
+        return [source.column for source in sources if isinstance(source, ColumnName)]
 
     def __call__(
-        self, chunk: Any, start: int, rank: int
+        self, chunk: Any, start: int, first_position: int
     ) -> tuple[RowBlock, Callable[[], pd.DataFrame]]:
-        """Read the chunk that begins at row `start` of its table, after `rank` usable rows."""
+        """Return a chunk's usable rows, and a function that builds their raw variables.
 
-        def column(part: ColumnName | pd.Series) -> pd.Series:
-            if isinstance(part, ColumnName):
-                return chunk[part.column]
-            return part.iloc[start : start + len(chunk)]
+        The chunk begins at row `start` of its table, and `first_position` usable rows come before
+        it. A row is not usable if its weight is 0, or if it lacks a fixed effect or a regressor
+        that every row must have.
+        """
+
+        def in_chunk(source: ColumnName | pd.Series) -> pd.Series:
+            if isinstance(source, ColumnName):
+                return chunk[source.column]
+            return source.iloc[start : start + len(chunk)]
 
         weights = None
         if self.weights is not None:
-            weights = as_numbers(column(self.weights), "weights")
+            weights = as_numbers(in_chunk(self.weights), "weights")
         wanted = np.ones(len(chunk), dtype=bool) if weights is None else weights != 0
-        for one in self.ids.values():
-            if one.column.effect:
-                wanted &= clean(column(one.values)).notna().to_numpy()
+        for id_reader in self.ids.values():
+            if id_reader.column.effect:
+                wanted &= clean(in_chunk(id_reader.values)).notna().to_numpy()
         rows, exog, features, raw = self.covariates(chunk, wanted)
+
         if weights is not None:
             weights = read_weights(select(weights, rows), SOURCE)
         given = np.empty((len(self.given), len(exog)))
-        for j, (name, part) in enumerate(self.given.items()):
-            given[j] = read_predictions(select(column(part), rows), name, SOURCE)
-        given = features.T[-1:] if self.outcome_stand_in_only else given
+        for j, (name, source) in enumerate(self.given.items()):
+            given[j] = read_predictions(select(in_chunk(source), rows), name, SOURCE)
+        if self.outcome_stand_in_only:
+            given = features.T[-1:]
         named = {}
         for name, reader in self.named.items():
-            values = {key: select(column(source), rows) for key, source in reader.sources.items()}
+            values = {key: select(in_chunk(source), rows) for key, source in reader.sources.items()}
             named[name] = reader.combine(values, SOURCE)
-        ids = {
-            role: read_matching_ids(select(column(i.values), rows), i.column, i.kind, SOURCE)
-            for role, i in self.ids.items()
-        }
-        positions = np.arange(rank, rank + len(exog))
+        ids = {}
+        for role, id_reader in self.ids.items():
+            id_values = select(in_chunk(id_reader.values), rows)
+            ids[role] = read_matching_ids(id_values, id_reader.column, id_reader.kind, SOURCE)
+        positions = np.arange(first_position, first_position + len(exog))
         return RowBlock(exog, given.T, features, positions, weights, Ids(ids), named), raw
 
 
@@ -109,4 +121,4 @@ class Unlabeled:
 
     table: Any  # a pandas or Dask frame, or arrays that slice together
     reader: Reader
-    columns: list[Any]  # those that the covariates need
+    columns: list[Any]  # the table's columns that the regressors and features read

@@ -18,127 +18,161 @@ from ..exceptions import DataError
 from .changes import checksum
 from .reader import Reader
 
-_CHUNK_NUMBERS = 1 << 20  # read at once: enough to hide the cost per call of pandas and learners
+# How many numbers are read at once. It is enough to hide what each call of pandas or of a learner
+# costs.
+_CHUNK_NUMBERS = 1 << 20
 
-# Learners' predictions by chunk, each with a checksum of the rows that they belong to.
-Memo = dict[int, tuple[int | None, Array]]
+# By the position of a block's first row: a checksum of its rows, and the learners' predictions.
+PredictionCache = dict[int, tuple[int | None, Array]]
 
 
 @dataclass(frozen=True)
 class Scanner:
-    """Reads chunks and predicts them."""
+    """Reads a table one chunk at a time, and adds the learners' predictions to each block.
+
+    A chunk with invalid rows gives a `RowProblem` in place of a block. The pass then goes on, so
+    that the error can count the invalid rows of the whole table.
+    """
 
     reader: Reader
     predictor: Predictor | None
-    intercept: int | None
-    by_name: bool
-    width: int  # numbers per row
-    keeps_raw: bool = False
+    intercept: int | None  # the column of `RowBlock.exog` that learners do not see
+    by_name: bool  # whether some learner reads the raw variables
+    width: int  # numbers per row, which sets the size of a chunk
+    keeps_raw: bool = False  # whether blocks keep their raw variables, if there is no predictor
 
     def blocks(
-        self, table: Any, rank: int, memo: Memo, progress: bool | str = False, moves: bool = False
+        self,
+        table: Any,
+        first_position: int,
+        cache: PredictionCache,
+        progress: bool | str = False,
+        may_reorder: bool = False,
     ) -> Iterator[RowBlock | RowProblem]:
-        """Each chunk with its predictions, which go into `memo` for the next pass.
+        """Yield each chunk's usable rows, with their predictions.
 
-        `rank` is the number of usable rows that come before this table. `moves` says that its
-        rows can come back in another order, as those of a Dask partition do after a shuffle.
+        Parameters
+        ----------
+        first_position : int
+            The number of usable rows that come before this table.
+        cache : dict
+            Predictions from an earlier pass. New ones are added to it for the next pass.
+        may_reorder : bool
+            Whether the rows can come back in another order, as those of a Dask partition do after
+            a shuffle. Cached predictions are then used only if a checksum matches.
         """
-        for part in self._read(table, rank, progress):
-            if not isinstance(part, RowProblem):
-                part = self._predicted(part[0], part[1], memo, moves)
-            yield part
+        for result in self._read(table, first_position, progress):
+            if isinstance(result, RowProblem):
+                yield result
+            else:
+                block, raw = result
+                yield self._with_predictions(block, raw, cache, may_reorder)
 
     def count(self, table: Any) -> int | RowProblem:
-        """The number of usable rows."""
-        parts = self._read(table, 0, False)
-        return merge(part if isinstance(part, RowProblem) else len(part[0]) for part in parts) or 0
+        """Return the number of usable rows, or the problem with any invalid ones."""
+        results = self._read(table, 0, False)
+        counts = (item if isinstance(item, RowProblem) else len(item[0]) for item in results)
+        return merge(counts) or 0
 
-    def _read(self, table: Any, rank: int, progress: bool | str) -> Iterator[Any]:
-        step, rows = max(1024, _CHUNK_NUMBERS // self.width), getattr(table, "iloc", table)
+    def _read(self, table: Any, first_position: int, progress: bool | str) -> Iterator[Any]:
+        """Yield what the reader returns for each chunk with usable rows, or a `RowProblem`."""
+        step = max(1024, _CHUNK_NUMBERS // self.width)
+        rows = getattr(table, "iloc", table)
         starts = range(0, len(table), step)
         for start in with_progress_bar(starts, len(starts), progress, "Reading unlabeled rows"):
             try:
-                block, raw = self.reader(rows[start : start + step], start, rank)
+                block, raw = self.reader(rows[start : start + step], start, first_position)
             except DataError as error:
                 if not isinstance(error.args[0], RowProblem):
                     raise
                 yield error.args[0]
                 continue
-            rank += len(block)
+            first_position += len(block)
             if len(block):
                 yield block, raw
 
-    def _predicted(
-        self, block: RowBlock, raw: Callable[[], Any], memo: Memo, moves: bool
+    def _with_predictions(
+        self, block: RowBlock, raw: Callable[[], Any], cache: PredictionCache, may_reorder: bool
     ) -> RowBlock:
+        """Return the block with the learners' predictions after the given ones."""
         if self.predictor is None:
             return replace(block, raw=raw) if self.keeps_raw else block
         key = int(block.positions[0])
         frame = raw() if self.by_name else None
-        check = checksum(block, frame) if moves else len(block)
-        if check is None or key not in memo or memo[key][0] != check:
+        fingerprint = checksum(block, frame) if may_reorder else len(block)
+        if fingerprint is None or key not in cache or cache[key][0] != fingerprint:
             inputs = Inputs.of(block.exog, block.features, self.intercept, frame, block.named)
-            memo[key] = check, self.predictor(inputs, block.positions, block.ids)
-        return replace(block, predictions=np.hstack([block.predictions, memo[key][1]]))
+            cache[key] = fingerprint, self.predictor(inputs, block.positions, block.ids)
+        return replace(block, predictions=np.hstack([block.predictions, cache[key][1]]))
 
 
 def total_of(blocks: Iterable[RowBlock | RowProblem], summarise: Callable[[RowBlock], Any]) -> Any:
-    """The sum over blocks, or a `RowProblem` that counts all bad rows."""
+    """Return the sum of `summarise` over blocks, or a `RowProblem` that counts all invalid rows."""
     return merge(block if isinstance(block, RowProblem) else summarise(block) for block in blocks)
 
 
-def merge(parts: Iterable[Any]) -> Any:
+def merge(partial_sums: Iterable[Any]) -> Any:
     """Add partial sums in pairs, which bounds rounding error and the work of joining clusters."""
-    stack: list[tuple[int, Any]] = []
-    for part in parts:
+    stack: list[tuple[int, Any]] = []  # an entry at some level is the sum of 2**level inputs
+    for subtotal in partial_sums:
         level = 0
         while stack and stack[-1][0] == level:
-            part, level = _join(stack.pop()[1], part), level + 1
-        stack.append((level, part))
+            subtotal = _join(stack.pop()[1], subtotal)
+            level += 1
+        stack.append((level, subtotal))
     total = None
-    for _, part in reversed(stack):
-        total = _join(part, total)
+    for _, subtotal in reversed(stack):
+        total = _join(subtotal, total)
     return total
 
 
 def _join(left: Any, right: Any) -> Any:
+    """Add two partial sums. If either is a `RowProblem`, so is the result."""
     if isinstance(left, RowProblem):
         return left + right
     return right if isinstance(right, RowProblem) else add(left, right)
 
 
 def checked(total: Any) -> Any:
-    """Raise the problem that a pass found, if any."""
+    """Return the total of a pass, or raise a DataError if it is a `RowProblem`."""
     if isinstance(total, RowProblem):
         raise DataError(str(total))
     return total
 
 
 class LocalPool:
-    """Unlabeled rows in memory."""
+    """A `Pool` of unlabeled rows that are in memory."""
 
     def __init__(self, table: Any, scanner: Scanner, progress: bool | str) -> None:
-        self.table, self.scanner, self.progress = table, scanner, progress
+        self.table = table
+        self.scanner = scanner
+        self.progress = progress
         self.size = len(table)
-        self.memo: Memo = {}
-        self.kept: list[RowBlock | RowProblem] | None = None
+        self.cache: PredictionCache = {}
+        self.kept_blocks: list[RowBlock | RowProblem] | None = None
 
     def total(self, summarise: Callable[[RowBlock], Any]) -> Any:
-        """See `Pool`."""
-        return checked(total_of(self.kept or self._blocks(), summarise))
+        """Return the sum of `summarise` over all blocks, or None if no row is usable."""
+        return checked(total_of(self.kept_blocks or self._blocks(), summarise))
 
     def _blocks(self) -> Iterator[RowBlock | RowProblem]:
-        """Read, and keep the blocks if there is only one, or all are views of the user's array."""
-        source, seen, count = getattr(self.table, "exog", None), list[RowBlock | RowProblem](), 0
-        for block in self.scanner.blocks(self.table, 0, self.memo, self.progress):
-            count += 1
-            if count == 1 or _is_view(block, source):
-                seen.append(block)
+        """Yield the blocks, and keep them for the next pass if that takes little memory.
+
+        It does if there is only one block, or if the later ones are views of the user's array.
+        """
+        user_array = getattr(self.table, "exog", None)
+        kept: list[RowBlock | RowProblem] = []
+        n_blocks = 0
+        for block in self.scanner.blocks(self.table, 0, self.cache, self.progress):
+            n_blocks += 1
+            if n_blocks == 1 or _is_view(block, user_array):
+                kept.append(block)
             yield block
-        self.kept = seen if len(seen) == count else None
+        self.kept_blocks = kept if len(kept) == n_blocks else None
 
 
 def _is_view(block: RowBlock | RowProblem, source: Any) -> bool:
+    """Return whether a block's only covariates are a view of the array `source`."""
     if isinstance(block, RowProblem) or not isinstance(source, np.ndarray):
         return False
     if block.features.size or block.named:
