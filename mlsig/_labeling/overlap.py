@@ -1,4 +1,8 @@
-"""Finding a kind of row that is never labeled, for which no weight can make up."""
+"""Finding a kind of row that is never labeled, which no weighting can make up for.
+
+A kind is a set of rows: those with one level of a variable, those in a range of its values, or
+those in which it is missing or present.
+"""
 
 from __future__ import annotations
 
@@ -13,27 +17,46 @@ from .._data.dtypes import is_number
 from .._messages import counted
 from ..exceptions import DataError
 
-_CHANCE = 1e-4  # that any of the kinds which are tried lacks labels by luck
-_NEIGHBOURS = 20  # labeled rows, whose rate a gap between values is held to
-_ABRUPT = 1 / 3  # of the overall rate; below it, labels thin out, which gets a warning
-_MOST = 1 / 3  # of the rows; a greater share without labels is refused, abrupt or not
+_FAMILYWISE_LEVEL = 1e-4  # the chance that any of the kinds that are tried lacks labels by luck
+_NEIGHBOURS = 20  # the number of labeled rows that give the labeling rate next to a range
+# Labels stop abruptly at a range if their rate next to it is at least this share of the overall
+# rate. Otherwise they only thin out, which gets a warning and no error.
+_ABRUPT_SHARE = 1 / 3
+_MAX_SHARE = 1 / 3  # a range without labels that holds more of the rows need not begin abruptly
 
 
 def refuse_unlabeled_kinds(
     frame: pd.DataFrame, probabilities: Array, n: int, units: Array | None, share: float
 ) -> None:
-    """Search each variable, and then the fitted probabilities for combinations of them.
+    """Raise a DataError if some kind of row has no labels, and chance cannot explain that.
 
-    The first n rows are labeled, and the rest are a `share` of the unlabeled ones.
+    Each variable is searched first. If that finds nothing, the rows with the lowest fitted
+    probabilities are tested, which can reveal a combination of variables.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        The variables in the n labeled rows, and then in the unlabeled rows that were read.
+    probabilities : ndarray
+        The fitted probability of being labeled, for each row of `frame`.
+    units : ndarray of int, or None
+        Each row's cluster or period. If given, the tests count these and not rows.
+    share : float
+        The share of the unlabeled rows that were read.
     """
-    rows = _Rows(np.arange(len(frame)) < n, units, _CHANCE / (frame.shape[1] + 1), share)
-    kinds = [kind for name, values in frame.items() for kind in rows.of_variable(str(name), values)]
+    level = _FAMILYWISE_LEVEL / (frame.shape[1] + 1)
+    search = _KindSearch(np.arange(len(frame)) < n, units, level, share)
+    kinds: list[tuple[str, Array]] = []
+    for name, values in frame.items():
+        kinds += search.unlabeled_kinds(str(name), values)
     lowest = probabilities < probabilities[:n].min()
-    if not kinds and rows.is_gap(probabilities, lowest, 1):
+    if not kinds and search.is_gap(probabilities, lowest, 1):
         kinds = [("some combination of the variables", lowest)]
     if kinds:
         what, mask = max(kinds, key=lambda kind: kind[1].sum())
-        count = "about " * (share < 1) + counted(round(mask.sum() / share), "row")
+        count = counted(round(mask.sum() / share), "row")
+        if share < 1:
+            count = f"about {count}"
         raise DataError(
             f"None of the {count} with {what} is labeled, so no weight can make the labeled rows "
             "stand for them. Label some of them, or leave them out and report on the rest. If that "
@@ -42,34 +65,52 @@ def refuse_unlabeled_kinds(
 
 
 @dataclass(frozen=True)
-class _Rows:
-    labeled: Array
+class _KindSearch:
+    """Tests whether kinds of rows lack labels by more than chance. Each kind is a mask of rows."""
+
+    labeled: Array  # a mask
     units: Array | None  # clusters or periods, which may have been labeled whole
-    level: float
-    share: float
+    level: float  # of the tests on one variable, taken together
+    share: float  # of the unlabeled rows that were read
 
     def count(self, rows: Array) -> int:
+        """Return the number of rows in a mask, or of their units if there are any."""
         return int(rows.sum()) if self.units is None else len(np.unique(self.units[rows]))
 
-    def is_unlikely(self, kind: Array, others: Array, tries: int) -> bool:
-        """Whether the labels among `others` would hardly all have missed `kind`."""
-        size, around = self.count(kind), self.count(others)
-        labels = self.count(others & self.labeled)
-        return bool(size) and labels * np.log1p(size / around) > np.log(tries / self.level)
+    def is_unlikely(self, kind: Array, others: Array, n_tests: int) -> bool:
+        """Return whether the labels among `others` are unlikely to have all missed `kind`.
 
-    def is_gap(self, values: Array, kind: Array, tries: int) -> bool:
-        """Whether labels stop abruptly at a range of values, or miss much of the sample."""
+        If labels fell at random, that has the probability
+
+            (n_others / (n_others + n_kind)) ** n_labels
+
+        which is compared with the Bonferroni level, `level / n_tests`.
+        """
+        n_kind, n_others = self.count(kind), self.count(others)
+        n_labels = self.count(others & self.labeled)
+        if not n_kind:
+            return False
+        return n_labels * np.log1p(n_kind / n_others) > np.log(n_tests / self.level)
+
+    def is_gap(self, values: Array, kind: Array, n_tests: int) -> bool:
+        """Return whether a range of `values` without labels, given as `kind`, is beyond chance.
+
+        The range must also hold much of the sample, or labels must stop abruptly at it.
+        """
         if not kind.any():
             return False
         distance = np.maximum(values[kind].min() - values, values - values[kind].max())
         nearest = np.sort(distance[self.labeled & ~np.isnan(values)])[:_NEIGHBOURS]
         near = ~kind & (distance <= nearest[-1])
-        if kind.sum() > _MOST * (len(kind) + self.labeled.sum() * (self.share - 1)):
-            return self.is_unlikely(kind, ~kind, tries)
-        abrupt = self.labeled[near].mean() >= _ABRUPT * self.labeled.mean()
-        return bool(abrupt) and self.is_unlikely(kind, near, tries)
+        # The number of rows if the labeled ones were thinned as the unlabeled ones were.
+        n_thinned = len(kind) + self.labeled.sum() * (self.share - 1)
+        if kind.sum() > _MAX_SHARE * n_thinned:
+            return self.is_unlikely(kind, ~kind, n_tests)
+        is_abrupt = self.labeled[near].mean() >= _ABRUPT_SHARE * self.labeled.mean()
+        return bool(is_abrupt) and self.is_unlikely(kind, near, n_tests)
 
-    def of_variable(self, name: str, values: pd.Series) -> Iterator[tuple[str, Array]]:
+    def unlabeled_kinds(self, name: str, values: pd.Series) -> Iterator[tuple[str, Array]]:
+        """Yield a description and a mask for each kind without labels that one variable shows."""
         absent = values.isna().to_numpy()
         if not (absent & self.labeled).any() and self.is_unlikely(absent, ~absent, 1):
             yield f"{name} missing", absent
@@ -82,27 +123,37 @@ class _Rows:
             yield from self._levels(name, values)
 
     def _ranges(self, name: str, values: Array) -> Iterator[tuple[str, Array]]:
-        """Below the least labeled value, above the greatest, and the fullest gap between two."""
+        """Yield the ranges of a numeric variable that lack labels by more than chance.
+
+        The labeled values cut the axis into intervals. Three are tested: the one below the least
+        value, the one above the greatest, and the one that holds the most rows.
+        """
         edges = np.unique(values[self.labeled & ~np.isnan(values)])
         between = ~np.isnan(values) & ~np.isin(values, edges)
-        places = np.searchsorted(edges, values)
-        sizes = np.bincount(places[between], minlength=len(edges) + 1)
-        for place in sorted({0, len(edges), int(sizes.argmax())}):
-            kind, inner = between & (places == place), 0 < place < len(edges)
-            if self.is_gap(values, kind, 3 * (len(edges) if inner else 1)):
+        intervals = np.searchsorted(edges, values)
+        sizes = np.bincount(intervals[between], minlength=len(edges) + 1)
+        for interval in sorted({0, len(edges), int(sizes.argmax())}):
+            kind = between & (intervals == interval)
+            # An inner interval was picked as the fullest of all, so each counts as a test.
+            n_tests = 3 * len(edges) if 0 < interval < len(edges) else 3
+            if self.is_gap(values, kind, n_tests):
                 low, high = values[kind].min(), values[kind].max()
-                yield (
-                    f"{name} " + (f"from {low:g} to {high:g}" if low < high else f"= {low:g}"),
-                    kind,
-                )
+                if low < high:
+                    yield f"{name} from {low:g} to {high:g}", kind
+                else:
+                    yield f"{name} = {low:g}", kind
 
     def _levels(self, name: str, values: pd.Series) -> Iterator[tuple[str, Array]]:
+        """Yield the most common level without labels, if it lacks them by more than chance."""
         try:
             codes, levels = pd.factorize(values)
         except TypeError:  # cells such as lists
             return
-        sizes = np.bincount(codes + 1, minlength=len(levels) + 1)
-        sizes[0] = sizes[codes[self.labeled] + 1] = 0
-        kind = codes + 1 == sizes.argmax()
+        bins = codes + 1  # missing values have the code -1, and so fall in bin 0
+        sizes = np.bincount(bins, minlength=len(levels) + 1)
+        sizes[0] = 0
+        sizes[bins[self.labeled]] = 0
+        largest = sizes.argmax()
+        kind = bins == largest
         if sizes.any() and self.is_unlikely(kind, ~kind, len(levels)):
-            yield f"{name} = {levels.tolist()[sizes.argmax() - 1]!r}", kind
+            yield f"{name} = {levels.tolist()[largest - 1]!r}", kind

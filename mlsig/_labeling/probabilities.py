@@ -1,4 +1,7 @@
-"""Estimating each row's probability of being labeled."""
+"""Estimating each row's probability of being labeled.
+
+L is the labeled rows, and T is all rows, labeled or not.
+"""
 
 from __future__ import annotations
 
@@ -26,14 +29,20 @@ from .section import LabelingSection
 if TYPE_CHECKING:
     from .._fit.context import FitContext
 
-_FLOOR, _FLOOR_OF_SHARE = 0.02, 1 / 15  # the lesser holds
-_MANY_FLOORED, _FEW_EFFECTIVE = 0.01, 0.25  # shares of all rows, and of the labeled ones
-_DUE_LABELS = 5  # a cluster that would have so many by chance, and has none, was passed over
-_OFTEN = 0.2  # of the unlabeled rows
+# Probabilities are floored at the lesser of this number and this fraction of the labeled share.
+_FLOOR = 0.02
+_FLOOR_OF_SHARE = 1 / 15
+# Overlap is poor if more than this share of all rows is floored, or if the probabilities leave less
+# than this share of the effective number of labeled rows.
+_MAX_FLOORED_SHARE = 0.01
+_MIN_EFFECTIVE_SHARE = 0.25
+# A cluster that would have this many labels by chance, and has none, was passed over on purpose.
+_EXPECTED_LABELS = 5
+_OFTEN_PRESENT = 0.2  # a column that is not used gets a warning if more unlabeled rows have it
 
 
 class Labeling(NamedTuple):
-    """The labeled rows' probabilities, and what to say of them."""
+    """The labeled rows' estimated probabilities, and what to report about them."""
 
     probabilities: Array
     section: LabelingSection
@@ -41,101 +50,148 @@ class Labeling(NamedTuple):
 
 
 def estimate_labeling(context: FitContext, learners: list[Learner]) -> Labeling:
-    """Cross-fit being labeled over T, from all that the unlabeled rows have."""
-    sample, options, rule = context.sample, context.options, context.labeled_fit.rule
-    n, pool = len(sample.endog), open_pool(sample, progress=options.progress, keeps_raw=True)
-    rng, rest, share = np.random.default_rng([options.seed, 1]), None, 1.0
+    """Estimate the probability π of being labeled, for each of the n rows of L.
+
+    An indicator of being labeled is cross-fitted over T, from the variables that every row has.
+    If the unlabeled rows are many, only a random share s of them is read, which divides the odds of
+    being labeled by s. So a fitted probability p becomes
+
+        π = max(floor, p s / (p s + 1 - p))
+
+    Parameters
+    ----------
+    learners : list of Learner
+        The built-in logistic models, whose predictions are blended, or the user's one classifier.
+    """
+    sample, options = context.sample, context.options
+    n = len(sample.endog)
+    is_built_in = not learners[0].classifies
+    name = "logistic on splines" if is_built_in else learners[0].name
+
+    # 1. Read the unlabeled rows, or a random share of them.
+    pool = open_pool(sample, progress=options.progress, keeps_raw=True)
+    rng = np.random.default_rng([options.seed, 1])
+    unlabeled, share = None, 1.0
     if pool is not None and pool.size:
         share = share_to_read(n, pool.size)
-        rest = pool.total(_Gather(share, int(rng.integers(2**63))))
-    built_in = not learners[0].classifies
-    name = "logistic on splines" if built_in else learners[0].name
-    given = list(sample.selection.unlabeled_given)
-    inputs = [
-        *map(str, sample.raw().columns),
-        *given,
-        *sample.named_labels,
-    ]
-    if rest is None:
-        text = "No row is unlabeled, so every labeling probability is 1."
-        return Labeling(
-            np.ones(n), LabelingSection(name, inputs, 1, 1, n, 0, 0, 0, np.ones(n)), [Note(text)]
-        )
+        unlabeled = pool.total(_Thin(share, int(rng.integers(2**63))))
+    given_names = list(sample.selection.unlabeled_given)
+    input_names = [*map(str, sample.raw().columns), *given_names, *sample.named_labels]
+    if unlabeled is None:
+        return _all_labeled(name, input_names, n)
 
-    own = sample.labeled_block(sample.selection.given)
-    rows, frame = _joined([own, *rest.blocks], [sample.raw(), *rest.frames])
-    frame = frame.assign(**dict(zip(given, rows.predictions.T, strict=False)))
-    extra = np.hstack([rows.features, rows.predictions[:, : len(given)]])
-    is_labeled = 1.0 * (np.arange(len(rows)) < n)
-    scheme = RandomFolds(len(rows), rows.ids, _labeled_whole(rows.ids, is_labeled))
-    seen = Inputs.of(
-        rows.exog, extra, context.intercept, frame if learners[0].by_name else None, rows.named
+    # 2. Cross-fit the indicator over the labeled rows and those that were read.
+    labeled = sample.labeled_block(sample.selection.given)
+    rows, frame = _concatenate([labeled, *unlabeled.blocks], [sample.raw(), *unlabeled.frames])
+    frame = frame.assign(**dict(zip(given_names, rows.predictions.T, strict=False)))
+    features = np.hstack([rows.features, rows.predictions[:, : len(given_names)]])
+    is_labeled = (np.arange(len(rows)) < n).astype(float)
+    scheme = RandomFolds(len(rows), rows.ids, _role_labeled_whole(rows.ids, is_labeled))
+    inputs = Inputs.of(
+        rows.exog, features, context.intercept, frame if learners[0].by_name else None, rows.named
     )
     training = Training(
-        learners, seen, [Observed(is_labeled)], scheme, rows.weights, options.n_jobs, False
+        learners, inputs, [Observed(is_labeled)], scheme, rows.weights, options.n_jobs, False
     )
-    count = options.folds if isinstance(options.folds, int) else 5
-    found = training.run(scheme.draw(count, options.n_repeats, rng), rng)[0].mean(axis=0)
+    n_folds = options.folds if isinstance(options.folds, int) else 5
+    by_repeat, _ = training.run(scheme.draw(n_folds, options.n_repeats, rng), rng)
+    out_of_fold = by_repeat.mean(axis=0)
     weights = np.ones(len(rows)) if rows.weights is None else rows.weights
-    p = blend(found, is_labeled, weights) if built_in else _checked(found[:, 0], name)
-    notes = [] if built_in else _scale_notes(p, is_labeled, weights, name)
-    units = rule.folds(len(rows), rows.ids).units if scheme.units is None else scheme.units
-    refuse_unlabeled_kinds(frame, p, n, units, share)
+    if is_built_in:
+        fitted = blend(out_of_fold, is_labeled, weights)
+        notes = []
+    else:
+        fitted = _checked_probabilities(out_of_fold[:, 0], name)
+        notes = _miscalibration_notes(fitted, is_labeled, weights, name)
 
-    p = p * share / (p * share + 1 - p)  # thinning multiplied the odds
-    floor = min(_FLOOR, _FLOOR_OF_SHARE * n / (n + rest.size))
-    low, probabilities = p < floor, np.maximum(p[:n], floor)
-    inverse = weights[:n] / probabilities
-    facts = LabelingSection(
+    # 3. Refuse a kind of row that is never labeled.
+    units = scheme.units
+    if units is None:
+        units = context.labeled_fit.rule.folds(len(rows), rows.ids).units
+    refuse_unlabeled_kinds(frame, fitted, n, units, share)
+
+    # 4. Undo the effect of thinning on the odds, and apply the floor.
+    fitted = fitted * share / (fitted * share + 1 - fitted)
+    floor = min(_FLOOR, _FLOOR_OF_SHARE * n / (n + unlabeled.size))
+    is_floored = fitted < floor
+    probabilities = np.maximum(fitted[:n], floor)
+    section = LabelingSection(
         model=name,
-        inputs=inputs,
+        inputs=input_names,
         low=float(probabilities.min()),
         high=float(probabilities.max()),
-        effective=float(inverse.sum() ** 2 / (inverse @ inverse)),
+        effective=_effective_size(weights[:n] / probabilities),
         floor=floor,
-        floored=int(low[:n].sum()),
-        floored_unlabeled=round(low[n:].sum() / max(len(low) - n, 1) * rest.size),
+        floored=int(is_floored[:n].sum()),
+        floored_unlabeled=round(is_floored[n:].sum() / max(len(rows) - n, 1) * unlabeled.size),
         probabilities=probabilities,
     )
-    notes += [*learners[0].notes, *_unread_notes(sample)]
-    notes += learners[0].weight_notes() if rows.weights is not None else []
-    before = weights[:n].sum() ** 2 / (weights[:n] @ weights[:n])
-    return Labeling(probabilities, facts, notes + _overlap_notes(facts, before, n + rest.size))
+    notes += [*learners[0].notes, *_unused_column_notes(sample)]
+    if rows.weights is not None:
+        notes += learners[0].weight_notes()
+    notes += _overlap_notes(section, _effective_size(weights[:n]), n + unlabeled.size)
+    return Labeling(probabilities, section, notes)
 
 
-def _labeled_whole(ids: Ids, is_labeled: Array) -> str | None:
-    """The role of clusters or periods that were chosen for labeling as such, if any were.
+def _all_labeled(model_name: str, input_names: list[str], n: int) -> Labeling:
+    """Return probabilities of 1, for a sample without any usable unlabeled row."""
+    section = LabelingSection(
+        model=model_name,
+        inputs=input_names,
+        low=1,
+        high=1,
+        effective=n,
+        floor=0,
+        floored=0,
+        floored_unlabeled=0,
+        probabilities=np.ones(n),
+    )
+    note = Note("No row is unlabeled, so every labeling probability is 1.")
+    return Labeling(np.ones(n), section, [note])
 
-    A model would memorise those, so they are held out whole. Others are dealt row by row, so that
-    it can learn each one's own rate.
+
+def _effective_size(weights: Array) -> float:
+    """Return Kish's effective sample size, (Σ w)² / Σ w²."""
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def _role_labeled_whole(ids: Ids, is_labeled: Array) -> str | None:
+    """Return the role of the clusters or periods that were chosen for labeling as wholes, or None.
+
+    A model would memorise which of those are labeled, so folds keep them whole. Other clusters are
+    dealt into folds row by row, so that the model can learn each one's labeling rate.
     """
     for role in ids.keys:
         codes = ids.groups(role).codes
-        sizes, labels = np.bincount(codes), np.bincount(codes, is_labeled)
-        full = (labels == sizes)[(labels > 0) & (sizes > 1)]
-        skipped = (labels == 0) & (sizes * is_labeled.mean() >= _DUE_LABELS)
-        all_or_none = full.sum() > len(full) / 2 and (labels == 0).any()
-        if all_or_none or sizes[skipped].sum() > len(codes) / 10:
+        sizes, n_labels = np.bincount(codes), np.bincount(codes, is_labeled)
+        # This is over the clusters that have some label and more than one row.
+        fully_labeled = (n_labels == sizes)[(n_labels > 0) & (sizes > 1)]
+        passed_over = (n_labels == 0) & (sizes * is_labeled.mean() >= _EXPECTED_LABELS)
+        all_or_none = fully_labeled.sum() > len(fully_labeled) / 2 and (n_labels == 0).any()
+        if all_or_none or sizes[passed_over].sum() > len(codes) / 10:
             return role
     return None
 
 
-def _scale_notes(p: Array, is_labeled: Array, weights: Array, name: str) -> list[Note]:
-    """Warn of a classifier whose probabilities are not rates, as under class weights."""
-    said, share = (np.average(values, weights=weights) for values in (p, is_labeled))
-    spread = share * (1 - share)
+def _miscalibration_notes(
+    probabilities: Array, is_labeled: Array, weights: Array, name: str
+) -> list[Note]:
+    """Warn if a classifier's mean probability is not the labeled share, as under class weights."""
+    mean = np.average(probabilities, weights=weights)
+    share = np.average(is_labeled, weights=weights)
+    variance = share * (1 - share)
+    tolerance = max(variance / 4, 4 * np.sqrt(variance / len(probabilities)))
     text = (
-        f"The probabilities of {name} average {said:.2g}, but a share of {share:.2g} of its rows "
+        f"The probabilities of {name} average {mean:.2g}, but a share of {share:.2g} of its rows "
         "is labeled, so the weights are wrong. Remove any class_weight or resampling."
     )
-    off = abs(said - share) > max(spread / 4, 4 * np.sqrt(spread / len(p)))
-    return [Note(text, InferenceWarning)] if off else []
+    return [Note(text, InferenceWarning)] if abs(mean - share) > tolerance else []
 
 
-def _unread_notes(sample: Sample) -> list[Note]:
-    """Warn of columns that many unlabeled rows have, on which labeling may well depend."""
+def _unused_column_notes(sample: Sample) -> list[Note]:
+    """Warn of learned columns that many unlabeled rows have, since labeling may depend on them."""
     present = {} if sample.missing_pattern is None else sample.missing_pattern.present
-    shown = [f"{column} ({share:.0%})" for column, share in present.items() if share > _OFTEN]
+    shown = [f"{name} ({share:.0%})" for name, share in present.items() if share > _OFTEN_PRESENT]
     text = (
         f"Many unlabeled rows have {listing(shown)}, but not all do, so the labeling probabilities "
         "cannot use such a column. If gaps in one variable depend on another of these, the "
@@ -144,63 +200,77 @@ def _unread_notes(sample: Sample) -> list[Note]:
     return [Note(text, InferenceWarning)] if shown else []
 
 
-def _checked(probabilities: Array, name: str) -> Array:
+def _checked_probabilities(probabilities: Array, name: str) -> Array:
+    """Return a classifier's output capped at 1, or refuse it if it does not hold probabilities."""
     outside = probabilities.min() < 0 or probabilities.max() > 1 + 1e-6
     if outside or np.isin(probabilities, (0, 1)).all():
-        found = "values outside 0 to 1" if outside else "only zeros and ones"
+        fault = "values outside 0 to 1" if outside else "only zeros and ones"
         raise LearnerError(
-            f"The label_prob classifier {name!r} returned {found}. It must give probabilities: use "
+            f"The label_prob classifier {name!r} returned {fault}. It must give probabilities: use "
             "one with predict_proba that does not overfit, or 'estimate'. If some rows could never "
             "be labeled, leave them out."
         )
     return np.minimum(probabilities, 1)
 
 
-def _overlap_notes(facts: LabelingSection, unweighted: float, rows: int) -> list[Note]:
-    """`unweighted` is the effective number of labeled rows before the probabilities."""
-    floored, causes = facts.floored + facts.floored_unlabeled, []
-    raised = (
-        f"{counted(floored, 'row')} ({facts.floored:,} labeled) had a labeling probability below "
-        f"{facts.floor:.2g} and {'was' if floored == 1 else 'were'} floored there"
+def _overlap_notes(section: LabelingSection, effective_before: float, n_rows: int) -> list[Note]:
+    """Warn if overlap is poor, or else note any rows whose probability was floored.
+
+    `effective_before` is the effective number of labeled rows under the sampling weights alone, and
+    `n_rows` is the number of rows in T.
+    """
+    floored = section.floored + section.floored_unlabeled
+    floored_text = (
+        f"{counted(floored, 'row')} ({section.floored:,} labeled) had a labeling probability below "
+        f"{section.floor:.2g} and {'was' if floored == 1 else 'were'} floored there"
     )
-    if floored > _MANY_FLOORED * rows or facts.effective < _FEW_EFFECTIVE * unweighted:
-        causes += [raised] if floored else []
-        causes.append(f"the labeled rows are worth {facts.effective:,.0f} of equal weight")
+    many_floored = floored > _MAX_FLOORED_SHARE * n_rows
+    if many_floored or section.effective < _MIN_EFFECTIVE_SHARE * effective_before:
+        causes = [floored_text] if floored else []
+        causes.append(f"the labeled rows are worth {section.effective:,.0f} of equal weight")
         text = (
             f"Overlap is poor: {', and '.join(causes)}. Where labels are that scarce the estimates "
             "rest on the learner, and tests can reject too often. Label more such rows, or leave "
             "their kind out with subset."
         )
         return [Note(text, InferenceWarning)]
-    return [Note(f"{raised}.")] if floored else []
+    return [Note(f"{floored_text}.")] if floored else []
 
 
-class _Gathered(NamedTuple):
-    size: int  # before thinning
+class _Thinned(NamedTuple):
+    """A random share of the unlabeled rows. Adding two of these joins their lists."""
+
+    size: int  # the number of usable rows before thinning
     blocks: list[RowBlock]
-    frames: list[pd.DataFrame]
+    frames: list[pd.DataFrame]  # the raw variables of each block
 
 
 @dataclass(frozen=True)
-class _Gather:
+class _Thin:
+    """Keeps a random share of each block's rows, chosen by their positions."""
+
     share: float
     seed: int
 
-    def __call__(self, block: RowBlock) -> _Gathered:
+    def __call__(self, block: RowBlock) -> _Thinned:
         assert block.raw is not None
         rows = np.flatnonzero(uniform(block.positions, self.seed) < self.share)
-        return _Gathered(len(block), [block.take(rows)], [block.raw().iloc[rows]])
+        return _Thinned(len(block), [block.take(rows)], [block.raw().iloc[rows]])
 
 
-def _joined(blocks: list[RowBlock], frames: list[pd.DataFrame]) -> tuple[RowBlock, pd.DataFrame]:
-    def join(name: str) -> Any:
-        parts = [getattr(block, name) for block in blocks]
-        return None if parts[0] is None else np.concatenate(parts)
+def _concatenate(
+    blocks: list[RowBlock], frames: list[pd.DataFrame]
+) -> tuple[RowBlock, pd.DataFrame]:
+    """Stack the blocks, and their raw variables. Variables whose name repeats are left out."""
+
+    def stack(field: str) -> Any:
+        arrays = [getattr(block, field) for block in blocks]
+        return None if arrays[0] is None else np.concatenate(arrays)
 
     ids = Ids({role: np.concatenate([b.ids[role] for b in blocks]) for role in blocks[0].ids.keys})
     named = {name: np.concatenate([b.named[name] for b in blocks]) for name in blocks[0].named}
-    names = "exog", "predictions", "features", "positions", "weights"
-    rows = replace(blocks[0], **{name: join(name) for name in names}, ids=ids, named=named)
+    fields = "exog", "predictions", "features", "positions", "weights"
+    rows = replace(blocks[0], **{field: stack(field) for field in fields}, ids=ids, named=named)
     columns = {
         name: pd.concat([frame[name] for frame in frames if len(frame)], ignore_index=True)
         for name in frames[0].columns.drop_duplicates(keep=False)

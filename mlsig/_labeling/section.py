@@ -13,20 +13,20 @@ from .._report.cells import count
 
 @dataclass(frozen=True)
 class LabelingSection(Section, tag="labeling facts"):
-    """Their model, and how far they spread."""
+    """The model that estimated the labeling probabilities, and how widely they vary."""
 
-    model: str
-    inputs: list[str]  # the variables that it read
-    low: float  # over the labeled rows, after flooring
-    high: float
-    effective: float  # Kish's sample size, with any sampling weights
-    floor: float
-    floored: int  # labeled rows
-    floored_unlabeled: int  # scaled up from those that were read, in a large pool
+    model: str  # its name
+    inputs: list[str]  # the variables that the model read
+    low: float  # the least probability of a labeled row, after flooring
+    high: float  # the greatest
+    effective: float  # Kish's effective number of labeled rows, with any sampling weights
+    floor: float  # probabilities below this were raised to it
+    floored: int  # the number of labeled rows whose probability was raised
+    floored_unlabeled: int  # the same for unlabeled rows, scaled up if only some were read
     probabilities: Array | None  # of the labeled rows, as used; None after `remove_data`
 
     def without_rows(self) -> LabelingSection:
-        """Drop the rows' probabilities."""
+        """Return the section without the rows' probabilities."""
         return replace(self, probabilities=None)
 
     def add_to_header(self, record: Record, header: Header) -> None:
@@ -35,12 +35,12 @@ class LabelingSection(Section, tag="labeling facts"):
         header.counts.insert(1, ["Effective rows", count(round(self.effective))])
 
     def notes(self, record: Record, alpha: float) -> list[str]:
-        """Say what was done, and what it rests on."""
+        """Return a note that describes the probabilities and the assumption behind them."""
         given = listing(self.inputs, 12) or "no column at all"
         return [
             f"Labeling probabilities ({self.model}) run from {self.low:.2g} to {self.high:.2g}, "
             f"for an effective sample size of {self.effective:,.0f}. This assumes that values are "
             f"missing at random: given {given}, being labeled says nothing "
-            f"of them. No test can confirm that. The {record.plain_name} shown is of the complete cases, "
-            "without these probabilities."
+            f"of them. No test can confirm that. The {record.plain_name} shown is of the "
+            "complete cases, without these probabilities."
         ]

@@ -1,1 +1,1 @@
-"""Learners, folds and held-out predictions."""
+"""Learners, folds and out-of-fold predictions."""

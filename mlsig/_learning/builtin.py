@@ -1,4 +1,6 @@
-"""The learners that have names. `studies/learners.py` measures the choices made here.
+"""The built-in learners, which the user chooses by name.
+
+`studies/learners.py` measures the choices made here.
 
 scikit-learn is imported on first use, because it would double the time of `import mlsig`.
 """
@@ -18,54 +20,68 @@ from .linear import Linear
 from .logistic import Logistic
 from .spline import Spline
 
-_THREADED_ROWS = 20_000
+_THREADED_ROWS = 20_000  # boosting uses OpenMP threads only on more rows than this
 LEAST_TREES, MOST_TREES = 20, 200
 
 
-class _Scaled:
-    """A scikit-learn model on standardised data, so that units do not matter.
+class _Standardised:
+    """A scikit-learn model that is fitted on standardised data, so that units do not matter.
 
-    The model fits what is left after `line_share` of a linear fit. Trees draw a trend as a
-    staircase, which is noise to us, but a full line overshoots where real data level off.
+    A prediction is
+
+        trend(x) + residual_mean + residual_scale * model(standardised x)
+
+    where the trend is `linear_share` times a linear fit, and the model learns what the trend
+    leaves. Trees alone draw a trend as a staircase, whose steps are noise in the correction. But
+    the whole linear fit would overshoot where real data level off.
     """
 
-    line_share = 0.6
+    linear_share = 0.6
 
     def __init__(self, random_state: int) -> None:
         self.random_state = random_state
 
     def make(self, n: int) -> Any:
+        """Return the unfitted model for n rows."""
         raise NotImplementedError
 
-    def fit(self, X: Array, y: Array, sample_weight: Array | None = None) -> _Scaled:
+    def fit(self, X: Array, y: Array, sample_weight: Array | None = None) -> _Standardised:
+        """Fit the trend, and then the model to the standardised residuals."""
         self.scaler = Linear().fit(X, y, sample_weight)
-        self.limits = np.quantile(X[:: 1 + len(X) // 50_000], [0.01, 0.99], axis=0)
-        self.line = Linear().fit(np.clip(X, *self.limits), y, sample_weight)
-        self.share = self.line_share if 2 * X.shape[1] < len(y) else 0.0
-        self.range = y.min(), y.max()
-        rest = y - self._trend(X)
-        self.level, self.spread = rest.mean(), rest.std() or 1.0
+        self.input_limits = np.quantile(X[:: 1 + len(X) // 50_000], [0.01, 0.99], axis=0)
+        self.linear_fit = Linear().fit(np.clip(X, *self.input_limits), y, sample_weight)
+        self.trend_share = self.linear_share if 2 * X.shape[1] < len(y) else 0.0
+        self.outcome_range = y.min(), y.max()
+        resid = y - self._trend(X)
+        self.residual_mean = resid.mean()
+        self.residual_scale = resid.std() or 1.0
         self.model = self.make(len(y))
         # Rounding removes last-digit noise, which would otherwise decide between tied splits.
-        self._train(self._inputs(X), np.round((rest - self.level) / self.spread, 6), sample_weight)
+        target = np.round((resid - self.residual_mean) / self.residual_scale, 6)
+        self._train(self._inputs(X), target, sample_weight)
         return self
 
-    def _train(self, Z: Array, target: Array, sample_weight: Array | None) -> None:
-        with _threads_for(len(Z)):
-            self.model.fit(Z, target, sample_weight=sample_weight)
+    def _train(self, inputs: Array, target: Array, sample_weight: Array | None) -> None:
+        with _threads_for(len(inputs)):
+            self.model.fit(inputs, target, sample_weight=sample_weight)
 
     def _inputs(self, X: Array) -> Array:
+        """Return the inputs as the scikit-learn model sees them."""
         return np.clip(self.scaler.standardise(X), -1e6, 1e6)
 
     def _trend(self, X: Array) -> Array:
-        return self.share * np.clip(self.line.predict(np.clip(X, *self.limits)), *self.range)
+        """Return the linear part of the predictions, which is bounded against outlying inputs."""
+        linear_predictor = self.linear_fit.predict(np.clip(X, *self.input_limits))
+        return self.trend_share * np.clip(linear_predictor, *self.outcome_range)
 
     def predict(self, X: Array) -> Array:
+        """Return a prediction for each row, in the outcome's units."""
         with _threads_for(len(X)):
-            return self._trend(X) + self.level + self.spread * self.model.predict(self._inputs(X))
+            baseline = self._trend(X) + self.residual_mean
+            return baseline + self.residual_scale * self.model.predict(self._inputs(X))
 
 
-class Boosting(_Scaled):
+class Boosting(_Standardised):
     """Histogram gradient boosting, with more and larger trees as rows allow."""
 
     def __init__(self, random_state: int, most_trees: int = MOST_TREES) -> None:
@@ -73,7 +89,7 @@ class Boosting(_Scaled):
         self.most_trees = most_trees
 
     def make(self, n: int) -> Any:
-        """The unfitted model for n rows."""
+        """Return the unfitted model for n rows."""
         from sklearn.ensemble import HistGradientBoostingRegressor
 
         trees = int(np.clip(2.5 * np.sqrt(n), LEAST_TREES, self.most_trees))
@@ -89,15 +105,15 @@ class Boosting(_Scaled):
 
     def _inputs(self, X: Array) -> Array:
         # Splits fall midway between training values, where held-out rows of a gridded variable
-        # lie too. Rounding settles those ties alike in any units.
+        # lie too. Rounding settles those ties in the same way whatever the variable's units.
         return np.round(super()._inputs(X) * 2.0**20)
 
 
-class Forest(_Scaled):
+class Forest(_Standardised):
     """A random forest, whose trees see at most 20,000 rows each."""
 
     def make(self, n: int) -> Any:
-        """The unfitted model for n rows."""
+        """Return the unfitted model for n rows."""
         from sklearn.ensemble import RandomForestRegressor
 
         return RandomForestRegressor(
@@ -108,13 +124,13 @@ class Forest(_Scaled):
         )
 
 
-class Network(_Scaled):
-    """The paper's three-layer network: two hidden layers of 32 ReLU units and a linear output."""
+class Network(_Standardised):
+    """The network of Teng and Yuan (2020): two hidden layers of 32 ReLU units, a linear output."""
 
-    line_share = 0.0
+    linear_share = 0.0
 
     def make(self, n: int) -> Any:
-        """The unfitted model for n rows."""
+        """Return the unfitted model for n rows."""
         from sklearn.neural_network import MLPRegressor
 
         if n <= 2000:
@@ -127,21 +143,25 @@ class Network(_Scaled):
     def _inputs(self, X: Array) -> Array:
         return np.round(np.clip(self.scaler.standardise(X), -6, 6), 6)
 
-    def _train(self, Z: Array, target: Array, sample_weight: Array | None) -> None:
+    def _train(self, inputs: Array, target: Array, sample_weight: Array | None) -> None:
         from sklearn.exceptions import ConvergenceWarning
 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # the iteration cap regularises
-            self.model.fit(Z, target)
+            self.model.fit(inputs, target)
 
 
 def _threads_for(rows: int) -> AbstractContextManager[Any]:
-    """On few rows OpenMP threads cost more than they save, vastly so on a busy machine."""
+    """Return a context that limits OpenMP to one thread, unless there are many rows.
+
+    On few rows threads cost more than they save, and vastly more on a busy machine.
+    """
     return nullcontext() if rows > _THREADED_ROWS else one_thread(_openmp())
 
 
 @cache
 def _openmp() -> Any:
+    """Return the controller of the OpenMP library that scikit-learn uses."""
     import sklearn.ensemble  # noqa: F401  (loads the library that is to be limited)
     from threadpoolctl import ThreadpoolController
 
@@ -155,7 +175,7 @@ AUTO = ("spline", "boosting")
 
 
 def make_builtin(name: str, seed: int, most_trees: int = MOST_TREES) -> Any:
-    """A fresh learner."""
+    """Return a new, unfitted learner with this name."""
     if name == "boosting":
         return Boosting(seed, most_trees)
     if name in LABELING:

@@ -1,4 +1,4 @@
-"""One face for named learners and for the user's own objects."""
+"""A common interface to the built-in learners and to the user's own objects."""
 
 from __future__ import annotations
 
@@ -16,16 +16,16 @@ from .._core.blocks import OFFSET_COLUMN
 from .._messages import Note, counted, listing, suggestion
 from ..exceptions import LearnerError, MLSigError
 from .builtin import AUTO, LABELING, MOST_TREES, NAMES, make_builtin
-from .cloning import leak_notes, parts, seeded_clone
+from .cloning import components, leak_notes, seeded_clone
 from .linear import Linear
-from .routing import Extras, fit_with, group_splitters, unweighted
+from .routing import Metadata, fit_with, group_splitters, unweighted_estimators
 
 
 @dataclass(frozen=True)
 class Inputs:
     """What learners read for some rows."""
 
-    matrix: Array  # the design without its intercept, then the named columns, then the features
+    matrix: Array  # the regressors without the intercept, then named columns, then features
     frame: Any = None  # the raw variables, for learners that select columns by name
     named: Mapping[str, Array] = field(default_factory=dict)  # as in `RowBlock`
 
@@ -38,20 +38,22 @@ class Inputs:
         frame: Any,
         named: Mapping[str, Array],
     ) -> Inputs:
-        """Join the design and the features, with rows contiguous for dealing into folds."""
-        parts = [exog] if intercept is None else [exog[:, :intercept], exog[:, intercept + 1 :]]
-        parts += [*(values[:, None] for values in named.values()), features]
-        width = sum(part.shape[1] for part in parts)
-        return cls(np.concatenate(parts, axis=1, out=np.empty((len(exog), width))), frame, named)
+        """Join the columns into one matrix, stored by rows so that folds are quick to select."""
+        columns = [exog]
+        if intercept is not None:
+            columns = [exog[:, :intercept], exog[:, intercept + 1 :]]
+        columns += [*(values[:, None] for values in named.values()), features]
+        width = sum(matrix.shape[1] for matrix in columns)
+        return cls(np.concatenate(columns, axis=1, out=np.empty((len(exog), width))), frame, named)
 
     def head(self, n: int) -> Inputs:
-        """The first rows."""
+        """Return the first n rows."""
         frame = None if self.frame is None else self.frame.iloc[:n]
         named = {name: values[:n] for name, values in self.named.items()}
         return Inputs(self.matrix[:n], frame, named)
 
     def take(self, rows: Array) -> Inputs:
-        """Select rows by position."""
+        """Return the rows at the given positions."""
         frame = None if self.frame is None else self.frame.iloc[rows]
         named = {name: values[rows] for name, values in self.named.items()}
         return Inputs(self.matrix.take(rows, axis=0), frame, named)
@@ -59,12 +61,12 @@ class Inputs:
 
 @dataclass(frozen=True)
 class Learner:
-    """A recipe for fitted models."""
+    """An unfitted learner, of which each fold fits a fresh copy."""
 
     name: str
     template: Any  # a built-in learner's name, or a private copy of the user's object
     by_name: bool = False  # whether it selects columns by name
-    notes: tuple[Note, ...] = ()  # what the user should know of it
+    notes: tuple[Note, ...] = ()  # warnings about it, such as that it is already fitted
     most_trees: int = MOST_TREES  # of the built-in boosting
 
     @property
@@ -86,45 +88,50 @@ class Learner:
         seed: int,
         where: str,
     ) -> Fitted:
-        """Fit a fresh copy. `where` names the fold in errors."""
+        """Return a fresh copy that is fitted to one fold's training rows.
+
+        `clusters` is passed to any splitter inside the learner that needs groups, and `where` names
+        the fold in errors.
+        """
         context = f"Learner {self.name!r} in {where}"
         if not inputs.matrix.shape[1]:  # an intercept-only model leaves nothing but the mean
             return Fitted(Linear().fit(inputs.matrix, endog, weights), context)
         if weights is not None:
-            # Rounded, so that rescaling the weights hands over the very same numbers.
+            # Round them, so that the learner gets the very same numbers if the user rescales them.
             weights = (weights / weights.mean()).astype(np.float32).astype(float)
         if isinstance(self.template, str):
             model = make_builtin(self.template, seed, self.most_trees)
-            with _blamed(context, "fit", _advice(False)):
+            with _as_learner_error(context, "fit", _advice(False)):
                 return Fitted(model.fit(inputs.matrix, endog, weights), context)
         classifies = self.classifies
         if classifies and np.ptp(endog) == 0:  # most classifiers refuse a single class
             return Fitted(Linear().fit(inputs.matrix, endog), context)
-        # Numbered by first appearance, so that renaming the clusters changes nothing.
-        extras = Extras(weights, None if clusters is None else pd.factorize(clusters)[0])
+        # Number the clusters by first appearance, so that renaming them changes nothing.
+        metadata = Metadata(weights, None if clusters is None else pd.factorize(clusters)[0])
         advice = _advice(self.by_name)
         if clusters is None and (splitters := group_splitters(self.template)):
             advice += (
                 f" Its {splitters[0]} gets groups only from a clustered fit: give "
                 "cov_type='cluster' and cov_kwds={'groups': ...}, or use another splitter."
             )
-        with _blamed(context, "fit", advice):
+        with _as_learner_error(context, "fit", advice):
             data = inputs.frame.copy() if self.by_name else inputs.matrix
             target = endog.astype(int) if classifies else endog
-            model = fit_with(seeded_clone(self.template, seed), data, target, extras)
+            model = fit_with(seeded_clone(self.template, seed), data, target, metadata)
         return Fitted(model, context, self.by_name, classifies)
 
     def weight_notes(self) -> list[Note]:
-        """For a weighted fit: say which parts of the user's learner train without the weights."""
+        """Return a note on the estimators in the user's learner that cannot take weights."""
         if isinstance(self.template, str):
             return []
-        with _blamed(f"Learner {self.name!r}", "fit", _advice(self.by_name)):
-            missed = unweighted(self.template)
+        with _as_learner_error(f"Learner {self.name!r}", "fit", _advice(self.by_name)):
+            unweighted = unweighted_estimators(self.template)
         text = (
-            f"In the learner {self.name!r}, {listing(missed)} took no sample_weight and trained "
-            "unweighted. That can cost precision; the estimates and tests do use the weights."
+            f"In the learner {self.name!r}, {listing(unweighted)} took no sample_weight and "
+            "trained unweighted. That can cost precision; the estimates and tests do use the "
+            "weights."
         )
-        return [Note(text)] if missed else []
+        return [Note(text)] if unweighted else []
 
 
 @dataclass(frozen=True)
@@ -132,16 +139,16 @@ class Fitted:
     """A fitted model whose predictions are checked."""
 
     model: Any
-    context: str
+    context: str  # names the learner and the fold in errors
     by_name: bool = False
     classifies: bool = False
-    coef: Array | None = None  # of the input matrix, whose product is added to the predictions
+    coef: Array | None = None  # if given, `inputs.matrix @ coef` is added to the predictions
     is_rate: bool = False  # whether the predictions must be multiplied by the exposure
 
     def predict(self, inputs: Inputs) -> Array:
-        """One finite number per row."""
+        """Return one finite prediction per row, or raise a LearnerError."""
         n = len(inputs.matrix)
-        with _blamed(self.context, "predict", _advice(self.by_name)):
+        with _as_learner_error(self.context, "predict", _advice(self.by_name)):
             data = inputs.frame.copy() if self.by_name else inputs.matrix
             if self.classifies and hasattr(self.model, "predict_proba"):
                 column = list(getattr(self.model, "classes_", (0, 1))).index(1)
@@ -166,34 +173,46 @@ class Fitted:
 
 
 def resolve_learners(spec: Any, endog: Array) -> list[Learner]:
-    """Read the `learner` argument."""
+    """Return the learners that the `learner` argument asks for, each with a distinct name.
+
+    `spec` is one learner, a list of them, or a mapping from names to learners. `endog` holds the
+    values to be learned, which a classifier needs to be 0 or 1.
+    """
     entries: list[tuple[Any, Any]]
     if isinstance(spec, Mapping):
         entries = list(spec.items())
+    elif isinstance(spec, list | tuple):
+        entries = [(None, item) for item in spec]
     else:
-        entries = [(None, item) for item in (spec if isinstance(spec, list | tuple) else [spec])]
+        entries = [(None, spec)]
     if not entries:
         raise LearnerError("learner is empty. Give at least one, or leave it at 'auto'.")
     learners: dict[str, Learner] = {}
     for label, item in entries:
-        for part in AUTO if isinstance(item, str) and item == "auto" else [item]:
-            template = _checked(part, endog)
-            base = _default_name(part) if label is None else str(label)
-            if label is not None and part is not item:
-                base = f"{label}: {part}"
-            name, copies = base, 1
+        is_auto = isinstance(item, str) and item == "auto"
+        for member in AUTO if is_auto else [item]:
+            template = _checked_template(member, endog)
+            if label is None:
+                base_name = _default_name(member)
+            elif is_auto:
+                base_name = f"{label}: {member}"
+            else:
+                base_name = str(label)
+            name, copies = base_name, 1
             while name in learners:
                 copies += 1
-                name = f"{base} ({copies})"
+                name = f"{base_name} ({copies})"
             notes = () if isinstance(template, str) else leak_notes(name, template)
             learners[name] = Learner(name, template, _selects_by_name(template), notes)
     return list(learners.values())
 
 
 def labeling_learners(spec: Any) -> list[Learner]:
-    """Read `label_prob`, if it is to be estimated: the built-in models, or the user's one."""
-    if spec is None or isinstance(spec, str):
-        return [] if spec is None else [Learner(name, name) for name in LABELING]
+    """Return the learners of the labeling probabilities: built-in ones, the user's, or none."""
+    if spec is None:
+        return []
+    if isinstance(spec, str):
+        return [Learner(name, name) for name in LABELING]
     if not (hasattr(spec, "predict_proba") or hasattr(type(spec), "predict_proba")):
         raise LearnerError(
             f"label_prob is a {_default_name(spec)}, which has no predict_proba. Pass a classifier "
@@ -203,6 +222,7 @@ def labeling_learners(spec: Any) -> list[Learner]:
 
 
 def _default_name(item: Any) -> str:
+    """Return a built-in learner's name, or the class of an object or of a pipeline's last step."""
     if isinstance(item, str):
         return item
     while isinstance(getattr(item, "steps", None), list):
@@ -210,7 +230,8 @@ def _default_name(item: Any) -> str:
     return type(item).__name__
 
 
-def _checked(item: Any, endog: Array) -> Any:
+def _checked_template(item: Any, endog: Array) -> Any:
+    """Check one learner, and return its name if it is built in, or else a private copy of it."""
     if isinstance(item, str):
         if item not in NAMES:
             raise LearnerError(
@@ -237,7 +258,7 @@ def _checked(item: Any, endog: Array) -> Any:
         )
     from sklearn.base import clone
 
-    with _blamed(f"Learner {_default_name(item)!r}", "the copying of it", _advice(False)):
+    with _as_learner_error(f"Learner {_default_name(item)!r}", "the copying of it", _advice(False)):
         return clone(item, safe=False)
 
 
@@ -249,9 +270,10 @@ def _is_classifier(model: Any) -> bool:
 
 
 def _selects_by_name(template: Any) -> bool:
-    # What a plain object does with its own transformers is its business.
-    for part in parts(template, attributes=False):
-        for *_, columns in getattr(part, "transformers", ()):
+    """Return whether a learner has a `ColumnTransformer` that needs the names of its columns."""
+    # A plain object's attributes are not searched, since we cannot know what it passes to them.
+    for component in components(template, attributes=False):
+        for *_, columns in getattr(component, "transformers", ()):
             if isinstance(columns, slice):
                 columns = [columns.start, columns.stop]
             if callable(columns) or any(isinstance(c, str) for c in np.ravel(columns).tolist()):
@@ -260,17 +282,21 @@ def _selects_by_name(template: Any) -> bool:
 
 
 def _advice(by_name: bool) -> str:
+    """Return a description of a learner's inputs, for the error that reports its failure."""
+    if by_name:
+        return (
+            "It gets a frame of the variables in the formula and in features=; list there any "
+            "other column that it selects."
+        )
     return (
-        "It gets a frame of the variables in the formula and in features=; list there any "
-        "other column that it selects."
-        if by_name
-        else "It gets a numeric matrix: the design without its intercept, then the features; with "
+        "It gets a numeric matrix: the design without its intercept, then the features; with "
         "absorbed effects, then both again without those."
     )
 
 
 @contextmanager
-def _blamed(context: str, step: str, advice: str) -> Iterator[None]:
+def _as_learner_error(context: str, step: str, advice: str) -> Iterator[None]:
+    """Turn any exception but our own into a LearnerError that names the learner and the step."""
     try:
         yield
     except MLSigError:

@@ -1,4 +1,4 @@
-"""A line plus a ridge on spline terms and products, tuned by leave-one-out."""
+"""The spline learner: a linear fit plus a ridge on splines and products, tuned by leave-one-out."""
 
 from __future__ import annotations
 
@@ -7,21 +7,28 @@ import numpy as np
 from .._core.arrays import Array, root_of, scale_rows, uniform
 from .linear import Linear
 
-_MAX_ROWS = 30_000  # ample for a few hundred terms; more rows cost time and change little
-_MAX_CURVED = 20  # variables with spline terms
-_MAX_PAIRS = 60
-_PENALTIES = np.logspace(-6, 2, 25)
-_PRODUCT_SCALES = (0.45, 1.4)  # against spline terms; leave-one-out picks one
-_PINNED = 0.02  # a curve that leaves this share of the line's loss is trusted a little further
-_MARGIN = 0.5  # how far, in standard deviations
-_PREDICT_ROWS = 8192
+_MAX_ROWS = 30_000  # ample for a few hundred columns; more rows cost time and change little
+_MAX_CURVED = 20  # the most inputs that get spline columns
+_MAX_PAIRS = 60  # the most pairs of inputs that get a product
+_PENALTIES = np.logspace(-6, 2, 25)  # per row
+_PRODUCT_SCALES = (0.45, 1.4)  # of products, relative to spline columns; leave-one-out picks one
+# A curve that leaves less than this share of the linear fit's loss is followed beyond the training
+# range, by this many standard deviations.
+_NEARLY_EXACT = 0.02
+_MARGIN = 0.5
+_PREDICT_ROWS = 8192  # the number of rows that are predicted at once
 
 
 class Spline:
-    """Each variable gets a square and hinges at its quantiles; the strongest pairs a product."""
+    """Ridge regression on a basis of splines and products, with an unpenalised linear part.
+
+    For standardised inputs z, the basis has a constant and each z_j. The strongest inputs also get
+    z_j² and hinges max(z_j - knot, 0) at their quantiles, and the strongest pairs get a product.
+    Leave-one-out cross-validation chooses the penalty, or chooses the linear part alone.
+    """
 
     def fit(self, X: Array, y: Array, sample_weight: Array | None = None) -> Spline:
-        """Fit."""
+        """Fit the (n,) outcome to the (n, p) inputs, on a random subset of rows if n is large."""
         if len(y) > _MAX_ROWS:
             rows = np.flatnonzero(uniform(np.arange(len(y)), 0) < _MAX_ROWS / len(y))
             return self._fit(
@@ -30,99 +37,126 @@ class Spline:
         return self._fit(X, y, sample_weight)
 
     def _fit(self, X: Array, y: Array, weights: Array | None) -> Spline:
-        n, p = X.shape
-        self.line = Linear().fit(X, y, weights)
-        Z = self.line.standardise(X)
+        n_rows, n_inputs = X.shape
+        self.linear_fit = Linear().fit(X, y, weights)
+        Z = self.linear_fit.standardise(X)
         self.low, self.high = Z.min(axis=0), Z.max(axis=0)
-        self._choose_terms(Z, y)
+        self._choose_basis(Z, y)
+        root_weights = root_of(weights)
+        basis = scale_rows(self._basis(Z), root_weights)
+        target = scale_rows(y, root_weights)
 
-        terms, root = scale_rows(self._terms(Z), root_of(weights)), root_of(weights)
-        # With few rows per input an unpenalised line would interpolate, so it joins the ridge.
-        free = 1 + p if 2 * p < n else 1
-        u, singular, vt = np.linalg.svd(terms[:, :free], full_matrices=False)
+        # Partial out the unpenalised columns. With few rows per input, an unpenalised linear part
+        # would interpolate, so then only the constant is unpenalised.
+        n_free = 1 + n_inputs if 2 * n_inputs < n_rows else 1
+        u, singular, vt = np.linalg.svd(basis[:, :n_free], full_matrices=False)
         kept = singular > 1e-9 * singular[0]
-        u, solver = u[:, kept], vt[kept].T / singular[kept]
-        curved, target = terms[:, free:], scale_rows(y, root)
-        curved_on_line, target_on_line = u.T @ curved, u.T @ target
-        curved, target = curved - u @ curved_on_line, target - u @ target_on_line
+        u, to_free_coef = u[:, kept], vt[kept].T / singular[kept]
+        penalised = basis[:, n_free:]
+        penalised_on_free, target_on_free = u.T @ penalised, u.T @ target
+        penalised = penalised - u @ penalised_on_free
+        target = target - u @ target_on_free
 
-        spread = np.sqrt(np.mean(curved**2, axis=0))
+        # Choose the penalty and the scale of the products, starting from the unpenalised fit alone.
+        spread = np.sqrt(np.mean(penalised**2, axis=0))
         scales = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 1e-8)
-        products = np.arange(len(scales)) >= len(scales) - len(self.pairs)
-        slack = 1 - (u**2).sum(axis=1)
-        best_loss, best = np.sum((target / np.maximum(slack, 1e-6)) ** 2), np.zeros(len(scales))
-        line_loss = best_loss
-        for product_scale in _PRODUCT_SCALES[: 2 if products.any() else 1]:
-            scales[products & (scales > 0)] = product_scale
-            loss, coef = _ridge(curved * scales, target, slack)
+        is_product = np.arange(len(scales)) >= len(scales) - len(self.pairs)
+        one_minus_leverage = 1 - (u**2).sum(axis=1)
+        linear_loss = np.sum((target / np.maximum(one_minus_leverage, 1e-6)) ** 2)
+        best_loss, best_coef = linear_loss, np.zeros(len(scales))
+        for product_scale in _PRODUCT_SCALES if is_product.any() else _PRODUCT_SCALES[:1]:
+            scales[is_product & (scales > 0)] = product_scale
+            loss, coef = _ridge(penalised * scales, target, one_minus_leverage)
             if loss < best_loss:
-                best_loss, best = loss, coef * scales
-        if best_loss < _PINNED * line_loss:
+                best_loss, best_coef = loss, coef * scales
+        if best_loss < _NEARLY_EXACT * linear_loss:
             # Stopping so exact a curve at the last training row would leave all of its error in
             # the few rows beyond, where the labeled rows can hardly measure it.
             self.low, self.high = self.low - _MARGIN, self.high + _MARGIN
-        self.coef = np.r_[solver @ (target_on_line - curved_on_line @ best), best]
+        free_coef = to_free_coef @ (target_on_free - penalised_on_free @ best_coef)
+        self.coef = np.r_[free_coef, best_coef]
         return self
 
-    def _choose_terms(self, Z: Array, y: Array) -> None:
-        n, p = Z.shape
-        if 2 * p < n:
-            strength = np.abs(self.line.coef) * np.nan_to_num(self.line.scale, posinf=0)
+    def _choose_basis(self, Z: Array, y: Array) -> None:
+        """Set the knots of the strongest standardised inputs, and the pairs that get a product."""
+        n_rows, n_inputs = Z.shape
+        if 2 * n_inputs < n_rows:
+            strength = np.abs(self.linear_fit.standardised_coef)
         else:
             strength = np.abs((y - y.mean()) @ Z)
         order = np.argsort(-strength, kind="stable")
-        many_valued = ((self.low < Z) & (self.high > Z)).any(axis=0)
-        count = int(np.clip(n ** (1 / 3), 3, 9))
+        many_valued = ((self.low < Z) & (self.high > Z)).any(axis=0)  # more than two values
+        n_knots = int(np.clip(n_rows ** (1 / 3), 3, 9))
+        quantiles = np.arange(1, n_knots + 1) / (n_knots + 1)
         self.knots = {}
         for j in order[many_valued[order]][:_MAX_CURVED]:
-            at = np.quantile(Z[:, j], np.arange(1, count + 1) / (count + 1), method="nearest")
-            self.knots[j] = np.unique(at[(at > self.low[j]) & (at < self.high[j])])
-        top = order[: _MAX_PAIRS + 1]
-        pairs = top[np.column_stack(np.triu_indices(len(top), 1))]
+            knots = np.quantile(Z[:, j], quantiles, method="nearest")
+            self.knots[j] = np.unique(knots[(knots > self.low[j]) & (knots < self.high[j])])
+        strongest = order[: _MAX_PAIRS + 1]
+        pairs = strongest[np.column_stack(np.triu_indices(len(strongest), 1))]
         self.pairs = pairs[np.argsort(-strength[pairs].prod(axis=1), kind="stable")[:_MAX_PAIRS]]
 
-    def _terms(self, Z: Array) -> Array:
-        z = np.ascontiguousarray(Z.T)
-        parts = [np.ones((1, len(Z))), z]
+    def _basis(self, Z: Array) -> Array:
+        """Return a constant, the standardised inputs, their spline columns, and their products."""
+        inputs = np.ascontiguousarray(Z.T)
+        columns = [np.ones((1, len(Z))), inputs]
         for j, knots in self.knots.items():
-            parts += [z[j, None] ** 2, np.maximum(z[j] - knots[:, None], 0)]
-        tamed = np.clip(z, -3, 3)
-        return np.vstack([*parts, tamed[self.pairs[:, 0]] * tamed[self.pairs[:, 1]]]).T
+            columns += [inputs[j, None] ** 2, np.maximum(inputs[j] - knots[:, None], 0)]
+        clipped = np.clip(inputs, -3, 3)
+        return np.vstack([*columns, clipped[self.pairs[:, 0]] * clipped[self.pairs[:, 1]]]).T
 
     def predict(self, X: Array) -> Array:
-        """Predict."""
+        """Return the fitted value of each row."""
         starts = range(0, len(X), _PREDICT_ROWS)
         return np.concatenate([self._predict(X[i : i + _PREDICT_ROWS]) for i in starts])
 
     def _predict(self, X: Array) -> Array:
-        Z = self.line.standardise(X)
+        Z = self.linear_fit.standardise(X)
         edge = np.clip(Z, self.low, self.high)
-        fitted = self._terms(edge) @ self.coef
-        rows = np.flatnonzero((edge != Z).any(axis=1))
-        if len(rows):
+        fitted = self._basis(edge) @ self.coef
+        outside = np.flatnonzero((edge != Z).any(axis=1))
+        if len(outside):
             # Beyond the training range, follow the curve's last slope, but never faster than
-            # the straight line and never against it.
-            edge, beyond = edge[rows], Z[rows] - edge[rows]
+            # the linear fit and never against it.
+            edge = edge[outside]
+            beyond = Z[outside] - edge
             distance = np.linalg.norm(beyond, axis=1)
             inward = np.clip(edge - beyond / distance[:, None], self.low, self.high)
-            along_curve = (fitted[rows] - self._terms(inward) @ self.coef) * distance
-            along_line = beyond @ (self.line.coef * np.nan_to_num(self.line.scale, posinf=0))
-            fitted[rows] += np.clip(
-                along_curve, np.minimum(along_line, 0), np.maximum(along_line, 0)
+            curve_change = (fitted[outside] - self._basis(inward) @ self.coef) * distance
+            linear_change = beyond @ self.linear_fit.standardised_coef
+            fitted[outside] += np.clip(
+                curve_change, np.minimum(linear_change, 0), np.maximum(linear_change, 0)
             )
         return fitted
 
 
-def _ridge(terms: Array, target: Array, slack: Array) -> tuple[float, Array]:
-    """The least leave-one-out loss over the penalties, and its coefficients.
+def _ridge(basis: Array, target: Array, one_minus_leverage: Array) -> tuple[float, Array]:
+    """Fit a ridge regression for each of `_PENALTIES`, and keep the best by leave-one-out loss.
 
-    `slack` is 1 less the leverage of the unpenalised part, which is already partialled out.
+    For the basis B, with rows b_i, and a penalty a:
+
+        coef = (B'B + n a I)⁻¹ B' target
+        h_i = b_i' (B'B + n a I)⁻¹ b_i
+        loss = Σ ((target_i - b_i' coef) / (one_minus_leverage_i - h_i))²
+
+    Parameters
+    ----------
+    basis : ndarray, shape (n, k)
+    target : ndarray, shape (n,)
+        In both, the unpenalised columns are already partialled out.
+    one_minus_leverage : ndarray, shape (n,)
+        One minus each row's leverage in the unpenalised columns.
+
+    Returns
+    -------
+    loss : float
+    coef : ndarray, shape (k,)
     """
-    values, vectors = np.linalg.eigh(terms.T @ terms)
-    rotated = terms @ vectors
-    shrink = 1 / (np.maximum(values, 0)[:, None] + len(target) * _PENALTIES)
-    coefs = shrink * (rotated.T @ target)[:, None]
-    remaining = np.maximum(slack[:, None] - rotated**2 @ shrink, 1e-6)
-    losses = (((target[:, None] - rotated @ coefs) / remaining) ** 2).sum(axis=0)
+    eigenvalues, eigenvectors = np.linalg.eigh(basis.T @ basis)
+    rotated = basis @ eigenvectors
+    shrinkage = 1 / (np.maximum(eigenvalues, 0)[:, None] + len(target) * _PENALTIES)
+    coefs = shrinkage * (rotated.T @ target)[:, None]
+    divisors = np.maximum(one_minus_leverage[:, None] - rotated**2 @ shrinkage, 1e-6)
+    losses = (((target[:, None] - rotated @ coefs) / divisors) ** 2).sum(axis=0)
     best = losses.argmin()
-    return float(losses[best]), vectors @ coefs[:, best]
+    return float(losses[best]), eigenvectors @ coefs[:, best]

@@ -1,4 +1,4 @@
-"""Predictions from models that did not see the row."""
+"""Training learners fold by fold, so that no row is predicted by a model that trained on it."""
 
 from __future__ import annotations
 
@@ -20,19 +20,20 @@ from .targets import Target, TrainingSet
 
 @dataclass(frozen=True)
 class Predictor:
-    """Predicts unlabeled rows as the labeled ones were: once per repeat, then averaged."""
+    """Predicts unlabeled rows as the labeled ones were: by one fold per repeat, then averaged."""
 
-    routes: list[Route]  # by repeat
-    models: dict[tuple[int, int, int], Fitted]  # by repeat, fold and learner
-    learners: int
+    routes: list[Route]  # for each repeat, the rule that sends an unlabeled row to a fold
+    models: dict[tuple[int, int, int], Fitted]  # by repeat, fold and column
+    n_columns: int  # one for each target and learner
 
     def __call__(self, inputs: Inputs, positions: Array, ids: Ids) -> Array:
-        """A column per learner."""
-        total = np.zeros((len(positions), self.learners))
+        """Return the predictions of these rows, with shape (rows, `n_columns`)."""
+        total = np.zeros((len(positions), self.n_columns))
         folds = [route(positions, ids) for route in self.routes]
-        for (repeat, fold, j), model in self.models.items():
-            if len(rows := np.flatnonzero(folds[repeat] == fold)):
-                total[rows, j] += model.predict(inputs.take(rows))
+        for (repeat, fold, column), model in self.models.items():
+            rows = np.flatnonzero(folds[repeat] == fold)
+            if len(rows):
+                total[rows, column] += model.predict(inputs.take(rows))
         return total / len(self.routes)
 
 
@@ -51,43 +52,58 @@ class Training:
     max_rows: int | None = None  # about as many rows as a fold trains on, at most
 
     def run(self, folds: Folds, rng: np.random.Generator) -> tuple[Array, Predictor | None]:
-        """Held-out predictions as (repeats, n, learners), and a predictor for other rows.
+        """Fit every learner to every target in every fold.
 
-        Rows that only train have NaN.
+        Returns
+        -------
+        out_of_fold : ndarray, shape (repeats, n, targets * learners)
+            The out-of-fold predictions of the n rows. The columns hold all learners of the first
+            target, then all of the second, and so on. Rows that only train have NaN.
+        predictor : Predictor or None
+            What predicts other rows, if `keep_models` is true.
         """
-        tasks, slots, repeats = [], [], len(folds.assignments)
-        targets, keep_models = self.targets, self.keep_models
-        width = len(targets) * len(self.learners)
+        n_repeats = len(folds.assignments)
+        n_columns = len(self.targets) * len(self.learners)
+        tasks = []
+        destinations = []  # for each task, its (repeat, fold, column) and the rows it predicts
         for repeat, assignment in enumerate(folds.assignments):
             for fold in range(folds.count or assignment.max() + 1):
                 where = "the training split" if assignment.min() < 0 else f"fold {fold + 1}"
-                where += f" of repeat {repeat + 1}" if repeats > 1 else ""
-                seed, held = int(rng.integers(2**31)), assignment == fold
-                if not (keep_models or held.any()):
+                if n_repeats > 1:
+                    where += f" of repeat {repeat + 1}"
+                seed = int(rng.integers(2**31))
+                held_out = assignment == fold
+                if not (self.keep_models or held_out.any()):
                     continue
-                train = ~held
+                train = ~held_out
                 train[folds.buffers.get((repeat, fold), [])] = False
-                training_sets = [target.training_set(np.flatnonzero(train)) for target in targets]
-                if self.max_rows is not None:
-                    training_sets = [
-                        training_set.thinned(self.max_rows, seed) for training_set in training_sets
-                    ]
-                for j, (training_set, learner) in enumerate(product(training_sets, self.learners)):
+                pairs = product(self._training_sets(train, seed), self.learners)
+                for column, (training_set, learner) in enumerate(pairs):
                     data = (self.inputs, training_set, self.fit_weights, self.scheme.units)
-                    tasks.append((learner, *data, held, seed, where, keep_models))
-                    slots.append(((repeat, fold, j), held))
+                    tasks.append((learner, *data, held_out, seed, where, self.keep_models))
+                    destinations.append(((repeat, fold, column), held_out))
         results = run_tasks(_fit_fold, tasks, self.n_jobs, self.progress, "Fitting learners")
 
-        found, models = np.full((repeats, width, len(self.inputs.matrix)), np.nan), {}
-        for (slot, held), (model, values) in zip(slots, results, strict=True):
-            found[slot[0], slot[2], np.flatnonzero(held)] = values
+        out_of_fold = np.full((n_repeats, n_columns, len(self.inputs.matrix)), np.nan)
+        models = {}
+        for (key, held_out), (model, predictions) in zip(destinations, results, strict=True):
+            repeat, _, column = key
+            out_of_fold[repeat, column, np.flatnonzero(held_out)] = predictions
             if model is not None:
-                models[slot] = model
-        found, seeds = found.transpose(0, 2, 1), rng.integers(2**63, size=repeats).tolist()
-        if not keep_models:
-            return found, None
-        routes = list(map(self.scheme.route, folds.assignments, seeds))
-        return found, Predictor(routes, models, width)
+                models[key] = model
+        out_of_fold = out_of_fold.transpose(0, 2, 1)
+        route_seeds = rng.integers(2**63, size=n_repeats).tolist()
+        if not self.keep_models:
+            return out_of_fold, None
+        routes = list(map(self.scheme.route, folds.assignments, route_seeds))
+        return out_of_fold, Predictor(routes, models, n_columns)
+
+    def _training_sets(self, train: Array, seed: int) -> list[TrainingSet]:
+        """Return each target's training set, for a fold that may train on the rows in a mask."""
+        training_sets = [target.training_set(np.flatnonzero(train)) for target in self.targets]
+        if self.max_rows is None:
+            return training_sets
+        return [training_set.thinned(self.max_rows, seed) for training_set in training_sets]
 
 
 def _fit_fold(
@@ -96,16 +112,25 @@ def _fit_fold(
     training_set: TrainingSet,
     weights: Array | None,
     clusters: Array | None,
-    held: Array,
+    held_out: Array,
     seed: int,
     where: str,
     keep_model: bool,
 ) -> tuple[Fitted | None, Array]:
-    rows, tested = training_set.rows, np.flatnonzero(held)
-    weights, clusters = (None if a is None else a[rows] for a in (weights, clusters))
-    if training_set.is_rate:
-        weights = scale_rows(np.exp(inputs.named[OFFSET_COLUMN][rows]), weights)
-    model = learner.fit(inputs.take(rows), training_set.values, weights, clusters, seed, where)
+    """Fit one learner, and return the model if it is kept, and its predictions of `held_out`.
+
+    `inputs`, `weights`, `clusters` and the mask `held_out` cover all rows, not just this fold's.
+    """
+    train_rows, test_rows = training_set.rows, np.flatnonzero(held_out)
+    if weights is not None:
+        weights = weights[train_rows]
+    if clusters is not None:
+        clusters = clusters[train_rows]
+    if training_set.is_rate:  # a rate is weighted by its exposure
+        weights = scale_rows(np.exp(inputs.named[OFFSET_COLUMN][train_rows]), weights)
+    model = learner.fit(
+        inputs.take(train_rows), training_set.values, weights, clusters, seed, where
+    )
     model = replace(model, coef=training_set.coef, is_rate=training_set.is_rate)
-    values = model.predict(inputs.take(tested)) if len(tested) else np.empty(0)
-    return (model if keep_model else None), values
+    predictions = model.predict(inputs.take(test_rows)) if len(test_rows) else np.empty(0)
+    return (model if keep_model else None), predictions
