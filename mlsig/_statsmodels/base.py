@@ -1,4 +1,7 @@
-"""What the results of all models share."""
+"""The base class of the results of all models.
+
+A result's "twin" is statsmodels' own fit on the labeled rows: `result.ols` or `result.glm`.
+"""
 
 from __future__ import annotations
 
@@ -26,6 +29,7 @@ from .inference import Tests
 from .model import DescribedModel
 from .reports import Reports
 
+# Members of statsmodels' results that are not defined for our estimator.
 _TWIN_ONLY = {
     *("llf", "aic", "bic", "info_criteria", "summary2", "normalized_cov_params"),
     *(f"HC{i}_se" for i in range(4)),
@@ -37,28 +41,32 @@ _TWIN_ONLY = {
 class Results(Reports, LikelihoodResultsWrapper):
     """The members that every model's result has."""
 
-    _twin: ClassVar[tuple[str, type]]  # the member that is statsmodels' own fit, and its class
+    _twin_name: ClassVar[str]  # the member that holds statsmodels' own fit
+    _twin_class: ClassVar[type]  # the class of that fit
 
     def __init__(self, model: DescribedModel, record: Record) -> None:
         self._record = record
         self._results = Tests(model, record)
 
     def __getattribute__(self, name: str) -> Any:
-        twin, kind = type(self)._twin
+        twin = type(self)._twin_name
+        twin_class = type(self)._twin_class
         if name in _TWIN_ONLY:
-            advice = f" For the {twin.upper()} fit's, read result.{twin}.{name}."
-            has = twin == "ols" or hasattr(kind, name)
-            raise UnavailableError(f"{name} is not defined for this estimator.{advice * has}")
+            text = f"{name} is not defined for this estimator."
+            if twin == "ols" or hasattr(twin_class, name):
+                text += f" For the {twin.upper()} fit's, read result.{twin}.{name}."
+            raise UnavailableError(text)
         # The base class would hide our properties' errors, and needs `_results` to be there.
         if name.startswith("_") or hasattr(type(self), name):
             return object.__getattribute__(self, name)
         try:
             return super().__getattribute__(name)
         except AttributeError:
-            advice = f" statsmodels' fit has one: use result.{twin}." * hasattr(kind, name)
+            text = f"{type(self).__name__} has no member {name!r}."
             if name.startswith(("ols", "glm")):
-                advice = f" statsmodels' fits are result.{twin} and result.{twin}_robust."
-            text = f"{type(self).__name__} has no member {name!r}.{advice}"
+                text += f" statsmodels' fits are result.{twin} and result.{twin}_robust."
+            elif hasattr(twin_class, name):
+                text += f" statsmodels' fit has one: use result.{twin}."
             raise UnavailableError(text) from None
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -76,7 +84,8 @@ class Results(Reports, LikelihoodResultsWrapper):
             f"and {self._record.unlabeled:,} unlabeled rows>"
         )
 
-    def _by_term(self, values: Array) -> Any:
+    def _by_coefficient(self, values: Array) -> Any:
+        """Return a copy of `values`, indexed by coefficient if the model's outputs are pandas."""
         return self._results.model.data.wrap_output(np.array(values), "columns")
 
     @property
@@ -86,22 +95,22 @@ class Results(Reports, LikelihoodResultsWrapper):
     @property
     def params(self) -> Any:
         """The corrected estimates."""
-        return self._by_term(self._fit.params)
+        return self._by_coefficient(self._fit.params)
 
     @property
     def bse(self) -> Any:
-        """Their standard errors."""
-        return self._by_term(self._fit.bse)
+        """The standard errors of the corrected estimates."""
+        return self._by_coefficient(self._fit.bse)
 
     @property
     def tvalues(self) -> Any:
         """The z statistics, or t under ``use_t``."""
-        return self._by_term(self._fit.tvalues)
+        return self._by_coefficient(self._fit.tvalues)
 
     @property
     def pvalues(self) -> Any:
         """Two-sided p-values."""
-        return self._by_term(self._fit.pvalues)
+        return self._by_coefficient(self._fit.pvalues)
 
     def conf_int(self, alpha: float = 0.05) -> Any:
         """Return confidence intervals.
@@ -116,12 +125,14 @@ class Results(Reports, LikelihoodResultsWrapper):
         DataFrame or ndarray
             A row per coefficient; lower limits in column 0 and upper in column 1.
         """
-        return self._by_term(self._fit.conf_int(alpha))
+        return self._by_coefficient(self._fit.conf_int(alpha))
 
     def cov_params(self, *args: Any, **kwargs: Any) -> Any:
         """Return the covariance of the estimates; with statsmodels' arguments, a part of it."""
         cov = np.array(self._results.cov_params(*args, **kwargs))
-        return cov if args or kwargs else self._results.model.data.wrap_output(cov, "cov")
+        if args or kwargs:
+            return cov
+        return self._results.model.data.wrap_output(cov, "cov")
 
     @property
     def cov_type(self) -> str:
@@ -140,7 +151,7 @@ class Results(Reports, LikelihoodResultsWrapper):
 
         For logit and Poisson it is one Newton step toward that, from `params`.
         """
-        return self._by_term(self._record.params_learner)
+        return self._by_coefficient(self._record.params_learner)
 
     @property
     def correction(self) -> Any:
@@ -177,7 +188,7 @@ class Results(Reports, LikelihoodResultsWrapper):
 
     @property
     def dropped_columns(self) -> list[str]:
-        """The columns of the design that were dropped, as collinear or as absorbed by effects."""
+        """The regressors that were dropped, as collinear or as absorbed by effects."""
         return self._record.model.dropped_columns
 
     @property
@@ -188,12 +199,12 @@ class Results(Reports, LikelihoodResultsWrapper):
     @property
     def df_effective(self) -> Any:
         """Effective degrees of freedom of each variance; low if a few rows carry it."""
-        return self._by_term(self._record.df_effective)
+        return self._by_coefficient(self._record.df_effective)
 
     @property
     def df_inference(self) -> Any:
         """Degrees of freedom of each t test; infinite for z. ``small_sample`` makes them differ."""
-        return self._by_term(self._fit.dfs)
+        return self._by_coefficient(self._fit.dfs)
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -349,4 +360,6 @@ class Results(Reports, LikelihoodResultsWrapper):
         return type(self)(self._results.model, self._record)
 
     def __deepcopy__(self, memo: Any) -> Any:
-        return copy.copy(self)  # a record never changes, and local functions stay usable
+        # A record never changes, so it can be shared. That also keeps a formula's local functions
+        # usable, which copying through `__reduce__` would not.
+        return copy.copy(self)

@@ -1,4 +1,8 @@
-"""statsmodels 0.15 reads a design by the formula engine that is selected now, not by its type."""
+"""Working under either of statsmodels' formula engines, patsy and formulaic.
+
+statsmodels 0.15 assumes that a model's terms belong to the engine that is currently selected, and
+does not look at their type. Ours are always patsy's.
+"""
 
 from __future__ import annotations
 
@@ -10,14 +14,14 @@ import statsmodels.formula
 
 
 def uses_formulaic() -> bool:
-    """Whether the user has switched from patsy."""
+    """Return whether the user has selected formulaic as statsmodels' formula engine."""
     options = getattr(statsmodels.formula, "options", None)
     return options is not None and options.formula_engine == "formulaic"
 
 
 @contextmanager
 def patsy_engine() -> Iterator[None]:
-    """Switch back for the length of a call."""
+    """Select patsy as the formula engine inside a `with` block or a decorated function."""
     if not uses_formulaic():
         yield
         return
@@ -29,7 +33,10 @@ def patsy_engine() -> Iterator[None]:
 
 
 def model_spec(info: Any) -> Any:
-    """Patsy's terms and their columns in formulaic's classes, which is all that anova_lm reads."""
+    """Convert a `patsy.DesignInfo` to a formulaic `ModelSpec`.
+
+    Only the terms and their columns are filled in, since `anova_lm` reads nothing else.
+    """
     from formulaic import ModelSpec, SimpleFormula
     from formulaic.materializers.base import EncodedTermStructure
     from formulaic.parser.types import Factor, Term
@@ -38,5 +45,5 @@ def model_spec(info: Any) -> Any:
     for term, columns in info.term_slices.items():
         factors = [Factor(factor.name()) for factor in term.factors] or [Factor("1")]
         structure.append(EncodedTermStructure(Term(factors), [], info.column_names[columns]))
-    formula = SimpleFormula([part.term for part in structure], _ordering="none")
+    formula = SimpleFormula([encoded.term for encoded in structure], _ordering="none")
     return ModelSpec(formula=formula, structure=structure)

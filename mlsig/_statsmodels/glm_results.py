@@ -18,7 +18,7 @@ from .._models.glm.offsets import new_offset
 from .._models.glm.section import glm_section
 from .base import Results
 from .new_rows import new_rows
-from .twins import glm_fit, their_family
+from .twins import glm_fit, statsmodels_family
 
 
 class MLAdjGLMResults(Results):
@@ -54,7 +54,8 @@ class MLAdjGLMResults(Results):
     [0.51, 0.74]
     """
 
-    _twin = "glm", GLMResults
+    _twin_name = "glm"
+    _twin_class = GLMResults
 
     @property
     def _family(self) -> Family:
@@ -93,8 +94,8 @@ class MLAdjGLMResults(Results):
         Series or ndarray
         """
         check_choice("which", which, ("mean", "linear"))
-        line, _, index = self._line(exog, transform, offset, exposure)
-        values = line if which == "linear" else self._family.mean(line)
+        linear_predictor, _, index = self._linear_predictor(exog, transform, offset, exposure)
+        values = linear_predictor if which == "linear" else self._family.mean(linear_predictor)
         return values if index is None else pd.Series(values, index)
 
     def get_prediction(
@@ -102,8 +103,8 @@ class MLAdjGLMResults(Results):
     ) -> Any:
         """Evaluate the fitted mean, with intervals.
 
-        The intervals are those of the line, transformed. They cover what the model would give in
-        the whole population, which is the true mean only if the model is right.
+        The intervals are those of the linear predictor, transformed. They cover what the model
+        would give in the whole population, which is the true mean only if the model is right.
 
         Parameters
         ----------
@@ -114,22 +115,28 @@ class MLAdjGLMResults(Results):
         -------
         statsmodels PredictionResultsMean
         """
-        fit, family = self._fit, self._family
-        line, matrix, index = self._line(exog, transform, offset, exposure)
-        variance, mean = ((matrix @ fit.cov.root) ** 2).sum(axis=1), family.mean(line)
-        shared = fit.df_of_each(matrix), "t" if fit.use_t else "norm", index
-        linear = PredictionResults(line, variance, np.nan, *shared)
-        spread = variance * family.variance(mean) ** 2
-        return PredictionResultsMean(
-            mean, spread, np.nan, *shared, linear, their_family(family).link
-        )
+        fit = self._fit
+        family = self._family
+        linear_predictor, matrix, index = self._linear_predictor(exog, transform, offset, exposure)
+        linear_variance = ((matrix @ fit.cov.root) ** 2).sum(axis=1)
+        mean = family.mean(linear_predictor)
+        df = fit.df_of_each(matrix)
+        dist = "t" if fit.use_t else "norm"
+        linear = PredictionResults(linear_predictor, linear_variance, np.nan, df, dist, index)
+        # The delta method: under a canonical link, the mean's derivative is the variance function.
+        mean_variance = linear_variance * family.variance(mean) ** 2
+        link = statsmodels_family(family).link
+        return PredictionResultsMean(mean, mean_variance, np.nan, df, dist, index, linear, link)
 
-    def _line(self, exog: Any, transform: bool, offset: Any, exposure: Any) -> tuple[Any, Any, Any]:
+    def _linear_predictor(
+        self, exog: Any, transform: bool, offset: Any, exposure: Any
+    ) -> tuple[Any, Any, Any]:
+        """Return the rows' linear predictor with any offset, their design matrix and index."""
         model = self._record.model
         matrix, index = new_rows(model, exog, transform)
         given = {"offset": offset, "exposure": exposure}
-        line = matrix @ self._fit.params + new_offset(model, exog, len(matrix), index, given)
-        return line, matrix, index
+        total_offset = new_offset(model, exog, len(matrix), index, given)
+        return matrix @ self._fit.params + total_offset, matrix, index
 
     def get_margeff(
         self,
@@ -141,9 +148,9 @@ class MLAdjGLMResults(Results):
     ) -> MarginalEffects:
         """Compute marginal effects on the probability or the mean count, by the delta method.
 
-        As in statsmodels, each column of the design moves while the others stay. For a variable
-        that enters several terms, as in ``x + I(x**2)``, that is not its whole effect, and a
-        warning says so.
+        As in statsmodels, each column of the design matrix moves while the others stay. For a
+        variable that enters several terms, as in ``x + I(x**2)``, that is not its whole effect,
+        and a warning says so.
 
         Parameters
         ----------

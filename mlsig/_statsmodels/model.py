@@ -1,4 +1,4 @@
-"""A model as statsmodels and the packages around it read one."""
+"""The model and its data, in the form that statsmodels and related packages read."""
 
 from __future__ import annotations
 
@@ -17,13 +17,18 @@ from .engines import model_spec, uses_formulaic
 
 
 class _Data(ModelData):
-    """Names and rows. statsmodels' constructor would repeat our checks, at the cost of an SVD."""
+    """The names and the labeled rows of a model, as statsmodels keeps them in `model.data`.
+
+    statsmodels' constructor is not called, since it would repeat our checks at the cost of an SVD.
+    """
 
     def __init__(self, model: Description) -> None:
         self.description = model
         self._cache: dict[str, Any] = {}
-        self.xnames, self.ynames = list(model.names), model.endog_name
-        self.k_constant, self.const_idx = int(model.constant is not None), model.intercept
+        self.xnames = list(model.names)
+        self.ynames = model.endog_name
+        self.k_constant = int(model.constant is not None)
+        self.const_idx = model.intercept
         data = model.data
         self.endog = None if data is None else data.endog
         self.exog = None if data is None else data.exog
@@ -57,29 +62,33 @@ class _Data(ModelData):
 
     @property
     def design_info(self) -> Any:
-        """Rebuilt on each use, because it cannot be pickled."""
-        design = self.description.design_spec
-        if design is None:
+        """The terms as patsy describes them. That cannot be pickled, so each use rebuilds it."""
+        spec = self.description.design_spec
+        if spec is None:
             raise UnavailableError("An array model has no formula terms. Use from_formula.")
-        return design_info(design, self.description.names)
+        return design_info(spec, self.description.names)
 
     @property
     def model_spec(self) -> Any:
-        """Its name since statsmodels 0.15, which expects the selected engine's type."""
+        """What statsmodels 0.15 calls `design_info`, in the type of the selected engine."""
         return model_spec(self.design_info) if uses_formulaic() else self.design_info
 
 
 class _IndexedData(_Data, PandasData):
-    pass
+    """The same data for a model whose outputs are pandas objects."""
 
 
 def model_data(model: Description) -> ModelData:
-    """What statsmodels keeps in `model.data`."""
-    return (_IndexedData if model.indexed else _Data)(model)
+    """Return the object that statsmodels expects in `model.data`."""
+    return _IndexedData(model) if model.indexed else _Data(model)
 
 
-class PointsToOLS:
-    """statsmodels' plots and diagnostics reach past a result, for what only least squares has."""
+class ExplainsMissingMembers:
+    """A mixin whose error for a missing member points the user to `result.ols` or `result.glm`.
+
+    statsmodels' plots and diagnostics read a result's model and inner results, and look there for
+    members that only its own fits have.
+    """
 
     def __getattr__(self, name: str) -> Any:
         raise UnavailableError(
@@ -88,22 +97,25 @@ class PointsToOLS:
         )
 
 
-class DescribedModel(PointsToOLS, Model):
-    """The model of a loaded result: it has a design, and neither learners nor unlabeled rows."""
+class DescribedModel(ExplainsMissingMembers, Model):
+    """The model of a loaded result: it has regressors, but no learners or unlabeled rows."""
 
     def __init__(self, description: Description) -> None:
         self._description = description
         self.data = model_data(description)
-        self.endog, self.exog = self.data.endog, self.data.exog
-        self.k_constant, self.nobs = self.data.k_constant, float(description.nobs)
-        self.df_model, self.df_resid = float(description.df_model), float(description.df_resid)
+        self.endog = self.data.endog
+        self.exog = self.data.exog
+        self.k_constant = self.data.k_constant
+        self.nobs = float(description.nobs)
+        self.df_model = float(description.df_model)
+        self.df_resid = float(description.df_resid)
         self._data_attr: list[str] = []
         self._init_keys: list[str] = []
         if description.formula is not None:
             self.formula = description.formula
 
     def fit(self, *args: Any, **kwargs: Any) -> Any:
-        """Refuse, since only what a result needs is kept."""
+        """Raise an error, since a result does not keep what a new fit would need."""
         raise UnavailableError(
             "A saved or trimmed result keeps neither learners nor unlabeled rows. Build the model "
             "again to refit."
@@ -112,10 +124,13 @@ class DescribedModel(PointsToOLS, Model):
     def predict(self, params: Any, exog: Any = None) -> Array:
         """Return the mean at these coefficients, by default on the labeled rows."""
         model = self._description
-        if lost := model.kind.left_out_of_predictions:
-            raise UnavailableError(f"This would leave out the {lost}. Use result.predict.")
-        exog = model.require_data("predict()").exog if exog is None else exog
-        exog, gone = np.asarray(exog), model.dependence
-        if gone is not None and exog.shape[-1] == len(gone.names):  # as other packages rebuild it
-            exog = exog[..., gone.kept]
+        if left_out := model.kind.left_out_of_predictions:
+            raise UnavailableError(f"This would leave out the {left_out}. Use result.predict.")
+        if exog is None:
+            exog = model.require_data("predict()").exog
+        exog = np.asarray(exog)
+        dependence = model.dependence
+        # Other packages rebuild the design matrix with the collinear columns that the fit dropped.
+        if dependence is not None and exog.shape[-1] == len(dependence.names):
+            exog = exog[..., dependence.kept]
         return model.kind.mean(exog @ np.asarray(params))

@@ -19,7 +19,7 @@ _SOURCE = "the new data"
 
 
 def predict(record: Record, exog: Any, transform: bool) -> tuple[Array, pd.Index | None]:
-    """The corrected line with any effects, and the rows' index if they have one."""
+    """Return ``exog @ params`` plus any absorbed effects, and the rows' index if they have one."""
     model = record.model
     if isinstance(model.kind, WithinSection):
         return predict_with_effects(record, model.kind, exog, transform)
@@ -28,35 +28,39 @@ def predict(record: Record, exog: Any, transform: bool) -> tuple[Array, pd.Index
 
 
 def new_rows(model: Description, exog: Any, transform: bool) -> tuple[Array, pd.Index | None]:
-    """The design matrix of the rows to predict, and their index if they have one."""
+    """Return the design matrix of the rows to predict, and their index if they have one.
+
+    The matrix has a column for each coefficient, so none that the fit dropped as collinear. A row
+    that breaks the linear dependence behind such a drop becomes NaN, with a warning.
+    """
     if exog is None:
         data = model.require_data("Prediction without new data")
         return data.exog, data.index
     dependence = model.dependence
     if model.design_spec is not None and transform:
-        if isinstance(exog, pd.Series):  # one column, or else one row
-            exog = (
-                exog.to_frame() if [exog.name] == model.design_spec.columns else exog.to_frame().T
-            )
+        if isinstance(exog, pd.Series):
+            is_column = [exog.name] == model.design_spec.columns
+            exog = exog.to_frame() if is_column else exog.to_frame().T
         matrix, index = model.design_spec.read(exog, _SOURCE)
-    elif dependence is None or _lacks_dropped(model, exog):
+    elif dependence is None or _has_only_kept_columns(model, exog):
         return read_new_rows(exog, model.names, model.indexed)
     else:
         matrix, index = read_new_rows(exog, dependence.names, model.indexed)
     if dependence is None:
         return matrix, index
-    kept, broken = dependence.reduce(matrix)
+    reduced, breaks_dependence = dependence.reduce(matrix)
+    dropped = by_term(model.dropped_columns, model.design_spec)
     warn_of_nan(
-        broken,
-        f"The fit dropped {by_term(model.dropped_columns, model.design_spec)} as collinear, and such "
-        "rows break that dependence, so their value would rest on which column went.",
+        breaks_dependence,
+        f"The fit dropped {dropped} as collinear, and such rows break that dependence, so their "
+        "value would rest on which column went.",
     )
-    kept[broken | np.isnan(matrix).any(axis=1)] = np.nan
-    return kept, index
+    reduced[breaks_dependence | np.isnan(matrix).any(axis=1)] = np.nan
+    return reduced, index
 
 
-def _lacks_dropped(model: Description, exog: Any) -> bool:
-    """Whether a design matrix has only the kept columns, as `model.exog` does."""
+def _has_only_kept_columns(model: Description, exog: Any) -> bool:
+    """Return whether a design matrix lacks the dropped columns, as `model.exog` does."""
     if isinstance(exog, pd.DataFrame) and {*model.names} <= {*map(str, exog.columns)}:
         return not {*model.dropped_columns} <= {*map(str, exog.columns)}
     return np.shape(exog)[-1:] == (len(model.names),)

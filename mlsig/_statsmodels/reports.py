@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class Reports:
-    """The members of a result that show it."""
+    """A mixin with the methods of a result that make tables and plots."""
 
     _record: Record
 
@@ -172,8 +172,8 @@ class Reports:
         ax : matplotlib Axes, or one per variable, optional
             Where to draw. A single Axes is divided into panels.
         terms : list of str, optional
-            Variables, terms or single columns of the design. By default, the variables that enter
-            as numbers and have more than two values.
+            Variables, terms or single columns of the design matrix. By default, the variables that
+            enter as numbers and have more than two values.
         rename : dict, optional
             New names, as in `table`.
 

@@ -57,7 +57,8 @@ class MLAdjOLSResults(SumsOfSquares, Results):
     True
     """
 
-    _twin = "ols", OLSResults
+    _twin_name = "ols"
+    _twin_class = OLSResults
 
     @property
     def fixed_effects(self) -> dict[str, pd.Series]:
@@ -66,11 +67,11 @@ class MLAdjOLSResults(SumsOfSquares, Results):
         The first effect holds the constant, and each other is 0 at its first level. Levels that no
         rows connect cannot be compared. The dict is empty if nothing is absorbed.
         """
-        facts, estimates = (
-            self._record.section(WithinSection),
-            self._record.section(EffectEstimates),
-        )
-        return {} if facts is None or estimates is None else estimates.by_level(facts)
+        within = self._record.section(WithinSection)
+        estimates = self._record.section(EffectEstimates)
+        if within is None or estimates is None:
+            return {}
+        return estimates.by_level(within)
 
     @property
     def rsquared_within(self) -> float:
@@ -126,7 +127,8 @@ class MLAdjOLSResults(SumsOfSquares, Results):
                 "Intervals for predictions need the uncertainty of the absorbed effects, which is "
                 "not estimated. Use predict, or write the effects as dummies, + C(firm)."
             )
-        fit, (matrix, index) = self._fit, new_rows(self._record.model, exog, transform)
+        fit = self._fit
+        matrix, index = new_rows(self._record.model, exog, transform)
         variance = ((matrix @ fit.cov.root) ** 2).sum(axis=1)
         dist = "t" if fit.use_t else "norm"
         return PredictionResults(

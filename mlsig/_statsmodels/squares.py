@@ -14,53 +14,64 @@ from .._record.record import Record
 from ..exceptions import InferenceWarning, OptionError, UnavailableError
 from .new_rows import predict
 
-# These test with the result's own covariance, and read `ssr` only to fill a column.
-_BY_COVARIANCE = ("anova2_lm_single", "anova3_lm_single")
+# These functions of statsmodels test with the result's own covariance, and read `ssr` only to fill
+# a column of their table.
+_VALID_ANOVA_FUNCTIONS = ("anova2_lm_single", "anova3_lm_single")
 
 
 class SumsOfSquares:
-    """Sums over the labeled rows, of the corrected line, and weighted as `ols` is."""
+    """A mixin with the sums of squares of the corrected fit, and the influence measures of `ols`.
+
+    The sums are over the labeled rows, and are weighted as `ols` is.
+    """
 
     _record: Record
     ols: Any
 
-    def _squares(self, member: str, about: Literal["line", "mean", "zero"]) -> float:
+    def _sum_of_squares(self, member: str, about: Literal["fitted", "mean", "zero"]) -> float:
+        """Return the weighted sum of squares of the outcome about its fitted values, mean or 0.
+
+        `member` is the name that the error gives if the rows were removed.
+        """
         model = self._record.model
         data = model.require_data(member)
         weights: Array = np.ones(model.nobs) if data.fit_weights is None else data.fit_weights
-        level: Any = np.average(data.endog, weights=weights) if about == "mean" else 0
-        if about == "line":
-            level = predict(self._record, None, transform=True)[0]
-        return float(weights @ (data.endog - level) ** 2)
+        center: Any = 0
+        if about == "mean":
+            center = np.average(data.endog, weights=weights)
+        elif about == "fitted":
+            center, _ = predict(self._record, None, transform=True)
+        return float(weights @ (data.endog - center) ** 2)
 
     def _total(self, member: str) -> float:
-        return self._squares(member, "mean" if self._record.model.centred else "zero")
+        """Return the total sum of squares, which is centred if the model can fit a constant."""
+        return self._sum_of_squares(member, "mean" if self._record.model.centred else "zero")
 
     @property
     def ssr(self) -> float:
         """The sum of squared `resid`. An F test made from it would be classical, and not valid."""
         _warn_of_classical_test(self._record.section(WithinSection) is not None)
-        return self._squares("ssr", "line")
+        return self._sum_of_squares("ssr", "fitted")
 
     @property
     def centered_tss(self) -> float:
         """The sum of squares of the outcome about its mean."""
-        return self._squares("centered_tss", "mean")
+        return self._sum_of_squares("centered_tss", "mean")
 
     @property
     def uncentered_tss(self) -> float:
         """The sum of squares of the outcome."""
-        return self._squares("uncentered_tss", "zero")
+        return self._sum_of_squares("uncentered_tss", "zero")
 
     @property
     def ess(self) -> float:
         """The total sum of squares, centred if there is a constant, less `ssr`."""
-        return self._total("ess") - self._squares("ess", "line")
+        return self._total("ess") - self._sum_of_squares("ess", "fitted")
 
     @property
     def mse_resid(self) -> float:
         """`ssr` over ``df_resid``."""
-        return self._squares("mse_resid", "line") / self._record.model.df_resid
+        return self._sum_of_squares("mse_resid", "fitted") / self._record.model.df_resid
 
     @property
     def mse_model(self) -> float:
@@ -87,7 +98,7 @@ class SumsOfSquares:
 
     @property
     def condition_number(self) -> float:
-        """The condition number of the design, as in `ols`."""
+        """The condition number of the design matrix, as in `ols`."""
         return float(self.ols.condition_number)
 
     def get_influence(self) -> Any:
@@ -97,7 +108,7 @@ class SumsOfSquares:
         -------
         statsmodels OLSInfluence
         """
-        return self._of_ols("get_influence")()
+        return self._ols_method("get_influence")()
 
     def outlier_test(self, *args: Any, **kwargs: Any) -> Any:
         """Return the outlier test of `ols`, with a warning that says so.
@@ -108,9 +119,10 @@ class SumsOfSquares:
         -------
         DataFrame or ndarray
         """
-        return self._of_ols("outlier_test")(*args, **kwargs)
+        return self._ols_method("outlier_test")(*args, **kwargs)
 
-    def _of_ols(self, name: str) -> Any:
+    def _ols_method(self, name: str) -> Any:
+        """Return a method of `ols` with a warning, or raise if statsmodels' would not apply."""
         if self._record.model.weighted_by:
             raise UnavailableError(
                 f"{name} is that of result.ols, and statsmodels has none for a weighted fit. "
@@ -131,8 +143,12 @@ class SumsOfSquares:
         return method
 
 
-def _warn_of_classical_test(absorbs: bool) -> None:
-    """Statsmodels builds some F tests from `ssr` alone, and offers no hook but this."""
+def _warn_of_classical_test(absorbs_effects: bool) -> None:
+    """Warn, or raise, if statsmodels is reading `ssr` in order to build a classical F test.
+
+    It builds some F tests from `ssr` alone, and offers no hook. So the only way to notice is to
+    look up the call stack for the first caller outside mlsig.
+    """
     frame = inspect.currentframe()
     while frame is not None and frame.f_globals["__name__"].split(".")[0] == "mlsig":
         frame = frame.f_back
@@ -140,12 +156,12 @@ def _warn_of_classical_test(absorbs: bool) -> None:
         return
     caller = frame.f_code.co_name
     in_anova = frame.f_globals["__name__"] == "statsmodels.stats.anova"
-    if in_anova and absorbs and caller == "anova1_lm_single":
+    if in_anova and absorbs_effects and caller == "anova1_lm_single":
         raise OptionError(
             "Sequential sums of squares would leave out the absorbed effects. Use "
             "anova_lm(result, typ=2), or for the classical table anova_lm(result.ols)."
         )
-    if caller == "compare_f_test" or (in_anova and caller not in _BY_COVARIANCE):
+    if caller == "compare_f_test" or (in_anova and caller not in _VALID_ANOVA_FUNCTIONS):
         warn(
             "This F test compares sums of squares, so it is classical: it ignores mlsig's "
             "covariance, and is wrong if the truth is curved or variances differ. For a valid one "

@@ -1,4 +1,4 @@
-"""Real statsmodels fits on a result's labeled rows."""
+"""The "twins" of a result: statsmodels' own fits on its labeled rows, such as `result.ols`."""
 
 from __future__ import annotations
 
@@ -26,6 +26,7 @@ from .engines import patsy_engine
 from .model import model_data
 from .new_rows import new_rows
 
+# Members that statsmodels would compute as if no effects had been absorbed.
 _BLIND_TO_EFFECTS = {
     *("HC2_se", "HC3_se", "cov_HC2", "cov_HC3"),
     *("get_robustcov_results", "get_influence", "outlier_test"),
@@ -33,7 +34,7 @@ _BLIND_TO_EFFECTS = {
 
 
 class _Twin:
-    """Reads new rows as our result does, and works under either formula engine."""
+    """A mixin that reads new rows as our result does, and works under either formula engine."""
 
     model: Any
 
@@ -53,10 +54,10 @@ class _Twin:
 
 
 class _LinearTwin(_Twin):
-    """Allows for absorbed effects."""
+    """A mixin for least squares that also allows for absorbed effects."""
 
     def __getattribute__(self, name: str) -> Any:
-        if name in _BLIND_TO_EFFECTS and self._absorbed:
+        if name in _BLIND_TO_EFFECTS and self._absorbed_df:
             raise UnavailableError(
                 f"statsmodels' {name} knows nothing of the absorbed effects, and would be wrong. "
                 "Set cov_type in mlsig's fit and read ols_robust, or use dummies for the effects."
@@ -64,18 +65,18 @@ class _LinearTwin(_Twin):
         return super().__getattribute__(name)
 
     @property
-    def _absorbed(self) -> int:
+    def _absorbed_df(self) -> int:
         return self.model.data.description.kind.absorbed_df
 
     def info_criteria(self, crit: str, dk_params: int = 0) -> Any:
         """Count the absorbed effects among the parameters."""
-        return RegressionResults.info_criteria(self, crit, dk_params + self._absorbed)
+        return RegressionResults.info_criteria(self, crit, dk_params + self._absorbed_df)
 
     @property
     def rsquared_adj(self: Any) -> float:
-        """With absorbed effects, the total sum of squares has lost their degrees of freedom too."""
-        total = self.nobs - self.k_constant - self._absorbed
-        return 1 - total / self.df_resid * (1 - self.rsquared)
+        """Adjusted R-squared, whose total sum of squares loses the absorbed degrees of freedom."""
+        df_total = self.nobs - self.k_constant - self._absorbed_df
+        return 1 - df_total / self.df_resid * (1 - self.rsquared)
 
     get_prediction = patsy_engine()(RegressionResults.get_prediction)
 
@@ -97,81 +98,96 @@ class _GLMResults(_Twin, GLMResults):
 
 
 def least_squares(record: Record, robust: bool) -> Any:
-    """Classical least squares, or the same with the fit's kind of robust covariance.
+    """Return statsmodels' OLS or WLS fit, with the classical covariance or the fit's robust one.
 
-    With absorbed effects it is the regression of the demeaned outcome on the demeaned design.
+    With absorbed effects it is the regression of the demeaned outcome on the demeaned regressors.
     """
     data = record.model.require_data("ols_robust" if robust else "ols")
     if (effects := data.effects()) is not None:
         data = replace(data, endog=effects.demean(data.endog), exog=effects.demean(data.exog))
-    constant = record.model.constant is not None
+    has_constant = record.model.constant is not None
     if data.fit_weights is None:
-        model = OLS(data.endog, data.exog, hasconst=constant)
+        model = OLS(data.endog, data.exog, hasconst=has_constant)
     else:
-        model = WLS(data.endog, data.exog, data.fit_weights, hasconst=constant)
+        model = WLS(data.endog, data.exog, data.fit_weights, hasconst=has_constant)
     model.data = model_data(replace(record.model, data=data))
     if record.model.formula is not None:
         model.formula = record.model.formula
     # statsmodels' own pseudo-inverse would drop columns on a much smaller scale than the rest.
-    solved = Projection.fit(data.exog, data.fit_weights)
-    model.pinv_wexog, model.rank = solved.basis @ solved.q.T, len(record.model.names)
-    model.rsquared_with_effects = record.labeled_rsquared  # for tables
+    projection = Projection.fit(data.exog, data.fit_weights)
+    model.pinv_wexog = projection.basis @ projection.q.T
+    model.rank = len(record.model.names)
+    model.rsquared_with_effects = record.labeled_rsquared  # `mlsig.table` reads this
     model.df_resid = float(record.model.df_resid)
-    model.normalized_cov_params = solved.basis @ solved.basis.T
-    model.wexog_singular_values = 1 / svdvals(solved.basis)[::-1]
-    kind = _OLSResults if data.fit_weights is None else _WLSResults
-    fitted = kind(model, record.classical.params.copy(), model.normalized_cov_params)
-    result = RegressionResultsWrapper(fitted)
+    model.normalized_cov_params = projection.basis @ projection.basis.T
+    model.wexog_singular_values = 1 / svdvals(projection.basis)[::-1]
+    results_class = _OLSResults if data.fit_weights is None else _WLSResults
+    fit = results_class(model, record.classical.params.copy(), model.normalized_cov_params)
     if not robust:
-        return result
+        return RegressionResultsWrapper(fit)
     assert record.fit_data is not None
     clusters = record.fit_data.clusters
     keywords = {} if clusters is None else {"groups": clusters}
-    inner = RegressionResults.get_robustcov_results(
-        fitted, "HC0" if clusters is None else "cluster", use_t=record.robust.use_t, **keywords
+    robust_fit = RegressionResults.get_robustcov_results(
+        fit, "HC0" if clusters is None else "cluster", use_t=record.robust.use_t, **keywords
     )
-    return RegressionResultsWrapper(_with_robust(inner, record))
+    _install_robust_covariance(robust_fit, record)
+    return RegressionResultsWrapper(robust_fit)
 
 
-def their_family(family: Family) -> Any:
-    """Ours as statsmodels'."""
+def statsmodels_family(family: Family) -> Any:
+    """Return statsmodels' counterpart of one of our GLM families."""
     return families.Binomial() if family is LOGIT else families.Poisson()
 
 
 def glm_fit(record: Record, robust: bool) -> Any:
-    """The same for logit and Poisson."""
-    data, family = (
-        record.model.require_data("glm_robust" if robust else "glm"),
-        glm_section(record.model).family,
-    )
+    """Return statsmodels' GLM fit, with the classical covariance or the fit's robust one.
+
+    The estimates come from the record, so the members that `GLM.fit` would set are set here.
+    """
+    data = record.model.require_data("glm_robust" if robust else "glm")
+    family = statsmodels_family(glm_section(record.model).family)
     weights = None if data.fit_weights is None else data.fit_weights / data.fit_weights.mean()
-    model = GLM(data.endog, data.exog, their_family(family), data.offset, var_weights=weights)
-    model.data, model.df_resid = model_data(record.model), record.model.df_resid
-    model.df_model, model.scaletype, model.scale = record.model.df_model, None, 1.0
+    model = GLM(data.endog, data.exog, family, data.offset, var_weights=weights)
+    model.data = model_data(record.model)
+    model.df_resid = record.model.df_resid
+    model.df_model = record.model.df_model
+    model.scaletype = None
+    model.scale = 1.0
     if record.model.formula is not None:
         model.formula = record.model.formula
     fit = _GLMResults(model, record.classical.params.copy(), record.classical.cov.matrix, 1.0)
-    fit.method, fit.converged, fit.fit_history = "IRLS", True, {"iteration": 0}
+    fit.method = "IRLS"
+    fit.converged = True
+    fit.fit_history = {"iteration": 0}
     model.mu = fit.mu
     model.weights = model.iweights * model.family.weights(fit.mu)
-    model.prsquared = record.labeled_rsquared  # for tables
+    model.prsquared = record.labeled_rsquared  # `mlsig.table` reads this
     if robust:
         assert record.fit_data is not None
-        clusters, fit.use_t = record.fit_data.clusters, record.robust.use_t
-        fit.cov_kwds |= {} if clusters is None else {"groups": clusters}
-        _with_robust(fit, record)
+        fit.use_t = record.robust.use_t
+        if record.fit_data.clusters is not None:
+            fit.cov_kwds["groups"] = record.fit_data.clusters
+        _install_robust_covariance(fit, record)
     return GLMResultsWrapper(fit)
 
 
-def _with_robust(inner: Any, record: Record) -> Any:
-    # Ours equals statsmodels' wherever that exists: it has no CR3, and fails at leverage 1.
-    inner.cov_params_default, inner.cov_type = record.robust.cov.matrix, record.settings.cov_type
-    clusters = record.clusters
-    cause = "heteroscedasticity" + " and dependence" * bool(record.settings.cov_details)
-    cause = cause if clusters is None else "cluster correlation"
-    label = record.settings.cov_label
-    inner.cov_kwds["description"] = f"Standard Errors are robust to {cause} ({label})"
-    inner.cov_kwds["group_names"] = record.settings.cov_details.get("groups")  # for tables
-    if clusters is not None or record.robust.df != record.model.df_resid:
-        inner.df_resid_inference = record.robust.df
-    return inner
+def _install_robust_covariance(fit: Any, record: Record) -> None:
+    """Give a statsmodels fit the record's robust covariance, its description and its df.
+
+    That covariance equals statsmodels' wherever statsmodels can compute one. But statsmodels has no
+    CR3, and fails on rows with leverage 1.
+    """
+    settings = record.settings
+    fit.cov_params_default = record.robust.cov.matrix
+    fit.cov_type = settings.cov_type
+    if record.clusters is not None:
+        cause = "cluster correlation"
+    elif settings.cov_details:
+        cause = "heteroscedasticity and dependence"
+    else:
+        cause = "heteroscedasticity"
+    fit.cov_kwds["description"] = f"Standard Errors are robust to {cause} ({settings.cov_label})"
+    fit.cov_kwds["group_names"] = settings.cov_details.get("groups")  # `mlsig.table` reads this
+    if record.clusters is not None or record.robust.df != record.model.df_resid:
+        fit.df_resid_inference = record.robust.df
