@@ -1,1 +1,1 @@
-"""Simulation against a known truth."""
+"""`mlsig.calibrate`, which measures by simulation how often tests reject a known truth."""

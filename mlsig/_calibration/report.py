@@ -1,4 +1,4 @@
-"""What a calibration found."""
+"""The results of a calibration: the tests in each draw, and their summary over the draws."""
 
 from __future__ import annotations
 
@@ -15,28 +15,28 @@ from .._record.inference import Inference, Wald
 from .._record.record import Record
 from .._report import text as plain
 from .._report.axes import BLUE, ORANGE, add_legend, inches, label, panels
-from .._report.cells import Latex, Number
+from .._report.cells import Cell, Latex, Number
 from .._report.grid import Grid, Row
 from .._report.names import Names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-JOINT = "(joint)"
+JOINT = "(joint)"  # stands in place of a coefficient's name for the Wald test of them all
 _COLUMNS = ["estimate", "error", "std_err", "statistic", "pvalue", "quantile", "df"]
-_RESAMPLES = 100
+_RESAMPLES = 100  # bootstrap samples behind the standard error of the Kolmogorov-Smirnov distance
 
 
 @dataclass(frozen=True)
-class Outcome:
+class DrawResult:
     """One method's tests of the truth in one draw: a row per coefficient, then the joint test."""
 
     names: list[str]
-    values: Array
-    warned: bool
+    values: Array  # (names, `_COLUMNS`)
+    warned: bool  # whether the fit raised a warning
 
     @classmethod
-    def of_record(cls, record: Record, kind: str, truth: pd.Series) -> Outcome:
+    def of_record(cls, record: Record, kind: str, truth: pd.Series) -> DrawResult:
         """Test the truth as the result would, with its "ours", "robust" or "classical" fit."""
         wald = record.wald(kind, *_constraints(truth))
         warned = kind == "ours" and any(note.category for note in record.notes)
@@ -45,20 +45,31 @@ class Outcome:
     @classmethod
     def of(
         cls, fit: Inference, truth: pd.Series, wald: Wald | None = None, warned: bool = False
-    ) -> Outcome:
-        """Test each coefficient whose truth is not NaN. `wald` is the joint test."""
-        wald = fit.wald(*_constraints(truth)) if wald is None else wald
-        gap, known = replace(fit, params=fit.params - truth.fillna(0).to_numpy()), truth.notna()
-        p, df = gap.pvalues, wald.df_denom if fit.use_t else np.inf
-        joint = wald.f_pvalue if fit.use_t else wald.chi2_pvalue
-        quantile = np.where(gap.params < 0, p / 2, 1 - p / 2)
-        rows = [fit.params, gap.params, gap.bse, gap.tvalues, p, quantile, fit.dfs]
-        last = [np.nan, np.nan, np.nan, wald.chi2 * (wald.shrink or 1), joint, 1 - joint, df]
-        values = np.vstack([np.column_stack(rows)[known], last])
-        return cls([*truth.index[known], JOINT], values, warned)
+    ) -> DrawResult:
+        """Test each coefficient whose truth is not NaN, and all of those jointly.
+
+        `wald` is the joint test, if the caller has it already.
+        """
+        if wald is None:
+            wald = fit.wald(*_constraints(truth))
+        # A test that the error is 0 is a test that the coefficient has its true value.
+        error = replace(fit, params=fit.params - truth.fillna(0).to_numpy())
+        pvalues = error.pvalues
+        quantiles = np.where(error.params < 0, pvalues / 2, 1 - pvalues / 2)
+        coefficient_rows = np.column_stack(
+            [fit.params, error.params, error.bse, error.tvalues, pvalues, quantiles, fit.dfs]
+        )
+        statistic = wald.chi2 * (wald.shrink or 1)
+        joint_pvalue = wald.f_pvalue if fit.use_t else wald.chi2_pvalue
+        joint_df = wald.df_denom if fit.use_t else np.inf
+        joint_row = [np.nan, np.nan, np.nan, statistic, joint_pvalue, 1 - joint_pvalue, joint_df]
+        is_tested = truth.notna()
+        values = np.vstack([coefficient_rows[is_tested], joint_row])
+        return cls([*truth.index[is_tested], JOINT], values, warned)
 
 
 def _constraints(truth: pd.Series) -> tuple[Array, Array]:
+    """Return R and r of the hypothesis R b = r that b equals `truth` wherever that is not NaN."""
     return np.eye(len(truth))[truth.notna()], truth.dropna().to_numpy()
 
 
@@ -110,34 +121,35 @@ class Calibration:
 
     def __repr__(self) -> str:
         def cell(row: Any, name: str, form: str, factor: float = 1) -> Number:
+            """Format a measure, with its Monte Carlo standard error in parentheses."""
             value, error = row[name] * factor, row[f"{name}_mc"] * factor
             if np.isnan(value):
                 return Number("")
-            return Number(f"{value:{form}} ({error:{'.1g' if form.endswith('g') else form}})")
+            error_form = ".1g" if form.endswith("g") else form
+            return Number(f"{value:{form}} ({error:{error_form}})")
 
         sections = []
-        for term, part in self.table.groupby(level="term", sort=False):
+        for term, measures in self.table.groupby(level="term", sort=False):
             rows: list[Row] = [
                 [
-                    "" if i else str(term),
+                    str(term) if i == 0 else "",
                     method,
-                    *(
-                        cell(row, "bias", ".2g"),
-                        cell(row, "rmse", ".3g"),
-                        cell(row, "mean_se", ".3g"),
-                    ),
-                    *(cell(row, "rejection", ".1f", 100), cell(row, "ks", ".3f")),
+                    cell(row, "bias", ".2g"),
+                    cell(row, "rmse", ".3g"),
+                    cell(row, "mean_se", ".3g"),
+                    cell(row, "rejection", ".1f", 100),
+                    cell(row, "ks", ".3f"),
                 ]
-                for i, ((method, _), row) in enumerate(part.iterrows())
+                for i, ((method, _), row) in enumerate(measures.iterrows())
             ]
             sections.append(rows)
         header: Row = ["", "", "bias", "rmse", "mean std err", "rejects, %", "KS"]
         grid = Grid(sections, "llrrrrr", [header], title=self.title)
-        floor = stats.kstwobign.mean() / np.sqrt(self.draws["draw"].nunique())
+        expected_ks = stats.kstwobign.mean() / np.sqrt(self.draws["draw"].nunique())
         warned = self.draws.groupby("method", sort=False)["warned"].mean()
         notes = [
             "Monte Carlo standard errors in parentheses. A valid test rejects the truth in "
-            f"{100 * self.alpha:g}% of draws, and with this many has KS near {floor:.3f}.",
+            f"{100 * self.alpha:g}% of draws, and with this many has KS near {expected_ks:.3f}.",
             *(f"{name} warned in {share:.1%} of draws." for name, share in warned.items() if share),
             *self.notes,
         ]
@@ -158,16 +170,22 @@ class Calibration:
         matplotlib Figure
         """
         groups = self.draws.groupby(["method", "term"], sort=False)
-        d = self.draws["term"].nunique() - 1
-        figure, axes = panels(ax, len(groups), d + 1, (2.4, 1.6))
-        for one, ((method, term), part) in zip(axes, groups, strict=True):
-            df = min(part["df"].median(), 1e7)
-            law = stats.f(d, df, scale=d) if term == JOINT else stats.t(df)
-            low, high = (0, stats.chi2.ppf(0.9995, d)) if term == JOINT else (-4.5, 4.5)
-            edges = np.linspace(low, high, 37)
+        n_tested = self.draws["term"].nunique() - 1  # the coefficients, without the joint test
+        figure, axes = panels(ax, len(groups), n_tested + 1, (2.4, 1.6))
+        for panel, ((method, term), draws) in zip(axes, groups, strict=True):
+            df = min(draws["df"].median(), 1e7)  # a finite stand-in for the infinite df of z
+            name: Cell
+            if term == JOINT:
+                distribution = stats.f(n_tested, df, scale=n_tested)
+                edges = np.linspace(0, stats.chi2.ppf(0.9995, n_tested), 37)
+                name = Latex(r"$\chi^2$")
+            else:
+                distribution = stats.t(df)
+                edges = np.linspace(-4.5, 4.5, 37)
+                name = ("z of ", Names()(term))
             # The end bars hold everything beyond them, so that no tail is hidden.
-            values = part["statistic"].dropna().clip(edges[0], edges[-1])
-            one.hist(
+            values = draws["statistic"].dropna().clip(edges[0], edges[-1])
+            panel.hist(
                 values,
                 edges,
                 density=True,
@@ -176,73 +194,98 @@ class Calibration:
                 label="Simulated (tails in the end bars)",
             )
             x = np.linspace(edges[0], edges[-1], 200)[1:]
-            one.plot(x, law.pdf(x), color=ORANGE, linewidth=1.4, label="Theory")
-            name = Latex(r"$\chi^2$") if term == JOINT else ("z of ", Names()(term))
-            one.set_title(label((f"{method}: ", name), inches(one)[0]), fontsize=9, loc="left")
+            panel.plot(x, distribution.pdf(x), color=ORANGE, linewidth=1.4, label="Theory")
+            panel.set_title(label((f"{method}: ", name), inches(panel)[0]), fontsize=9, loc="left")
             rate = self.table["rejection"].loc[method, term]
-            one.text(
+            panel.text(
                 1,
                 0.97,
                 f"rejects\n{rate:.1%}",
-                transform=one.transAxes,
+                transform=panel.transAxes,
                 ha="right",
                 va="top",
                 fontsize=8,
             )
-            one.set_yticks([])
-            one.spines["left"].set_visible(False)
+            panel.set_yticks([])
+            panel.spines["left"].set_visible(False)
         add_legend(figure, axes, ax)
         return figure
 
 
 def collect(
-    outcomes: dict[int, dict[str, Outcome]], alpha: float, title: str, notes: list[str]
+    results: dict[int, dict[str, DrawResult]], alpha: float, title: str, notes: list[str]
 ) -> Calibration:
-    """Summarise the draws that every method could fit."""
-    first = next(iter(outcomes.values()))
-    parts, rows = [], {}
-    yardstick: dict[str, Array] = {}
-    for method, example in first.items():
-        if not all(method in outcome for outcome in outcomes.values()):
-            continue  # linear adjustment, where some draw has too few rows for it
-        values = np.array([outcome[method].values for outcome in outcomes.values()])
-        warned = [outcome[method].warned for outcome in outcomes.values()]
-        for j, term in enumerate(example.names):
-            part = pd.DataFrame(values[:, j], columns=_COLUMNS)
-            labels = pd.DataFrame({"method": method, "term": term, "draw": list(outcomes)})
-            parts.append(labels.join(part).assign(warned=warned))
-            ols_error = yardstick.setdefault(term, part["error"].to_numpy())
-            rows[method, term] = _measures(part, ols_error, alpha)
-    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["method", "term"])
-    return Calibration(table, pd.concat(parts, ignore_index=True), alpha, title, tuple(notes))
+    """Summarise the draws that every method could fit. `results` is keyed by draw, then method."""
+    first_draw = next(iter(results.values()))
+    frames = []
+    measures = {}
+    classical_errors: dict[str, Array] = {}  # by term, from the first method: the classical fit
+    for method, first_result in first_draw.items():
+        if not all(method in by_method for by_method in results.values()):
+            continue  # linear adjustment is left out if some draw has too few rows for it
+        values = np.array([by_method[method].values for by_method in results.values()])
+        warned = [by_method[method].warned for by_method in results.values()]
+        for j, term in enumerate(first_result.names):
+            draws = pd.DataFrame(values[:, j], columns=_COLUMNS)
+            labels = pd.DataFrame({"method": method, "term": term, "draw": list(results)})
+            frames.append(labels.join(draws).assign(warned=warned))
+            classical_error = classical_errors.setdefault(term, draws["error"].to_numpy())
+            measures[method, term] = _measures(draws, classical_error, alpha)
+    table = pd.DataFrame.from_dict(measures, orient="index").rename_axis(["method", "term"])
+    return Calibration(table, pd.concat(frames, ignore_index=True), alpha, title, tuple(notes))
 
 
-def _measures(part: pd.DataFrame, ols_error: Array, alpha: float) -> dict[str, float]:
-    def mean(values: Any) -> tuple[float, float]:
-        return float(np.mean(values)), float(np.std(values, ddof=1) / np.sqrt(len(values)))
+def _measures(draws: pd.DataFrame, classical_error: Array, alpha: float) -> dict[str, float]:
+    """Return one row of `Calibration.table`: each measure, and its Monte Carlo standard error.
 
-    error, quantiles = part["error"].to_numpy(), part["quantile"].to_numpy()
-    (mse, mse_mc), ols_mse = mean(error**2), np.mean(ols_error**2)
+    The standard errors of the RMSE and of its ratio are the delta method's. With e for the method's
+    errors and c for the classical fit's in the same draws, that of the ratio is
+
+        ratio / 2 * (standard error of the mean of e^2 / mean(e^2) - c^2 / mean(c^2)).
+
+    That of the Kolmogorov-Smirnov distance comes from a bootstrap of the draws.
+
+    Parameters
+    ----------
+    draws : DataFrame
+        The `_COLUMNS` of one method and term, with a row per draw.
+    classical_error : (draws,) array
+        The classical fit's estimates of that term, less the truth.
+    alpha : float
+        The level of the tests.
+    """
+    error = draws["error"].to_numpy()
+    quantiles = draws["quantile"].to_numpy()
+    mse, mse_mc = _mean_and_se(error**2)
+    classical_mse = np.mean(classical_error**2)
     with np.errstate(divide="ignore", invalid="ignore"):  # an exact fit has no error
-        rmse, ratio = np.sqrt(mse), np.sqrt(mse / ols_mse)
-        rmse_mc, paired = mse_mc / (2 * rmse), mean(error**2 / mse - ols_error**2 / ols_mse)[1]
+        rmse = np.sqrt(mse)
+        rmse_mc = mse_mc / (2 * rmse)
+        ratio = np.sqrt(mse / classical_mse)
+        _, log_mse_ratio_mc = _mean_and_se(error**2 / mse - classical_error**2 / classical_mse)
     resampled = np.random.default_rng(0).choice(quantiles, (_RESAMPLES, len(quantiles)))
-    found = {
-        "bias": mean(error),
+    rejects = np.where(draws["pvalue"].isna(), np.nan, draws["pvalue"] < alpha)
+    measures = {
+        "bias": _mean_and_se(error),
         "rmse": (rmse, rmse_mc),
-        "rmse_ratio": (ratio, ratio * paired / 2),
-        "mean_se": mean(part["std_err"].to_numpy()),
-        "rejection": mean(np.where(part["pvalue"].isna(), np.nan, part["pvalue"] < alpha)),
+        "rmse_ratio": (ratio, ratio * log_mse_ratio_mc / 2),
+        "mean_se": _mean_and_se(draws["std_err"].to_numpy()),
+        "rejection": _mean_and_se(rejects),
         "ks": (_ks(quantiles), np.std([_ks(sample) for sample in resampled], ddof=1)),
     }
-    return {
-        name + end: float(v)
-        for name, pair in found.items()
-        for end, v in zip(("", "_mc"), pair, strict=True)
-    }
+    row = {}
+    for name, (value, std_err) in measures.items():
+        row[name] = float(value)
+        row[f"{name}_mc"] = float(std_err)
+    return row
+
+
+def _mean_and_se(values: Any) -> tuple[float, float]:
+    """Return the mean of independent values, and its standard error."""
+    return float(np.mean(values)), float(np.std(values, ddof=1) / np.sqrt(len(values)))
 
 
 def _ks(quantiles: Array) -> float:
-    """The Kolmogorov-Smirnov distance from the uniform law."""
+    """Return the Kolmogorov-Smirnov distance of a sample from the uniform distribution."""
     gaps = np.arange(1, len(quantiles) + 1) / len(quantiles) - np.sort(quantiles)
     return float(np.maximum(gaps.max(), 1 / len(quantiles) - gaps.min()))

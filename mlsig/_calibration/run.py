@@ -1,4 +1,8 @@
-"""Fitting every method to many draws."""
+"""The function `calibrate`, which fits every method to many simulated data sets.
+
+The "baselines" are the fits that the methods are compared with: the classical and robust fits on
+the labeled rows, and in an experiment linear adjustment. Messages call them yardsticks.
+"""
 
 from __future__ import annotations
 
@@ -27,11 +31,14 @@ from .._sample.arguments import ESTIMATE
 from ..exceptions import DataError, InferenceWarning, LearnerError, MLSigWarning, OptionError
 from ..model import MLAdjLogit, MLAdjOLS, MLAdjPoisson
 from .placebo import Placebo
-from .report import Calibration, Outcome, collect
+from .report import Calibration, DrawResult, collect
 from .worlds import CLUSTER, Generated, Resampled
 
-_BATCH = 20
-_SHARED = (
+_World = Generated | Resampled | Placebo
+
+_BATCH = 20  # draws in one parallel task
+# The options that the baselines are fitted with too.
+_BASELINE_OPTIONS = (
     "absorb",
     "weights",
     "label_prob",
@@ -41,10 +48,10 @@ _SHARED = (
     "collinear",
     "offset",
     "exposure",
-)  # with the yardsticks
-# These define a table's truth.
-_DEFINING = ("absorb", "weights", "collinear", "randomized", "blocks", "offset", "exposure")
-_RIVAL = "linear adjustment"
+)
+# The options of the fit to the whole table, which defines the true coefficients.
+_TRUTH_OPTIONS = ("absorb", "weights", "collinear", "randomized", "blocks", "offset", "exposure")
+_LINEAR_ADJUSTMENT = "linear adjustment"
 
 
 def calibrate(
@@ -123,31 +130,34 @@ def calibrate(
     >>> def curved(n, rng):
     ...     x = rng.normal(size=n)
     ...     return {"x": x, "y": x**2}
-    >>> found = mlsig.calibrate("y ~ x", curved, [1, 0], n=200, draws=50, learner="spline")
-    >>> found.table["rejection"].xs("x", level="term").to_dict()
+    >>> check = mlsig.calibrate("y ~ x", curved, [1, 0], n=200, draws=50, learner="spline")
+    >>> check.table["rejection"].xs("x", level="term").to_dict()
     {'OLS': 0.4, 'HC3': 0.02, 'mlsig': 0.02}
     """
     if not (isinstance(model, type) and issubclass(model, MLAdjOLS | MLAdjLogit | MLAdjPoisson)):
         raise OptionError(
             f"model must be the class MLAdjOLS, MLAdjLogit or MLAdjPoisson; got {model!r}."
         )
-    scope, seed = caller_scope(eval_env), seed_from(random_state)
-    draws, alpha = check_count("draws", draws, 2), check_probability("alpha", alpha)
-    n = None if n is None else check_count("n", n, 2)
+    scope = caller_scope(eval_env)
+    seed = seed_from(random_state)
+    draws = check_count("draws", draws, 2)
+    alpha = check_probability("alpha", alpha)
+    if n is not None:
+        n = check_count("n", n, 2)
     n_unlabeled = check_count("n_unlabeled", n_unlabeled, 0)
-    plans = {
-        name: _plan(options, m, callable(data)) for name, m in (methods or {"mlsig": {}}).items()
-    }
-    baseline = _plan(
-        {k: v for k, v in options.items() if k in _SHARED}, {"learner": "linear"}, True
-    )
-    # Workers get only the variables that the formulas mention; the rest may not pickle.
-    texts = [formula, *(plan.get("features") for plan in plans.values() if isinstance(plan, dict))]
-    words = set(re.findall(r"\w+", " ".join(text for text in texts if isinstance(text, str))))
-    scope = {word: scope[word] for word in words if word in scope}
 
-    fitted = formula
-    world: Generated | Resampled | Placebo
+    # From here on, each method is either a function or a complete dict of keywords.
+    method_specs = {
+        name: _read_method(options, method, generated=callable(data))
+        for name, method in (methods or {"mlsig": {}}).items()
+    }
+    baseline_options = {name: options[name] for name in options if name in _BASELINE_OPTIONS}
+    baseline = _read_method(baseline_options, {"learner": "linear"}, generated=True)
+    keyword_sets = [spec for spec in (baseline, *method_specs.values()) if isinstance(spec, dict)]
+    scope = _variables_mentioned(scope, formula, keyword_sets)
+
+    draw_formula = formula
+    world: _World
     if callable(data):
         if truth is None or n is None:
             raise OptionError("With a data-generating function, give truth and n.")
@@ -158,35 +168,30 @@ def calibrate(
                 "A table is resampled uniformly, and its own fit is the truth. For truth or "
                 "label_prob, give data as a function."
             )
-        frame, groups = as_frame(data, "data"), (baseline.get("cov_kwds") or {}).get("groups")
-        for plan in (p for p in (baseline, *plans.values()) if isinstance(p, dict)):
-            rule, _ = read_rule(plan.get("cov_type") or "HC3", plan.get("cov_kwds") or {}, False)
-            if not rule.independent and len(rule.cluster_roles) != 1:
-                raise OptionError(
-                    "Resampling a table keeps one dimension of clusters, and no order in time. For "
-                    "two-way clusters or HAC, give data as a function."
-                )
-        building = {name: options[name] for name in _DEFINING if name in options}
-        whole = model.from_formula(formula, frame, eval_env=scope, **building)._prepared
-        fits = [plan for plan in (baseline, *plans.values()) if isinstance(plan, dict)]
-        _refuse_other_truths(fits, options, n_unlabeled)
-        if isinstance(whole.design, ExperimentDesign):
-            world = Placebo.of(whole.model, whole.design.experiment, frame, groups, n)
+        frame = as_frame(data, "data")
+        groups = (baseline.get("cov_kwds") or {}).get("groups")
+        _refuse_dependence_lost_in_resampling(keyword_sets)
+        truth_options = {name: options[name] for name in _TRUTH_OPTIONS if name in options}
+        prepared = model.from_formula(formula, frame, eval_env=scope, **truth_options)._prepared
+        _refuse_other_truths(keyword_sets, options, n_unlabeled)
+        if isinstance(prepared.design, ExperimentDesign):
+            world = Placebo.of(prepared.model, prepared.design.experiment, frame, groups, n)
         else:
-            world = Resampled.of(whole, frame, groups, n, n_unlabeled)
+            world = Resampled.of(prepared, frame, groups, n, n_unlabeled)
             if world.absorb:
-                fitted = split_effects(formula, options.get("absorb"), frame, scope)[0]
-            for plan in fits:
+                draw_formula = split_effects(formula, options.get("absorb"), frame, scope)[0]
+            # A draw numbers its clusters afresh, so the fits must use its ids and its effects.
+            for keywords in keyword_sets:
                 if world.absorb:
-                    plan["absorb"] = world.absorb
-                if groups is not None and plan.get("cov_kwds") == {"groups": groups}:
-                    plan["cov_kwds"] = {"groups": CLUSTER}
+                    keywords["absorb"] = world.absorb
+                if groups is not None and keywords.get("cov_kwds") == {"groups": groups}:
+                    keywords["cov_kwds"] = {"groups": CLUSTER}
 
-    study = _Study(model, fitted, world, scope, baseline, plans, seed)
+    study = _Study(model, draw_formula, world, scope, baseline, method_specs, seed)
     batches = [(range(i, min(i + _BATCH, draws)),) for i in range(0, draws, _BATCH)]
-    results = run_tasks(study.run, batches, n_jobs, progress, f"Batches of {_BATCH} draws")
-    outcomes = [outcome for batch in results for outcome in batch]
-    errors = [outcome for outcome in outcomes if isinstance(outcome, Exception)]
+    by_batch = run_tasks(study.run, batches, n_jobs, progress, f"Batches of {_BATCH} draws")
+    results = [result for batch in by_batch for result in batch]
+    errors = [result for result in results if isinstance(result, Exception)]
     if len(errors) > draws - 2:
         raise errors[0]
     notes = []
@@ -201,136 +206,195 @@ def calibrate(
             "Draws this large repeat many rows, which a learner can memorise, so the gain over "
             "the yardsticks may be overstated. Use n of at most a fifth of the table."
         )
-    unit = "clusters" if isinstance(world, Resampled) and world.members else "rows"
-    title = f"{formula}: {draws - len(errors):,} draws of {world.n:,} labeled {unit}"
-    title += f" and {n_unlabeled:,} unlabeled" if n_unlabeled else ""
+    successes = {draw: result for draw, result in enumerate(results) if isinstance(result, dict)}
+    return collect(successes, alpha, _title(formula, world, len(successes)), notes)
+
+
+def _variables_mentioned(
+    scope: Mapping[str, Any], formula: str, keyword_sets: list[dict[str, Any]]
+) -> dict[str, Any]:
+    """Return the variables of `scope` that the formula or any `features` formula mentions.
+
+    Only these are sent to the worker processes, since the others may not pickle.
+    """
+    texts = [formula, *(keywords.get("features") for keywords in keyword_sets)]
+    words = set(re.findall(r"\w+", " ".join(text for text in texts if isinstance(text, str))))
+    return {word: scope[word] for word in words if word in scope}
+
+
+def _title(formula: str, world: _World, n_draws: int) -> str:
+    """Return a line that says what was simulated."""
     if isinstance(world, Placebo):
-        title = (
-            f"{formula}: {draws - len(errors):,} placebo experiments on {world.n:,} {world.unit}"
-        )
-    kept = {i: outcome for i, outcome in enumerate(outcomes) if isinstance(outcome, dict)}
-    return collect(kept, alpha, title, notes)
+        return f"{formula}: {n_draws:,} placebo experiments on {world.n:,} {world.unit}"
+    unit = "clusters" if isinstance(world, Resampled) and world.members else "rows"
+    title = f"{formula}: {n_draws:,} draws of {world.n:,} labeled {unit}"
+    if world.n_unlabeled:
+        title += f" and {world.n_unlabeled:,} unlabeled"
+    return title
+
+
+def _refuse_dependence_lost_in_resampling(keyword_sets: list[dict[str, Any]]) -> None:
+    """Refuse any covariance but those for independent rows and for one-way clusters."""
+    for keywords in keyword_sets:
+        cov_type = keywords.get("cov_type") or "HC3"
+        rule, _ = read_rule(cov_type, keywords.get("cov_kwds") or {}, False)
+        if not rule.independent and len(rule.cluster_roles) != 1:
+            raise OptionError(
+                "Resampling a table keeps one dimension of clusters, and no order in time. For "
+                "two-way clusters or HAC, give data as a function."
+            )
 
 
 def _refuse_other_truths(
-    fits: list[dict[str, Any]], options: Mapping[str, Any], n_unlabeled: int
+    keyword_sets: list[dict[str, Any]], options: Mapping[str, Any], n_unlabeled: int
 ) -> None:
-    """A table's truth follows from `options`, so no method may ask for another."""
-    for name, what in {"absorb": "effects", "offset": "offsets", "exposure": "exposures"}.items():
-        if any(plan.get(name) != options.get(name) for plan in fits):
+    """Refuse methods that would estimate other coefficients than those that `options` define."""
+    for name, noun in {"absorb": "effects", "offset": "offsets", "exposure": "exposures"}.items():
+        if any(keywords.get(name) != options.get(name) for keywords in keyword_sets):
             raise OptionError(
-                f"A method has other {what} than those that define the truth. Give {name} to "
+                f"A method has other {noun} than those that define the truth. Give {name} to "
                 "calibrate itself, once for all methods."
             )
-    if any(plan.get("randomized") not in (None, options.get("randomized")) for plan in fits):
+    randomized = options.get("randomized")
+    if any(keywords.get("randomized") not in (None, randomized) for keywords in keyword_sets):
         raise OptionError(
             "A method has another assignment than the placebos. Give randomized to calibrate "
             "itself, once for all methods."
         )
-    if n_unlabeled and options.get("randomized") is not None:
+    if n_unlabeled and randomized is not None:
         raise OptionError("An experiment has no unlabeled rows. Leave n_unlabeled out.")
 
 
-def _plan(options: Mapping[str, Any], method: Any, generated: bool) -> Any:
-    """A method's keywords. `generated`: the user's function makes the rows, and any gaps."""
+def _read_method(options: Mapping[str, Any], method: Any, generated: bool) -> Any:
+    """Return a method's keywords, checked and merged with `options`, or its function unchanged.
+
+    `generated` says that the user's function makes the rows. Those may have missing values, so
+    `unlabeled` may then be a word such as "missing".
+    """
     if callable(method):
         return method
-    plan = {**options, **method}
+    keywords = {**options, **method}
     known = {**keywords_of(MLAdjOLS.from_formula), **keywords_of(MLAdjOLS.fit)}
-    refuse_unknown((name for name in plan if name not in known), known, {})
-    cov_kwds = plan.get("cov_kwds") or {}
+    refuse_unknown((name for name in keywords if name not in known), known, {})
+    cov_kwds = keywords.get("cov_kwds") or {}
     groups = dimensions(cov_kwds.get("groups"), False)
     if len(groups) == 1 and "groups" in cov_kwds:
-        plan["cov_kwds"] = {**cov_kwds, "groups": groups[0]}
-    per_row = (*map(plan.get, ("weights", "offset", "exposure")), cov_kwds.get("time"), *groups)
-    per_row += () if hasattr(plan.get("label_prob"), "fit") else (plan.get("label_prob"),)
-    blocks = plan.get("blocks")
-    per_row += tuple(blocks) if isinstance(blocks, list | tuple) else (blocks,)
+        keywords["cov_kwds"] = {**cov_kwds, "groups": groups[0]}
+
+    # Each draw has other rows, so whatever has a value per row must be given as a column name.
+    per_row = [keywords.get(name) for name in ("weights", "offset", "exposure")]
+    per_row += [cov_kwds.get("time"), *groups]
+    label_prob = keywords.get("label_prob")
+    if not hasattr(label_prob, "fit"):
+        per_row.append(label_prob)
+    blocks = keywords.get("blocks")
+    per_row += blocks if isinstance(blocks, list | tuple) else [blocks]
+    unlabeled = keywords.get("unlabeled")
+    unlabeled_is_allowed = unlabeled is None or (generated and isinstance(unlabeled, str))
     if (
-        not isinstance(plan.get("unlabeled"), (str | None) if generated else type(None))
-        or plan.get("subset") is not None
+        not unlabeled_is_allowed
+        or keywords.get("subset") is not None
         or not all(isinstance(spec, str | None) for spec in per_row)
     ):
         raise OptionError(
             "calibrate draws its own rows. Use n_unlabeled in place of unlabeled, take any subset "
             "first, and give weights, offsets, groups and blocks as column names."
         )
-    return plan
+    return keywords
 
 
 @dataclass(frozen=True)
 class _Study:
-    model: Any
+    """Everything that a worker process needs in order to make draws and fit them."""
+
+    model: Any  # the model's class
     formula: str
-    world: Generated | Resampled | Placebo
-    scope: Mapping[str, Any]
-    baseline: dict[str, Any]
-    plans: dict[str, Any]
+    world: _World
+    scope: Mapping[str, Any]  # the user's variables that the formulas mention
+    baseline: dict[str, Any]  # keywords of the fit that gives the classical and robust baselines
+    methods: dict[str, Any]  # by name, each method's keywords or function
     seed: int
 
-    def run(self, draws: range) -> list[dict[str, Outcome] | Exception]:
-        outcomes: list[dict[str, Outcome] | Exception] = []
+    def run(self, draws: range) -> list[dict[str, DrawResult] | Exception]:
+        """Return for each draw the result of every method, or the error that stopped a fit."""
+        results: list[dict[str, DrawResult] | Exception] = []
         for draw in draws:
             try:
                 with warnings.catch_warnings():
-                    warnings.simplefilter("ignore", MLSigWarning)  # counted, from each result
-                    outcomes.append(self._draw(np.random.default_rng([self.seed, draw])))
+                    # Each fit records its warnings, and the report counts them from there.
+                    warnings.simplefilter("ignore", MLSigWarning)
+                    results.append(self._run_draw(np.random.default_rng([self.seed, draw])))
             except (DataError, LearnerError) as error:
-                outcomes.append(error)
-        return outcomes
+                results.append(error)
+        return results
 
-    def _draw(self, rng: np.random.Generator) -> dict[str, Outcome]:
+    def _run_draw(self, rng: np.random.Generator) -> dict[str, DrawResult]:
+        """Draw one data set, and return the results of the baselines and then of the methods."""
         labeled, unlabeled = self.world.draw(rng)
         seed = int(rng.integers(2**31))
-        baseline, spec = self.baseline, self.baseline.get("label_prob")
-        if hasattr(spec, "fit") or (spec == ESTIMATE and spec not in labeled):
-            baseline = baseline | {"label_prob": None}  # the yardstick is the complete cases
+        baseline = self.baseline
+        label_prob = baseline.get("label_prob")
+        if hasattr(label_prob, "fit") or (label_prob == ESTIMATE and label_prob not in labeled):
+            # With estimated labeling probabilities, the baseline is the complete-case fit.
+            baseline = baseline | {"label_prob": None}
         record = self._fit(baseline, labeled, None, seed)._record
         truth = self.world.coefficients(record.model)
-        yardsticks = {
-            record.plain_name: Outcome.of_record(record, "classical", truth),
-            record.settings.cov_type: Outcome.of_record(record, "robust", truth),
+        baselines = {
+            record.plain_name: DrawResult.of_record(record, "classical", truth),
+            record.settings.cov_type: DrawResult.of_record(record, "robust", truth),
         }
-        outcomes = {}
-        for name, plan in self.plans.items():
-            if callable(plan):
-                result = plan(labeled, unlabeled, seed)
+        results = {}
+        for name, method in self.methods.items():
+            if callable(method):
+                fit = method(labeled, unlabeled, seed)
             else:
-                result = self._fit(plan, labeled, unlabeled, seed)
-                experiment = result._record.section(ExperimentSection)
+                fit = self._fit(method, labeled, unlabeled, seed)
+                experiment = fit._record.section(ExperimentSection)
                 if experiment is not None and experiment.linear is not None:
-                    yardsticks.setdefault(_RIVAL, Outcome.of(experiment.linear, truth))
-            outcomes[name] = _outcome(result, truth, name)
-        if taken := [name for name in outcomes if name in yardsticks]:
+                    linear = DrawResult.of(experiment.linear, truth)
+                    baselines.setdefault(_LINEAR_ADJUSTMENT, linear)
+            results[name] = _test_truth(fit, truth, name)
+        if taken := [name for name in results if name in baselines]:
             raise OptionError(f"{taken[0]!r} is the name of a yardstick. Rename that method.")
-        return yardsticks | outcomes
+        return baselines | results
 
-    def _fit(self, plan: dict[str, Any], labeled: Any, unlabeled: Any, seed: int) -> Any:
-        fitting = {"random_state": seed, "progress": False}
-        building = {"unlabeled": unlabeled, "eval_env": self.scope}
-        for name, value in plan.items():
-            (fitting if name in keywords_of(MLAdjOLS.fit) else building)[name] = value
-        return self.model.from_formula(self.formula, labeled, **building)._lean().fit(**fitting)
+    def _fit(self, keywords: dict[str, Any], labeled: Any, unlabeled: Any, seed: int) -> Any:
+        """Fit one draw, passing each keyword to `from_formula` or to `fit` as it belongs."""
+        fit_keywords = {"random_state": seed, "progress": False}
+        model_keywords = {"unlabeled": unlabeled, "eval_env": self.scope}
+        for name, value in keywords.items():
+            if name in keywords_of(MLAdjOLS.fit):
+                fit_keywords[name] = value
+            else:
+                model_keywords[name] = value
+        model = self.model.from_formula(self.formula, labeled, **model_keywords)
+        return model._lean().fit(**fit_keywords)
 
 
-def _outcome(result: Any, truth: pd.Series, name: str) -> Outcome:
+def _test_truth(result: Any, truth: pd.Series, name: str) -> DrawResult:
+    """Test the true coefficients with what the method called `name` returned.
+
+    That is an mlsig result, another result with `params` and `cov_params()`, or those as a pair.
+    """
     record = getattr(result, "_record", None)
     if record is not None and record.model.names == list(truth.index):
-        return Outcome.of_record(record, "ours", truth)
+        return DrawResult.of_record(record, "ours", truth)
     params, cov = result if isinstance(result, tuple) else (result.params, result.cov_params())
     if isinstance(params, pd.Series) and set(params.index) == set(truth.index):
         order = params.index.get_indexer(truth.index)
-        params, cov = params.iloc[order], np.asarray(cov)[np.ix_(order, order)]
-    params, cov = np.asarray(params, dtype=float), np.asarray(cov, dtype=float)
-    if params.shape != truth.shape or cov.shape != truth.shape * 2:
+        params = params.iloc[order]
+        cov = np.asarray(cov)[np.ix_(order, order)]
+    params = np.asarray(params, dtype=float)
+    cov = np.asarray(cov, dtype=float)
+    if params.shape != truth.shape or cov.shape != (len(truth), len(truth)):
         raise OptionError(
             f"The method {name!r} must return {len(truth)} estimates and their covariance."
         )
     if not (np.isfinite(cov).all() and np.isfinite(params).all() and (np.diag(cov) > 0).all()):
         raise DataError(f"The method {name!r} returned NaN, or a variance that is not positive.")
-    scale = np.sqrt(np.diag(cov))
-    root = Covariance.of(cov / np.outer(scale, scale), np.diag(scale))
+    # Factoring the correlation matrix keeps coefficients of a small scale from being rounded away.
+    std_err = np.sqrt(np.diag(cov))
+    covariance = Covariance.of(cov / np.outer(std_err, std_err), np.diag(std_err))
     use_t = bool(getattr(result, "use_t", False))
     df = int(getattr(result, "df_resid_inference", result.df_resid)) if use_t else 1
-    fit = Inference(params, root, df, use_t)
-    return Outcome.of(fit, truth)
+    return DrawResult.of(Inference(params, covariance, df, use_t), truth)

@@ -1,8 +1,8 @@
-"""The diagnostics of a fit, gathered as users read them."""
+"""The public `Diagnostics` object, which gathers the diagnostics of a fit."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -44,8 +44,8 @@ class Diagnostics:
     >>> x, noise = np.random.default_rng(0).normal(size=(2, 3000))
     >>> data = {"x": x, "y": np.where(np.arange(3000) < 300, x**2 + noise, np.nan)}
     >>> model = MLAdjOLS.from_formula("y ~ x", data, "spline", unlabeled="missing")
-    >>> found = model.fit().diagnostics
-    >>> list(found.heldout_r2.index), bool(found.se_ratio["x"] < 0.6)
+    >>> checks = model.fit().diagnostics
+    >>> list(checks.heldout_r2.index), bool(checks.se_ratio["x"] < 0.6)
     (['spline', 'linear model'], True)
     """
 
@@ -59,9 +59,10 @@ class Diagnostics:
     floored: int | None = None
 
     def __repr__(self) -> str:
-        parts = [self.heldout_r2.to_frame(), pd.concat([self.se_ratio, self.df_effective], axis=1)]
-        parts += [self.shift_pvalues.to_frame()] if len(self.shift_pvalues) else []
-        tables = [part.to_string(float_format="{:.3f}".format) for part in parts]
+        frames = [self.heldout_r2.to_frame(), pd.concat([self.se_ratio, self.df_effective], axis=1)]
+        if len(self.shift_pvalues):
+            frames.append(self.shift_pvalues.to_frame())
+        tables = [frame.to_string(float_format="{:.3f}".format) for frame in frames]
         if self.label_prob_range is not None:
             tables.append(
                 "label_prob_range: {:.3g} to {:.3g}; ".format(*self.label_prob_range)
@@ -71,20 +72,22 @@ class Diagnostics:
 
 
 def diagnose(record: Record) -> Diagnostics:
-    """Label a record's diagnostics."""
-    names, facts = record.model.names, record.section(LabelingSection)
-    return Diagnostics(
-        pd.Series(
-            record.heldout_r2,
-            [*record.learners, record.model.kind.heldout_name],
-            name="heldout_r2",
-            copy=True,
-        ),
-        pd.Series(record.se_ratio, names, name="se_ratio"),
-        pd.Series(record.df_effective, names, name="df_effective", copy=True),
-        pd.Series(record.shift_pvalues, dtype=float, name="shift_pvalues"),
-        tuple(note.text for note in record.notes if note.category is not None),
-        None if facts is None else (facts.low, facts.high),
-        None if facts is None else facts.effective,
-        None if facts is None else facts.floored + facts.floored_unlabeled,
+    """Return a record's diagnostics, indexed by the names of its learners and coefficients."""
+    names = record.model.names
+    heldout_names = [*record.learners, record.model.kind.heldout_name]
+    diagnostics = Diagnostics(
+        heldout_r2=pd.Series(record.heldout_r2, heldout_names, name="heldout_r2", copy=True),
+        se_ratio=pd.Series(record.se_ratio, names, name="se_ratio"),
+        df_effective=pd.Series(record.df_effective, names, name="df_effective", copy=True),
+        shift_pvalues=pd.Series(record.shift_pvalues, dtype=float, name="shift_pvalues"),
+        warnings=tuple(note.text for note in record.notes if note.category is not None),
+    )
+    labeling = record.section(LabelingSection)
+    if labeling is None:
+        return diagnostics
+    return replace(
+        diagnostics,
+        label_prob_range=(labeling.low, labeling.high),
+        nobs_effective=labeling.effective,
+        floored=labeling.floored + labeling.floored_unlabeled,
     )

@@ -1,4 +1,10 @@
-"""A test of whether labeled and unlabeled rows come from one population."""
+"""A test of whether labeled and unlabeled rows come from one population.
+
+L is the labeled rows, U the unlabeled rows, and T all rows. The k columns that are compared are
+the regressors, features and given predictions. With z for a row's columns, standardised by their
+mean and standard deviation in L, each row has the vector v = (1, z, |z|) of length 1 + 2k. A shift
+in a column's mean shows in z, and a shift in its spread shows in |z|. w is a row's sampling weight.
+"""
 
 from __future__ import annotations
 
@@ -14,85 +20,128 @@ from .._core.groups import Scores
 from .._core.rule import Rule
 from .._sample.pool import share_to_read
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # its multiples spread evenly over any periodic order
+# 2^64 over the golden ratio. Its multiples modulo 2^64 spread evenly, so the rows that they select
+# are a fair sample even if the data have a periodic order.
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 class ShiftSums(NamedTuple):
-    """Weighted sums of v = (1, standardised columns, their absolute values)."""
+    """The sums over unlabeled rows that the test needs."""
 
-    plain: Array  # rows: sums of w v, w v^2, w^2 v and w^2 v^2
-    by_term: Scores | None  # of w v, unless rows are independent
+    moments: Array  # (4, 1 + 2k): the sums of w v, w v^2, w^2 v and w^2 v^2
+    by_term: Scores | None  # sums of w v by cluster or period; None if rows are independent
 
 
 @dataclass(frozen=True)
 class ShiftTest:
     """Compares the mean and spread of each column in L, under L's weights, with those in T."""
 
-    center: Array
-    scale: Array
-    share: float  # of the unlabeled rows that are read
-    rule: Rule  # which rows depend on each other
+    center: Array  # (k,)
+    scale: Array  # (k,)
+    share: float  # the share of the unlabeled rows that are read; a large pool is thinned
+    rule: Rule  # says which rows depend on each other
 
     @classmethod
     def around(cls, labeled: RowBlock, pool_size: int, rule: Rule) -> ShiftTest:
-        """Standardise by the labeled rows."""
-        columns = _columns(labeled)
+        """Return a test that standardises the columns by their mean and spread in L."""
+        columns = _compared_columns(labeled)
         center, scale = columns.mean(axis=0), columns.std(axis=0)
         varies = scale > 1e-12 * np.abs(center)
         scale = np.where(varies, scale, np.abs(center) + 1)
         return cls(center, scale, share_to_read(len(labeled), pool_size), rule)
 
     def __call__(self, block: RowBlock) -> ShiftSums | None:
-        """Sum over a block of unlabeled rows."""
+        """Return the sums over a block of unlabeled rows, or None if thinning leaves no row."""
         if self.share < 1:
-            spread = block.positions.astype(np.uint64) * _GOLDEN
-            block = block.take(np.flatnonzero(spread < np.uint64(self.share * 2.0**64)))
+            hashed = block.positions.astype(np.uint64) * _GOLDEN
+            block = block.take(np.flatnonzero(hashed < np.uint64(self.share * 2.0**64)))
         if not len(block):
             return None
-        v, w = self._values(block), _weights(block) / self.share
-        by_term = None if self.rule.independent else self.rule.collect(scale_rows(v, w), block.ids)
-        return ShiftSums(_plain(v, w), by_term)
+        values = self._values(block)
+        weights = _weights(block) / self.share  # the rows that are read stand for all the others
+        group_sums = None
+        if not self.rule.independent:
+            group_sums = self.rule.collect(scale_rows(values, weights), block.ids)
+        return ShiftSums(_moments(values, weights), group_sums)
 
     def _values(self, block: RowBlock) -> Array:
-        z = (_columns(block) - self.center) / self.scale
+        """Return v = (1, z, |z|) for each row, as a (rows, 1 + 2k) array."""
+        z = (_compared_columns(block) - self.center) / self.scale
         return np.column_stack([np.ones(len(z)), z, np.abs(z)])
 
-    def pvalues(self, labeled: RowBlock, fit_weights: Array | None, rest: ShiftSums) -> Array:
-        """A p-value per column (design, features, predictions), adjusted for their number."""
-        v, w = self._values(labeled), _weights(labeled)
-        first, second, *_ = _plain(v, w) + rest.plain
-        total, mean = first[0], first / first[0]
-        own = w if fit_weights is None else fit_weights
-        contrast = own / own.sum() - w / total
-        scores = scale_rows(v - mean, contrast)
-        gap = scores.sum(axis=0) - (rest.plain[0] - mean * rest.plain[0, 0]) / total
+    def pvalues(self, labeled: RowBlock, fit_weights: Array | None, unlabeled: ShiftSums) -> Array:
+        """Test each column for a shift in its mean or its spread.
 
-        cross, squares = rest.plain[2:] / total**2
-        rule, df = self.rule, self.rule.df(labeled.ids, len(v) - 1)
-        if rest.by_term is None:
-            variance = (scores**2).sum(axis=0) + squares - 2 * mean * cross + mean**2 * cross[0]
+        Let W = Σ_T w, let m = Σ_T w v / W, and let a be the fit's weights, scaled to sum to 1 over
+        L. The difference between the means of v in L and in T is a sum of one score per row,
+
+            Σ_L a v - m  =  Σ_L (a - w / W) (v - m)  -  Σ_U (w / W) (v - m).
+
+        Each element is divided by its standard error, which `rule` gives from those scores, and is
+        compared with Student's t.
+
+        Parameters
+        ----------
+        labeled : RowBlock
+            The n labeled rows.
+        fit_weights : (n,) array or None
+            The weights of the labeled fit. None stands for the sampling weights.
+        unlabeled : ShiftSums
+            The total of this test's sums over all blocks of U.
+
+        Returns
+        -------
+        (k,) array
+            For each column, the smaller of its two p-values, times 2k (Bonferroni), and at most 1.
+        """
+        values = self._values(labeled)
+        weights = _weights(labeled)
+        sum_wv, sum_wv2, *_ = _moments(values, weights) + unlabeled.moments
+        total_weight = sum_wv[0]  # since v starts with 1
+        mean = sum_wv / total_weight
+        if fit_weights is None:
+            fit_weights = weights
+        contrast = fit_weights / fit_weights.sum() - weights / total_weight
+        scores = scale_rows(values - mean, contrast)
+        unlabeled_wv = unlabeled.moments[0]
+        difference = scores.sum(axis=0) - (unlabeled_wv - mean * unlabeled_wv[0]) / total_weight
+
+        # The sums over U of (w / W)^2 v and of (w / W)^2 v^2.
+        w2v, w2v2 = unlabeled.moments[2:] / total_weight**2
+        rule = self.rule
+        df = rule.df(labeled.ids, len(values) - 1)
+        if unlabeled.by_term is None:
+            variance = (scores**2).sum(axis=0) + w2v2 - 2 * mean * w2v + mean**2 * w2v[0]
         else:
-            sums = rest.by_term.values
-            outside = Scores((sums[:, :1] * mean - sums) / total, rest.by_term.keys)
-            both = rule.collect(scores, labeled.ids) + outside
-            own = rule.scores_to_square(both)
-            variance = np.diag(own.T @ own + rule.cross(both))
-        # Labeled rows that miss a column's long tail understate its variance; all rows do not.
-        pooled = (second / total - mean**2) * (contrast @ contrast + cross[0])
-        error = np.sqrt(np.maximum(np.maximum(variance, pooled), 1e-18))
-        pvalues = 2 * special.stdtr(df, -np.abs(gap / error)[1:])
+            group_sums = unlabeled.by_term.values
+            unlabeled_scores = Scores(
+                (group_sums[:, :1] * mean - group_sums) / total_weight, unlabeled.by_term.keys
+            )
+            all_scores = rule.collect(scores, labeled.ids) + unlabeled_scores
+            to_square = rule.scores_to_square(all_scores)
+            variance = np.diag(to_square.T @ to_square + rule.cross(all_scores))
+        # Labeled rows that miss a column's long tail understate its variance. So the variance is
+        # at least what it would be if every row had the variance of v in T.
+        pooled_variance = (sum_wv2 / total_weight - mean**2) * (contrast @ contrast + w2v[0])
+        std_err = np.sqrt(np.maximum(np.maximum(variance, pooled_variance), 1e-18))
+        pvalues = 2 * special.stdtr(df, -np.abs(difference / std_err)[1:])
         return np.minimum(1, pvalues.reshape(2, -1).min(axis=0) * len(pvalues))
 
 
-def _columns(block: RowBlock) -> Array:
-    parts = [block.exog.T, *block.named.values(), block.features.T, block.predictions.T]
-    return np.vstack(parts).T
+def _compared_columns(block: RowBlock) -> Array:
+    """Return the regressors, named columns, features and predictions as a (rows, k) array."""
+    columns = [block.exog.T, *block.named.values(), block.features.T, block.predictions.T]
+    return np.vstack(columns).T
 
 
 def _weights(block: RowBlock) -> Array:
     return np.ones(len(block)) if block.weights is None else block.weights
 
 
-def _plain(v: Array, w: Array) -> Array:
-    powers = v, v * v
-    return np.array([factor @ power for factor in (w, w * w) for power in powers])
+def _moments(values: Array, weights: Array) -> Array:
+    """Return the sums of w v, w v^2, w^2 v and w^2 v^2, as the four rows of an array."""
+    squares = values * values
+    squared_weights = weights * weights
+    return np.array(
+        [weights @ values, weights @ squares, squared_weights @ values, squared_weights @ squares]
+    )
