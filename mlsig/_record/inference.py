@@ -32,7 +32,10 @@ class Inference:
         return np.full(len(self.params), float(self.df) if self.use_t else np.inf)
 
     def df_of(self, constraints: Array) -> float:
-        """Those of the rows of a matrix, jointly. Rows with NaN in them have none."""
+        """Return the degrees of freedom for a joint test of the rows of `constraints`.
+
+        A matrix with a NaN has no adjusted degrees of freedom, and gets the usual `df`.
+        """
         if self.freedom is None or np.isnan(constraints).any():
             return self.df
         if (df := self.freedom.df(constraints)) is None:
@@ -43,19 +46,19 @@ class Inference:
         return df
 
     def df_of_each(self, constraints: Array) -> Array | float:
-        """Those of each row by itself; one number if they cannot differ."""
+        """Return the degrees of freedom of each row's own test, or one number if all must agree."""
         if self.freedom is None or len(constraints) == 1:
             return self.df_of(constraints)
         return np.array([self.df_of(row[None]) for row in constraints])
 
     @property
     def bse(self) -> Array:
-        """Standard errors."""
+        """The standard errors of the estimates."""
         return np.sqrt(self.cov.variances)
 
     @property
     def tvalues(self) -> Array:
-        """Z or t."""
+        """The z or t statistics; NaN where the standard error is 0."""
         return ratio(self.params, self.bse)
 
     @property
@@ -65,21 +68,36 @@ class Inference:
         return 2 * (special.stdtr(self.dfs, tail) if self.use_t else special.ndtr(tail))
 
     def conf_int(self, alpha: float) -> Array:
-        """Lower and upper limits, a row per coefficient."""
+        """Return the lower and upper limits at the level ``1 - alpha``, as a (d, 2) array."""
         tail = check_probability("alpha", alpha) / 2
         quantile = special.stdtrit(self.dfs, tail) if self.use_t else special.ndtri(tail)
         return self.params[:, None] + np.outer(self.bse * quantile, [1, -1])
 
     def wald(self, constraints: Array, values: Array | float = 0.0) -> Wald:
-        """Test `constraints @ params = values`."""
+        """Test the hypothesis R b = r, where b is `params` and has the covariance V.
+
+            chi2 = (R b - r)' (R V R')^-1 (R b - r)
+
+        With q independent constraints, F is chi2 / q. Under `small_sample`, chi2 is taken to be
+        Hotelling's T-squared with df = `df_of(R)`, so that F = chi2 / q * (df - q + 1) / df has q
+        and df - q + 1 degrees of freedom. If the latter is not positive, the statistic is NaN.
+
+        Parameters
+        ----------
+        constraints : (m, d) array
+            The matrix R.
+        values : (m,) array or float
+            The vector r.
+        """
         if not len(constraints):
             return Wald(np.nan, 0, self.df)
         chi2, q = self.cov.wald(constraints, constraints @ self.params - values)
         if self.freedom is None or np.isnan(chi2):
             return Wald(chi2, q, self.df)
-        df = self.df_of(constraints)  # Hotelling's T-squared with these degrees of freedom
-        left = max(df - q + 1, 0)
-        return Wald(chi2 if left > 0 else np.nan, q, left, left / df if df < np.inf else 1.0)
+        df = self.df_of(constraints)
+        df_denom = max(df - q + 1, 0)
+        shrink = df_denom / df if df < np.inf else 1.0
+        return Wald(chi2 if df_denom > 0 else np.nan, q, df_denom, shrink)
 
 
 @dataclass(frozen=True)
@@ -87,8 +105,8 @@ class Wald:
     """A joint test, in its chi-square and F forms."""
 
     chi2: float
-    df: int
-    df_denom: float
+    df: int  # the number of independent constraints
+    df_denom: float  # the denominator degrees of freedom of F
     shrink: float | None = None  # under small_sample, F is chi2 / df times this
 
     @property
@@ -109,6 +127,6 @@ class Wald:
         return float(special.fdtrc(self.df, self.df_denom, self.f))
 
 
-def ratio(top: Array, bottom: Array) -> Array:
+def ratio(numerator: Array, denominator: Array) -> Array:
     """Divide, with NaN for a divisor of 0: a standard error of 0 supports no test."""
-    return top / np.where(bottom == 0, np.nan, bottom)
+    return numerator / np.where(denominator == 0, np.nan, denominator)

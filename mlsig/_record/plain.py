@@ -1,4 +1,7 @@
-"""pandas objects as builtins and NumPy arrays, so that a saved file names no pandas class."""
+"""Converting pandas objects to builtins and NumPy arrays, and back.
+
+A saved file then names no pandas class, and so does not depend on the version of pandas.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +20,11 @@ Parts = tuple[str, list[Any]]  # a tag, and the arguments of that tag's builder
 
 
 def take_apart(value: Any) -> Parts | None:
-    """The parts of a pandas object, which may hold further ones. None for anything else."""
+    """Return the tag and the arguments from which `BUILDERS` rebuilds a pandas object.
+
+    The arguments may hold further pandas objects. The result is None for a value that needs no
+    conversion.
+    """
     if isinstance(value, pd.DataFrame):
         return "table", [value.index, value.columns, [_array(c) for _, c in value.items()]]
     if isinstance(value, pd.Series):
@@ -35,16 +42,20 @@ def take_apart(value: Any) -> Parts | None:
     if isinstance(value, pd.api.extensions.ExtensionArray):
         return _extension(value)
     if isinstance(value, np.ndarray) and value.dtype == object:
-        simple = types.infer_dtype(value.ravel(), skipna=False) in ("string", "integer", "floating")
-        return None if simple else ("objects", [value.ravel().tolist(), value.shape])
+        if types.infer_dtype(value.ravel(), skipna=False) in ("string", "integer", "floating"):
+            return None
+        # Any other array may hold pandas scalars, so it becomes a list whose items are converted.
+        return "objects", [value.ravel().tolist(), value.shape]
     return _scalar(value)
 
 
 def _array(column: pd.Series | pd.Index) -> Any:
+    """Return the values as a NumPy array, or as a pandas array if their dtype is not NumPy's."""
     return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
 
 
 def _extension(values: Any) -> Parts:
+    """Take apart one of pandas' own array types, other than a categorical."""
     if isinstance(values.dtype, pd.DatetimeTZDtype):
         return "times", [values.tz_convert(None).to_numpy(), _zone(values.tz)]
     if isinstance(values.dtype, pd.PeriodDtype):
@@ -55,6 +66,7 @@ def _extension(values: Any) -> Parts:
 
 
 def _scalar(value: Any) -> Parts | None:
+    """Take apart a pandas scalar or a datetime with a time zone. Return None for anything else."""
     if value is pd.NA or value is pd.NaT:
         return "missing", [value is pd.NA]
     if isinstance(value, pd.Interval):
@@ -69,7 +81,7 @@ def _scalar(value: Any) -> Parts | None:
 
 
 def _zone(zone: Any) -> Any:
-    """A name such as "Europe/Paris", or else a fixed offset, or else the object itself."""
+    """Return a time zone as a name such as "Europe/Paris", or a fixed offset, or else unchanged."""
     name = getattr(zone, "key", None) or getattr(zone, "zone", None)  # zoneinfo, pytz
     if zone is None or name:
         return name
@@ -78,18 +90,24 @@ def _zone(zone: Any) -> Any:
 
 
 def _frequency(periods: Any) -> tuple[str, dict[str, Any]]:
-    """By the name of its offset, since the letters for frequencies change between versions."""
+    """Return the frequency of periods as the class name and the keywords of its offset.
+
+    The usual letters, such as "M", will not do, since they change between versions of pandas.
+    """
     return type(periods.freq).__name__, dict(periods.freq.kwds)
 
 
 def _times(values: Any, zone: Any) -> Any:
+    """Convert times that were saved in UTC back to their time zone, if they had one."""
     if zone is None:
         return values
     return values.tz_localize("UTC").tz_convert(zone_named(zone) if isinstance(zone, str) else zone)
 
 
 def _periods(starts: Any, count: int, frequency: tuple[str, dict[str, Any]]) -> Any:
-    return starts.to_period(getattr(pd.offsets, frequency[0])(count, **frequency[1]))
+    """Rebuild periods from their start times, each `count` times the `frequency` long."""
+    offset_name, keywords = frequency
+    return starts.to_period(getattr(pd.offsets, offset_name)(count, **keywords))
 
 
 def _objects(items: list[Any], shape: tuple[int, ...]) -> Any:
@@ -100,6 +118,7 @@ def _table(index: pd.Index, labels: pd.Index, columns: list[Any]) -> pd.DataFram
     return pd.DataFrame(dict(enumerate(columns)), index).set_axis(labels, axis=1)
 
 
+# For each tag, the function that rebuilds the object. The tags are stored in saved files.
 BUILDERS: dict[str, Callable[..., Any]] = {
     "table": _table,
     "series": lambda values, index, name: pd.Series(values, index, name=name),

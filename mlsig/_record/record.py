@@ -29,14 +29,14 @@ class LabeledData:
 
     endog: Array
     exog: Array
-    fit_weights: Array | None  # sampling weights over labeling probabilities
+    fit_weights: Array | None  # sampling weights divided by labeling probabilities
     index: pd.Index | None
-    variables: pd.DataFrame | None
-    effect_codes: Any  # (n, effects), or None
+    variables: pd.DataFrame | None  # the data columns that the formula reads
+    effect_codes: Any  # (n, effects): each row's level of each absorbed effect; or None
     offset: Array | None = None
 
     def effects(self) -> Effects | None:
-        """The absorbed effects, as something to demean with."""
+        """Return the absorbed effects as an object that demeans, or None if there are none."""
         if self.effect_codes is None:
             return None
         return Effects([Groups.of(codes) for codes in self.effect_codes.T], self.fit_weights)
@@ -44,15 +44,15 @@ class LabeledData:
 
 @dataclass(frozen=True)
 class FitData:
-    """What a fit adds per labeled row."""
+    """What a fit computed for each labeled row. `remove_data` drops this too."""
 
-    predictions: Array  # held out; NaN on the training rows of a split
+    predictions: Array  # (n, learners), out of fold; NaN on the training rows of a split
     clusters: Array | None  # numbered from 0; two columns for two-way clusters
 
 
 @dataclass(frozen=True)
 class Description:
-    """A model apart from its fit."""
+    """What is known of a model before it is fitted: its names, its regressors and its rows."""
 
     kind: ModelSection
     endog_name: str
@@ -61,18 +61,18 @@ class Description:
     # How the formula makes the design matrix from a table. None for a model from arrays.
     design_spec: DesignSpec | None = field(metadata={"saved_as": "design"})
     indexed: bool  # whether outputs are pandas objects
-    constant: Array | None  # c with exog @ c = 1
-    intercept: int | None  # the constant column
+    constant: Array | None  # the vector c with exog @ c = 1, if the regressors span a constant
+    intercept: int | None  # the position of the constant column
     weighted_by: list[str]  # which of the keywords "weights" and "label_prob" gave weights
-    nobs: int
-    dropped: int
+    nobs: int  # the number of labeled rows
+    dropped: int  # the number of rows that were left out
     data: LabeledData | None
     dependence: Dependence | None  # if columns were dropped; `names` are then the kept ones
     variable_labels: dict[str, str] = field(default_factory=dict)  # by column, for tables and plots
 
     @property
     def centred(self) -> bool:
-        """Whether it can fit a constant, by its columns or by its effects."""
+        """Whether the model can fit a constant, through its regressors or its absorbed effects."""
         return self.constant is not None or self.kind.absorbs_constant
 
     @property
@@ -82,7 +82,7 @@ class Description:
 
     @property
     def dropped_columns(self) -> list[str]:
-        """The columns of the design that have no coefficient."""
+        """The columns of the design matrix that have no coefficient."""
         return [] if self.dependence is None else self.dependence.dropped_names
 
     @property
@@ -96,11 +96,15 @@ class Description:
         return self.nobs - len(self.names) - self.kind.absorbed_df
 
     def adjusted(self, rsquared: float) -> float:
-        """An R-squared with the usual adjustment for the number of coefficients."""
+        """Return an R-squared with the usual adjustment for the number of coefficients."""
         return 1 - (1 - rsquared) * self.df_total / self.df_resid
 
     def model_constraints(self, include_intercept: bool) -> Array:
-        """Constraints that leave nothing, or only a constant, even one spanned by dummies."""
+        """Return the matrix R of the hypothesis R b = 0 that the model explains nothing.
+
+        With `include_intercept`, every coefficient is 0. Otherwise the fit may still be a constant.
+        Dummies can span that constant, so the hypothesis is that b is a multiple of `constant`.
+        """
         identity = np.eye(len(self.names))
         if include_intercept or self.constant is None:
             return identity
@@ -109,7 +113,7 @@ class Description:
         return np.delete(identity, pivot, axis=0)
 
     def require_data(self, member: str) -> LabeledData:
-        """The rows, or an error that says why they are gone."""
+        """Return the labeled rows, or raise an error which says that `member` needs them."""
         if self.data is None:
             raise UnavailableError(
                 f"{member} needs the labeled rows, which remove_data dropped. Fit the model again."
@@ -123,11 +127,11 @@ class Settings:
 
     method: str
     target: str
-    cov_type: str  # of robust OLS under split
-    cov_label: str
+    cov_type: str  # under the method "split", that of the robust fit alone
+    cov_label: str  # the covariance in a few words, such as "two-way cluster"
     cov_details: dict[str, Any]  # the rule's settings, and the clusters' columns and counts
     small_sample: bool
-    folds: int  # 0 if none were dealt
+    folds: int  # 0 if the rows were not divided into folds
     n_repeats: int
     debias: bool
     tail_guard: bool
@@ -142,11 +146,11 @@ class Record:
 
     model: Description
     settings: Settings
-    ours: Inference
-    classical: Inference
-    robust: Inference
-    cov_e: Covariance
-    params_learner: Array
+    ours: Inference  # the corrected fit
+    classical: Inference  # the fit on the labeled rows alone, with the classical covariance
+    robust: Inference  # the same estimates, with the robust covariance
+    cov_e: Covariance  # of the correction; the paper's Sigma_e^2
+    params_learner: Array  # the coefficients that trusting the learner would give
     learners: list[str]
     learner_weights: Array
     df_effective: Array
@@ -155,9 +159,9 @@ class Record:
     scale: float  # mean squared residual
     heldout_r2: Array  # per learner, then the linear model
     shift_pvalues: dict[str, float]
-    unlabeled: int
+    unlabeled: int  # the number of unlabeled rows that were used
     unlabeled_dropped: int
-    clusters: int | None
+    clusters: int | None  # the number of labeled clusters, in the dimension that has fewest
     notes: list[Note]
     fit_data: FitData | None
     design: DesignSection
@@ -186,14 +190,23 @@ class Record:
 
     @property
     def cov_label(self) -> str:
-        """The covariance in a few words."""
-        settings = self.settings
-        label = "split" if settings.method == "split" else settings.cov_label
-        if settings.tail_guard:
-            label += " + tail guard"
-        if settings.small_sample:
-            label += ", small sample"
-        return label
+        """Our covariance in a few words, such as "HC3 + tail guard"."""
+        return self.unadjusted_cov_label + self.cov_adjustments
+
+    @property
+    def unadjusted_cov_label(self) -> str:
+        """The start of `cov_label`, which names the type of covariance."""
+        return "split" if self.settings.method == "split" else self.settings.cov_label
+
+    @property
+    def cov_adjustments(self) -> str:
+        """The end of `cov_label`, which names any adjustments to that type."""
+        text = ""
+        if self.settings.tail_guard:
+            text += " + tail guard"
+        if self.settings.small_sample:
+            text += ", small sample"
+        return text
 
     @property
     def labeled_at_random(self) -> bool:
@@ -211,19 +224,23 @@ class Record:
         return self.model.kind.name(weighted=bool(self.model.weighted_by))
 
     def wald(self, kind: str, constraints: Array, values: Array | float = 0.0) -> Wald:
-        """Test with the "ours", "robust" or "classical" fit; NaN if its covariance cannot."""
+        """Test `constraints @ params = values` with the "ours", "robust" or "classical" fit.
+
+        The statistic is NaN if the labeled clusters cannot support that many constraints.
+        """
         fit: Inference = getattr(self, kind)
-        found = fit.wald(constraints, values)
-        if kind == "classical" or self.clusters is None or np.isnan(found.chi2):
-            return found
-        # Unlabeled rows and the jackknife add rank, but say no more about the labeled noise.
-        supported = fit.cov.rank_along(constraints, self.classical.cov)
-        return (
-            found if found.df <= min(self.clusters - 1, supported) else replace(found, chi2=np.nan)
-        )
+        wald = fit.wald(constraints, values)
+        if kind == "classical" or self.clusters is None or np.isnan(wald.chi2):
+            return wald
+        # Unlabeled rows and the jackknife raise the covariance's rank, but say no more about the
+        # noise in the labeled rows. So G clusters support at most G - 1 constraints in any case.
+        rank = fit.cov.rank_along(constraints, self.classical.cov)
+        if wald.df > min(self.clusters - 1, rank):
+            return replace(wald, chi2=np.nan)
+        return wald
 
     def why_untestable(self, wald: Wald) -> str:
-        """The reason that a joint test is withheld."""
+        """Return a message that says why a joint test is NaN."""
         if wald.df_denom <= 0 and wald.df < (self.clusters or np.inf):
             return (
                 f"Too few {'clusters' if self.clusters else 'rows'} carry the variance to test "
@@ -240,13 +257,14 @@ class Record:
         return f"{start}: the clusters leave no residual along some, as along their own dummies."
 
     def without_rows(self) -> Record:
-        """What `remove_data` leaves."""
-        freedom = self.ours.freedom and self.ours.freedom.without_rows()
-        ours, model = replace(self.ours, freedom=freedom), replace(self.model, data=None)
+        """Return the record without anything that has a value for each row, for `remove_data`."""
+        freedom = None if self.ours.freedom is None else self.ours.freedom.without_rows()
+        ours = replace(self.ours, freedom=freedom)
+        model = replace(self.model, data=None)
         sections = [section.without_rows() for section in self.sections]
         return replace(self, model=model, ours=ours, fit_data=None, sections=sections)
 
     @property
     def se_ratio(self) -> Array:
-        """Our standard errors over robust least squares'."""
+        """Our standard errors, divided by those of the robust fit on the labeled rows."""
         return ratio(self.ours.bse, self.robust.bse)

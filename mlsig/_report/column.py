@@ -23,7 +23,10 @@ _LEARNER_WIDTH = 34
 
 @dataclass(frozen=True)
 class Column:
-    """A fit from any package. What it cannot tell is None, NaN or empty."""
+    """One fit, from any package, as tables and plots show it.
+
+    A field is None, NaN or empty if the fit does not provide it.
+    """
 
     estimator: str
     outcome: str
@@ -34,34 +37,41 @@ class Column:
     intervals: Array
     use_t: bool
     nobs: int | None
-    covariance: str  # in our words, such as "classical", "HC1" or "cluster"
-    rsquared: float = np.nan  # with any effects
+    covariance: str  # the name of its type, such as "classical", "HC1" or "cluster"
+    covariance_adjustments: str = ""  # follows that name, such as " + tail guard"
+    targets_sample: bool = False  # whether the fit had target="sample"
+    rsquared: float = np.nan  # counting any absorbed effects as regressors
     rsquared_adj: float = np.nan
     rsquared_within: float = np.nan
     prsquared: float = np.nan
     wald: tuple[float, float] = (np.nan, np.nan)  # chi-square of the slopes, and the fit's p-value
-    clusters: Sequence[int] = ()  # in each dimension
+    clusters: Sequence[int] = ()  # the number of clusters in each dimension
     clustered_by: Sequence[str | None] = ()
     effects: Sequence[str] = ()  # absorbed, as "a" or "a:b"
-    dropped: Sequence[str] = ()  # as collinear
-    held_at_zero: Sequence[str] = ()  # those of them against which others are then measured
-    labels: Mapping[str, str] = field(default_factory=dict)
-    categories: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # by a factor's code
-    unlabeled: int | None = None
+    dropped: Sequence[str] = ()  # the columns that were dropped as collinear
+    held_at_zero: Sequence[str] = ()  # the dropped columns that others are then measured against
+    labels: Mapping[str, str] = field(default_factory=dict)  # of the data's variables
+    # The levels of each categorical factor, by the factor's code.
+    categories: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    unlabeled: int | None = None  # the number of unlabeled rows
     learner: str = ""
-    learner_matters: bool = False  # to the standard errors
+    learner_matters: bool = False  # whether the learner affects the standard errors
     variant: str = ""  # of the estimator, such as "weighted"
+    shows_marginal_effects: bool = False
     small_sample: bool = False
     ratio: str = ""  # what the exponential of a slope is, such as "odds ratio"
     quantity: str = ""  # what `params` are, if not coefficients: that ratio, or a marginal effect
 
     @property
     def eform(self) -> bool:
-        """Whether it shows ratios."""
+        """Whether `params` are exponentiated coefficients, such as odds ratios."""
         return self.quantity == self.ratio != ""
 
     def exponentiated(self) -> Column:
-        """As ratios, if it has them. As in Stata, their standard errors are the delta method's."""
+        """Return the column with odds or rate ratios, or unchanged if the model has none.
+
+        As in Stata, the standard errors of the ratios come from the delta method.
+        """
         if not self.ratio:
             return self
         with np.errstate(over="ignore"):
@@ -70,54 +80,71 @@ class Column:
         return replace(self, params=ratios, bse=errors, intervals=limits, quantity=self.ratio)
 
     def statistic(self, j: int) -> float:
-        """A coefficient's z or t, which for a ratio is that of its log."""
-        value, error = self.params[j], self.bse[j]
-        return (value * np.log(value) if self.eform else value) / error if error else np.nan
+        """Return the z or t of coefficient j. For a ratio, that is the statistic of its log."""
+        value, std_err = self.params[j], self.bse[j]
+        if not std_err:
+            return np.nan
+        if self.eform:
+            return value * np.log(value) / std_err  # the log's standard error is std_err / value
+        return value / std_err
 
     @property
     def heading(self) -> str:
-        """The estimator, as printed."""
-        return ", ".join(filter(None, (self.estimator, self.variant)))
+        """The estimator as a table's header prints it, such as "mlsig, weighted"."""
+        words = [self.estimator, self.variant]
+        if self.shows_marginal_effects:
+            words.append("dy/dx")
+        return ", ".join(word for word in words if word)
 
     def position(self, name: str) -> int | None:
-        """Where it has a coefficient, if it does."""
+        """Return the position of a coefficient, or None if the fit does not have it."""
         return self.names.index(name) if name in self.names else None
 
     def levels(self, factor: Factor) -> list[str]:
-        """All levels of a category in their order, or none if they are unknown."""
-        values, seen = self.categories.get(factor.code, ()), self._seen[None, factor.code]
-        for spell in (repr, str):  # patsy's way, and formulaic's
+        """Return all levels of a categorical factor in their order, or none if they are unknown."""
+        values = self.categories.get(factor.code, ())
+        levels_with_dummies = self._dummy_levels[None, factor.code]
+        for spell in (repr, str):  # patsy writes a level with repr, and formulaic with str
             levels = [level_text(v if isinstance(v, str) else spell(v)) for v in values]
-            if seen <= set(levels):
+            if levels_with_dummies <= set(levels):
                 return levels
         return []
 
     def contrasted(self, name: str, factor: Factor) -> frozenset[str | None]:
-        """The levels that have a column beside this factor's, in the term of a coefficient."""
-        return self._seen[term_of(name), factor.code]
+        """Return the factor's levels that have a dummy in the term of the coefficient `name`."""
+        return self._dummy_levels[term_of(name), factor.code]
 
     def base(self, name: str, factor: Factor) -> str | None:
-        """The level against which this factor of a coefficient is measured, if that is known."""
+        """Return the base level of a factor in the coefficient `name`, or None if it is unknown."""
+        if not factor.has_base_level:
+            return None
         key = term_of(name), factor.code
-        if factor.has_base_level and key not in self._bases:
-            missing = [level for level in self.levels(factor) if level not in self._seen[key]]
-            self._bases[key] = missing[0] if len(missing) == 1 else factor.named_base
-        return self._bases[key] if factor.has_base_level else None
+        if key not in self._bases:
+            with_dummy = self._dummy_levels[key]
+            without_dummy = [level for level in self.levels(factor) if level not in with_dummy]
+            self._bases[key] = without_dummy[0] if len(without_dummy) == 1 else factor.named_base
+        return self._bases[key]
 
     @cached_property
     def _bases(self) -> dict[tuple[str, str], str | None]:
+        """A cache of the answers of `base`, by term and factor code."""
         return {}
 
     @cached_property
-    def _seen(self) -> dict[tuple[str | None, str], frozenset[str | None]]:
-        """By term and category, the levels that are set against a base; under None, all."""
-        seen: dict[tuple[str | None, str], set[str | None]] = defaultdict(set)
+    def _dummy_levels(self) -> dict[tuple[str | None, str], frozenset[str | None]]:
+        """The levels that have a dummy, even a dropped one.
+
+        The key (term, factor code) gives those that are contrasted with a base level in that term.
+        The key (None, factor code) gives those of any dummy in any term.
+        """
+        levels: dict[tuple[str | None, str], set[str | None]] = defaultdict(set)
         for name in (*self.names, *self.dropped):
-            for factor in filter(lambda factor: factor.is_dummy, split(name)):
-                seen[None, factor.code].add(factor.level)
+            for factor in split(name):
+                if factor.is_dummy:
+                    levels[None, factor.code].add(factor.level)
                 if factor.has_base_level:
-                    seen[term_of(name), factor.code].add(factor.level)
-        return defaultdict(frozenset, {key: frozenset(own) for key, own in seen.items()})
+                    levels[term_of(name), factor.code].add(factor.level)
+        return defaultdict(frozenset, {key: frozenset(levels[key]) for key in levels})
 
 
 class Tabulated(ABC):
@@ -129,7 +156,7 @@ class Tabulated(ABC):
 
 
 def from_record(record: Record, kind: str, alpha: float) -> Column:
-    """Return our fit, or its "classical" or "robust" twin. It works after `remove_data`."""
+    """Return the "ours", "classical" or "robust" fit as a column, even after `remove_data`."""
     fit: Inference = getattr(record, kind)
     model, settings = record.model, record.settings
     wald = record.wald(kind, model.model_constraints(False))
@@ -160,11 +187,14 @@ def from_record(record: Record, kind: str, alpha: float) -> Column:
 
 
 def _fields_of_our_fit(record: Record) -> dict[str, Any]:
+    """Return the fields of a `Column` in which our fit differs from those on the labeled rows."""
     on_sample = record.settings.target == "sample"
     return {
         "estimator": "mlsig",
         "variant": "weighted" if record.model.weighted_by else "",
-        "covariance": f"{record.cov_label}, sample" if on_sample else record.cov_label,
+        "covariance": record.unadjusted_cov_label,
+        "covariance_adjustments": record.cov_adjustments,
+        "targets_sample": on_sample,
         "unlabeled": record.unlabeled,
         "learner": learner_label(record),
         "learner_matters": any([record.unlabeled, on_sample, record.design.learners_always_matter]),
@@ -176,6 +206,7 @@ def from_description(model: Description, rsquared: float) -> dict[str, Any]:
     factors = {} if model.design_spec is None else model.design_spec.layout.factors
     held_at_zero = []
     if (dependence := model.dependence) is not None:
+        # A column of zeros is left out, since no other column is measured against it.
         held_at_zero = [dependence.names[j] for j in dependence.dropped if dependence.sizes[j]]
     return {
         "effects": [],

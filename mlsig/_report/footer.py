@@ -19,6 +19,8 @@ from .grid import Row
 from .names import Names
 from .shown_terms import as_list
 
+_PLAIN_CLUSTER_TYPES = ("cluster", "two-way cluster")
+
 
 def _count(value: int | None) -> Cell:
     return "" if value is None else cells.count(value)
@@ -36,6 +38,12 @@ def _pvalue(value: float) -> Cell:
     return "" if np.isnan(value) else Number(cells.short_pvalue(value))
 
 
+def _covariance_label(column: Column) -> str:
+    """Return the covariance as `Table.as_frame` gives it, such as "HC3 + tail guard, sample"."""
+    label = column.covariance + column.covariance_adjustments
+    return f"{label}, sample" if column.targets_sample else label
+
+
 class _Statistic(NamedTuple):
     """A statistic that the footer can show."""
 
@@ -50,7 +58,7 @@ _STATISTICS = {
     "nobs_unlabeled": _Statistic("Unlabeled rows", "Unlabeled N", lambda c: _count(c.unlabeled)),
     "clusters": _Statistic("Clusters", "Clusters", _clusters),
     "learner": _Statistic("Learner", "Learner", lambda c: c.learner),
-    "cov_type": _Statistic("Standard errors", "Covariance", lambda c: c.covariance),
+    "cov_type": _Statistic("Standard errors", "Covariance", _covariance_label),
     "rsquared": _Statistic(R2, "R-squared", lambda c: _decimal(c.rsquared)),
     "chi2": _Statistic(("Wald ", CHI2), "Wald chi2", lambda c: _decimal(c.wald[0], 1)),
     "chi2_pvalue": _Statistic(("Wald ", P), "Wald p", lambda c: _pvalue(c.wald[1])),
@@ -126,7 +134,7 @@ def _covariance_rows(columns: Sequence[Column], names: Names) -> list[Row]:
     """Return the rows "Standard errors" and "Clustered by", each only if it adds something."""
     types = [_covariance_type(column) for column in columns]
     cluster_variables = [_cluster_variables(column, names) for column in columns]
-    types_are_implied = all(cluster_variables) and set(types) <= {"clustered", "two-way clustered"}
+    types_are_implied = all(cluster_variables) and all(map(_is_plainly_clustered, columns))
     rows: list[Row] = []
     if not types_are_implied:
         rows.append(["Standard errors", *types])
@@ -137,11 +145,29 @@ def _covariance_rows(columns: Sequence[Column], names: Names) -> list[Row]:
 
 def _covariance_type(column: Column) -> str:
     """Return the covariance in words for the table's readers, such as "robust (HC1)" for HC1."""
-    label = re.sub(r", sample$", ", sample target", column.covariance)
-    label = re.sub(r"^(two-way )?cluster\b", r"\1clustered", label)
-    label = re.sub(r"^HC\d", r"robust (\g<0>)", label)
-    label = re.sub(r"^CR\d", r"clustered (\g<0>)", label)
-    return re.sub(r"^split", "sample split", label)
+    words = _covariance_name_in_words(column.covariance) + column.covariance_adjustments
+    return f"{words}, sample target" if column.targets_sample else words
+
+
+def _covariance_name_in_words(name: str) -> str:
+    """Spell out the name of a covariance type from any package. An unknown name stays as it is."""
+    if name == "split":
+        return "sample split"
+    if name in _PLAIN_CLUSTER_TYPES:
+        return name.replace("cluster", "clustered")
+    if name.startswith("cluster-"):  # statsmodels' variants, such as "cluster-crv3"
+        return name.replace("cluster", "clustered", 1)
+    if re.fullmatch(r"HC\d", name):
+        return f"robust ({name})"
+    if re.fullmatch(r"CR\d", name):
+        return f"clustered ({name})"
+    return name
+
+
+def _is_plainly_clustered(column: Column) -> bool:
+    """Return whether naming the cluster variables says all there is to say of the covariance."""
+    is_modified = column.covariance_adjustments or column.targets_sample
+    return column.covariance in _PLAIN_CLUSTER_TYPES and not is_modified
 
 
 def _cluster_variables(column: Column, names: Names) -> Cell:

@@ -53,9 +53,8 @@ def _method_name(column: Column) -> str:
     """Return the name of a fit's estimator, such as "ML-adjusted WLS"."""
     if column.estimator != "mlsig":
         return column.heading
-    # The next note says that marginal effects are shown, so the name leaves that out.
-    variant = column.variant.removesuffix(", dy/dx")
-    return f"ML-adjusted {_LINEAR_METHODS.get(variant, variant)}"
+    # Unlike the heading, this name leaves out "dy/dx": the next note says what is shown.
+    return f"ML-adjusted {_LINEAR_METHODS.get(column.variant, column.variant)}"
 
 
 def covariance_notes(columns: list[Column], names: Names) -> list[Cell]:

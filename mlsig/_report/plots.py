@@ -1,7 +1,8 @@
-"""The plots of a fit."""
+"""The plots of one fit: `plot_compare` and `plot_curvature`."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -32,155 +33,216 @@ from .column import Column, from_record
 from .factors import level_text, split
 from .shown_terms import as_list, estimated, lines, make_names, require_ratios
 
-_MAX_POINTS, _MAX_TICKS = 2000, 9
+_MAX_POINTS = 2000  # about this many rows are drawn as points in a panel
+_MAX_TICKS = 9  # on the axis of a categorical variable
 
 
 def plot_compare(
     record: Record, ax: Any, terms: Any, alpha: float, rename: Any, eform: bool
 ) -> Any:
-    """Our interval and its rivals' per coefficient, each coefficient on its own axis."""
-    column, ols = from_record(record, "ours", alpha), record.plain_name
+    """Plot our interval beside those of the other estimators, in a panel for each coefficient."""
+    column = from_record(record, "ours", alpha)
     if check_flag("eform", eform):
         require_ratios([column])
-    scale: Any = np.exp if eform else np.asarray
-    shown = lines(estimated(terms, [column]), [column], make_names([column], rename))
-    robust = record.settings.cov_label + ", unadjusted" * record.settings.small_sample
+    to_axis: Any = np.exp if eform else np.asarray
+    coefficients = lines(estimated(terms, [column]), [column], make_names([column], rename))
+    robust_label = record.settings.cov_label
+    if record.settings.small_sample:
+        robust_label += ", unadjusted"
     fits = [
         (record.ours, "mlsig", BLUE, "o"),
-        (record.robust, f"Robust {ols} ({robust})", GREY, "s"),
-        (record.classical, f"Classical {ols}", ORANGE, "^"),
+        (record.robust, f"Robust {record.plain_name} ({robust_label})", GREY, "s"),
+        (record.classical, f"Classical {record.plain_name}", ORANGE, "^"),
     ]
     for comparator in record.comparators:
         if comparator.fit is not None:
             position = 1 if comparator.is_valid else len(fits)
             fits.insert(position, (comparator.fit, comparator.label, GREEN, "D"))
     intervals = [fit.conf_int(alpha) for fit, *_ in fits]
-    figure, axes = panels(ax, len(shown), 2 if len(shown) < 9 else 3, (3.1, 1.2))
-    for one, line in zip(axes, shown, strict=True):
-        j = line.positions[0]
+    figure, axes = panels(ax, len(coefficients), 2 if len(coefficients) < 9 else 3, (3.1, 1.2))
+    for panel, coefficient in zip(axes, coefficients, strict=True):
+        j = coefficient.positions[0]
         for row, (fit, name, color, marker) in enumerate(fits):
-            one.plot(scale(intervals[row][j]), [-row, -row], color=color, linewidth=1.6)
-            one.plot(scale(fit.params[j]), -row, marker, color=color, markersize=5, label=name)
+            panel.plot(to_axis(intervals[row][j]), [-row, -row], color=color, linewidth=1.6)
+            panel.plot(to_axis(fit.params[j]), -row, marker, color=color, markersize=5, label=name)
         if eform:
-            one.set_xscale("log")
-        low, high = np.log(one.get_xlim()) if eform else one.get_xlim()
+            panel.set_xscale("log")
+        low, high = np.log(panel.get_xlim()) if eform else panel.get_xlim()
         if low - (high - low) / 2 < 0 < high + (high - low) / 2:  # zero is near enough to matter
-            one.axvline(int(eform), zorder=0, **ZERO_LINE)
-        one.set(ylim=(0.4 - len(fits), 0.6), yticks=[])
-        one.spines["left"].set_visible(False)
-        (set_ratio_axis if eform else space_ticks)(one)
-    set_titles(axes, [line.label for line in shown])
+            panel.axvline(1 if eform else 0, zorder=0, **ZERO_LINE)
+        panel.set(ylim=(0.4 - len(fits), 0.6), yticks=[])
+        panel.spines["left"].set_visible(False)
+        if eform:
+            set_ratio_axis(panel)
+        else:
+            space_ticks(panel)
+    set_titles(axes, [coefficient.label for coefficient in coefficients])
     if ax is None:
-        what = f"{column.ratio.capitalize()}s" if eform else "Estimates"
-        figure.suptitle(f"{what} and {100 * (1 - alpha):g}% confidence intervals", fontsize=10)
+        quantity = f"{column.ratio.capitalize()}s" if eform else "Estimates"
+        figure.suptitle(f"{quantity} and {100 * (1 - alpha):g}% confidence intervals", fontsize=10)
     add_legend(figure, axes, ax)
     return figure
 
 
 def plot_curvature(record: Record, ax: Any, terms: Any, rename: Any) -> Any:
-    """Against each variable, the learner's and the outcome's departures from the line."""
+    """Plot what the model misses of the learner's predictions and of the outcome, by variable."""
     if not record.design.predicts_outcome:
         raise UnavailableError(
             "plot_curvature needs a learner of the outcome that saw the true regressors, and here "
             "some are predicted or missing. Fit the complete rows alone, and plot that."
         )
-    data, column = record.model.require_data("plot_curvature"), from_record(record, "ours", 0.05)
+    data = record.model.require_data("plot_curvature")
+    column = from_record(record, "ours", 0.05)
     assert record.fit_data is not None
     names = make_names([column], rename)
     if terms is None:
-        every = _variables(record.model, data, record.model.names)
-        # A category's dummies leave nothing to see, nor does a line through two values.
-        numeric = _variables(record.model, data, [n for n in column.names if _is_numeric(n)])
-        distinct = {name: values.nunique() for name, values in every.items()}
-        shown = {name: values for name, values in numeric.items() if distinct[name] > 2}
-        shown = shown or {name: values for name, values in every.items() if distinct[name] > 1}
-        if not shown:
-            raise OptionError("The model has no regressor to plot against.")
+        variables = _default_variables(record.model, data)
     else:
-        shown = _asked(record.model, data, terms, column)
-    blend = record.fit_data.predictions @ shares(record.learner_weights)
-    held = ~np.isnan(blend)
-    exog, weights = data.exog[held], data.fit_weights
-    curve, resid = record.model.kind.departures(record, blend, held)
-    weights = np.ones(len(exog)) if weights is None else weights
-    few = uniform(np.arange(len(exog)), 0) < _MAX_POINTS / len(exog)
+        variables = _requested_variables(record.model, data, terms, column)
+    predictions = record.fit_data.predictions @ shares(record.learner_weights)
+    held_out = ~np.isnan(predictions)  # the training rows of a split have no prediction
+    n = int(held_out.sum())
+    learner_resid, outcome_resid = record.model.kind.departures(record, predictions, held_out)
+    weights = np.ones(n) if data.fit_weights is None else data.fit_weights
+    is_drawn = uniform(np.arange(n), 0) < _MAX_POINTS / n
 
-    # A script may pass an Axes for each column of the design.
-    if terms is None and ax is not None and np.size(ax) > len(shown):
-        ax, spare = np.split(np.ravel(ax), [len(shown)])
-        for one in spare:
-            one.set_axis_off()
-    figure, axes = panels(ax, len(shown), 2 if len(shown) == 4 else 3, (2.6, 2.2))
-    for one, (name, values) in zip(axes, shown.items(), strict=True):
-        x, ticks = _numbers(values[held])
-        known = np.isfinite(x)  # a term may have filled its variable's gaps
-        bins = _bins(x[known]) if ticks is None else np.unique(x[known], return_inverse=True)[1]
-        at, learned, seen = (_means(v[known], bins, weights[known]) for v in (x, curve, resid))
-        one.axhline(0, **ZERO_LINE)
-        one.plot(x[few], curve[few], ".", color=BLUE, alpha=0.2, markersize=3, markeredgewidth=0)
-        one.plot(at, learned, color=BLUE, linewidth=1.8, label="Learner (rows and binned means)")
-        one.plot(at, seen, "o", color=ORANGE, markersize=3.5, label="Outcome (binned means)")
-        # A few wild rows must not flatten the picture.
-        inside = np.r_[np.quantile(curve, [0.01, 0.99]), learned, seen, 0]
-        margin = 0.08 * np.ptp(inside) or 1
-        one.set_ylim(inside.min() - margin, inside.max() + margin)
-        low, high = np.quantile(x[known], [0.005, 0.995])
-        if ticks is not None:
-            some = range(0, len(ticks), -(-len(ticks) // _MAX_TICKS))
-            one.set_xticks(some, [label(ticks[i], 1.3, 7) for i in some], rotation=90, size=7)
-        else:
-            space_ticks(one)
-            if np.ptp(x[known]) > 1.5 * (high - low) > 0:
-                one.set_xlim(low - (high - low) / 10, high + (high - low) / 10)
-        one.set_xlabel(label(names(name), inches(one)[0]), fontsize=9)
-    less = (names(record.model.endog_name), f" less the {record.model.kind.fit_noun}")
+    # A script may pass an Axes for each column of the design matrix, which is more than we need.
+    if terms is None and ax is not None and np.size(ax) > len(variables):
+        ax, spare = np.split(np.ravel(ax), [len(variables)])
+        for panel in spare:
+            panel.set_axis_off()
+    figure, axes = panels(ax, len(variables), 2 if len(variables) == 4 else 3, (2.6, 2.2))
+    for panel, (name, values) in zip(axes, variables.items(), strict=True):
+        _draw_curvature(panel, values[held_out], learner_resid, outcome_resid, weights, is_drawn)
+        panel.set_xlabel(label(names(name), inches(panel)[0]), fontsize=9)
+    y_label = (names(record.model.endog_name), f" less the {record.model.kind.fit_noun}")
     if ax is None:
-        figure.supylabel(label(less, figure.get_figheight() - 0.3), fontsize=9)
+        figure.supylabel(label(y_label, figure.get_figheight() - 0.3), fontsize=9)
     else:
-        axes[0].set_ylabel(label(less, inches(axes[0])[1], 8), fontsize=8)
+        axes[0].set_ylabel(label(y_label, inches(axes[0])[1], 8), fontsize=8)
     add_legend(figure, axes, ax)
     return figure
 
 
-def _is_numeric(name: str) -> bool:
+def _draw_curvature(
+    panel: Any,
+    variable: pd.Series,
+    learner_resid: Array,
+    outcome_resid: Array,
+    weights: Array,
+    is_drawn: Array,
+) -> None:
+    """Draw one panel of `plot_curvature`.
+
+    Parameters
+    ----------
+    panel : matplotlib Axes
+    variable : (n,) Series
+        The variable on the horizontal axis, in the rows that have out-of-fold predictions.
+    learner_resid, outcome_resid : (n,) array
+        What the model misses of those predictions, and of the outcome.
+    weights : (n,) array
+        The weights of the binned means.
+    is_drawn : (n,) bool array
+        Which rows are also drawn as points.
+    """
+    x, level_labels = _axis_positions(variable)
+    known = np.isfinite(x)  # a variable can have missing values, if its term fills them in
+    if level_labels is None:
+        bins = _quantile_bins(x[known])
+    else:
+        _, bins = np.unique(x[known], return_inverse=True)
+    x_means, learner_means, outcome_means = (
+        _bin_means(values[known], bins, weights[known])
+        for values in (x, learner_resid, outcome_resid)
+    )
+    panel.axhline(0, **ZERO_LINE)
+    points = x[is_drawn], learner_resid[is_drawn]
+    panel.plot(*points, ".", color=BLUE, alpha=0.2, markersize=3, markeredgewidth=0)
+    panel.plot(
+        x_means, learner_means, color=BLUE, linewidth=1.8, label="Learner (rows and binned means)"
+    )
+    panel.plot(
+        x_means, outcome_means, "o", color=ORANGE, markersize=3.5, label="Outcome (binned means)"
+    )
+
+    # The limits leave out extreme rows, so that a few of them cannot flatten the picture.
+    visible = np.r_[np.quantile(learner_resid, [0.01, 0.99]), learner_means, outcome_means, 0]
+    margin = 0.08 * np.ptp(visible) or 1
+    panel.set_ylim(visible.min() - margin, visible.max() + margin)
+    low, high = np.quantile(x[known], [0.005, 0.995])
+    if level_labels is not None:
+        ticks = range(0, len(level_labels), math.ceil(len(level_labels) / _MAX_TICKS))
+        tick_labels = [label(level_labels[i], 1.3, 7) for i in ticks]
+        panel.set_xticks(ticks, tick_labels, rotation=90, size=7)
+    else:
+        space_ticks(panel)
+        if np.ptp(x[known]) > 1.5 * (high - low) > 0:
+            panel.set_xlim(low - (high - low) / 10, high + (high - low) / 10)
+
+
+def _default_variables(model: Description, data: LabeledData) -> dict[str, pd.Series]:
+    """Return the numeric variables that have more than two values, or else all that vary.
+
+    A category's dummies leave no curvature to see, and neither does a line through two values.
+    """
+    variables = _variables(model, data, model.names)
+    numeric = _variables(model, data, [name for name in model.names if _has_numeric_factor(name)])
+    n_values = {name: values.nunique() for name, values in variables.items()}
+    chosen = {name: values for name, values in numeric.items() if n_values[name] > 2}
+    if not chosen:
+        chosen = {name: values for name, values in variables.items() if n_values[name] > 1}
+    if not chosen:
+        raise OptionError("The model has no regressor to plot against.")
+    return chosen
+
+
+def _has_numeric_factor(name: str) -> bool:
     return any(factor.level is None for factor in split(name))
 
 
 def _variables(model: Description, data: LabeledData, names: Sequence[str]) -> dict[str, pd.Series]:
-    """The variables behind some columns of the design; or a column itself, if it reads none."""
-    found: dict[str, pd.Series] = {}
-    terms = {} if model.design_spec is None else model.design_spec.layout.factors_of()
+    """Return the variables from which the named columns of the design matrix were computed.
+
+    Of a column with numeric factors, only those count. One without variables stands for itself.
+    """
+    variables: dict[str, pd.Series] = {}
+    spec = model.design_spec
+    factors_of = {} if spec is None else spec.layout.factors_of()
     for name in names:
-        columns = []
-        if model.design_spec is not None and data.variables is not None:
-            numeric = [
-                f for f in terms[name] if isinstance(model.design_spec.layout.factors[f], int)
-            ]
-            columns = columns_of(model.design_spec.expressions[f] for f in numeric or terms[name])
-            found |= {str(column): data.variables[column] for column in columns}
-        if not columns:
-            found[name] = pd.Series(data.exog[:, model.names.index(name)])
-    return found
+        sources = []
+        if spec is not None and data.variables is not None:
+            factors = factors_of[name]
+            numeric = [factor for factor in factors if isinstance(spec.layout.factors[factor], int)]
+            sources = columns_of(spec.expressions[factor] for factor in numeric or factors)
+            variables |= {str(source): data.variables[source] for source in sources}
+        if not sources:
+            variables[name] = pd.Series(data.exog[:, model.names.index(name)])
+    return variables
 
 
-def _asked(
+def _requested_variables(
     model: Description, data: LabeledData, terms: Any, column: Column
 ) -> dict[str, pd.Series]:
-    """A variable as it is, a single column of the design as it is, and a term by its variables."""
-    found = {}
-    regressors = [] if model.design_spec is None else model.design_spec.columns
+    """Return what to plot against for the `terms` argument.
+
+    A variable, or a single column of the design matrix, is plotted as it is. A term with several
+    columns is replaced by its variables.
+    """
+    variables = {}
+    formula_variables = [] if model.design_spec is None else model.design_spec.columns
     for term in as_list(terms) or [""]:
-        if term in regressors and data.variables is not None:
-            found[term] = data.variables[term]
-        elif len(hits := estimated(term, [column])) == 1:
-            found[hits[0]] = pd.Series(data.exog[:, model.names.index(hits[0])])
+        if term in formula_variables and data.variables is not None:
+            variables[term] = data.variables[term]
+        elif len(matches := estimated(term, [column])) == 1:
+            variables[matches[0]] = pd.Series(data.exog[:, model.names.index(matches[0])])
         else:
-            found |= _variables(model, data, hits)
-    return found
+            variables |= _variables(model, data, matches)
+    return variables
 
 
-def _numbers(values: pd.Series) -> tuple[Array, list[str] | None]:
-    """Positions along an axis, NaN for gaps, and their labels if they are no numbers."""
+def _axis_positions(values: pd.Series) -> tuple[Array, list[str] | None]:
+    """Return each value's position on an axis (NaN if missing), and for a category its labels."""
     if pd.api.types.is_numeric_dtype(values):
         return values.to_numpy(float, na_value=np.nan), None
     levels = pd.Categorical(values).remove_unused_categories()
@@ -188,13 +250,13 @@ def _numbers(values: pd.Series) -> tuple[Array, list[str] | None]:
     return codes, [level_text(str(level)) for level in levels.categories]
 
 
-def _bins(x: Array) -> Array:
-    """Bins of about equal count that keep tied values together."""
-    count = int(np.clip(np.sqrt(len(x)) / 2, 4, 20))
-    edges = np.unique(np.quantile(x, np.arange(1, count) / count, method="nearest"))
-    sides = np.searchsorted(edges, x, side="left" if edges[-1] < x.max() else "right")
-    return np.unique(sides, return_inverse=True)[1]
+def _quantile_bins(x: Array) -> Array:
+    """Return each value's bin, from 0. Bins hold about equally many, and keep ties together."""
+    n_bins = int(np.clip(np.sqrt(len(x)) / 2, 4, 20))
+    edges = np.unique(np.quantile(x, np.arange(1, n_bins) / n_bins, method="nearest"))
+    bins = np.searchsorted(edges, x, side="left" if edges[-1] < x.max() else "right")
+    return np.unique(bins, return_inverse=True)[1]
 
 
-def _means(values: Array, bins: Array, weights: Array) -> Array:
+def _bin_means(values: Array, bins: Array, weights: Array) -> Array:
     return np.bincount(bins, values * weights) / np.bincount(bins, weights)

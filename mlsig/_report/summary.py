@@ -1,4 +1,4 @@
-"""What the summary of a fit says."""
+"""The tables and notes of `result.summary()`, and the frame of `result.compare()`."""
 
 from __future__ import annotations
 
@@ -37,11 +37,8 @@ from .document import Summary
 from .grid import Grid, Row
 from .text import WIDTH, natural_width
 
-_MARK = Symbol("!", r"$\dagger$", "&dagger;")
-_MEANING = (
-    SIGMA,
-    " is the covariance due to noise that no learner could explain.",
-)
+_DISAGREE_MARK = Symbol("!", r"$\dagger$", "&dagger;")
+_SIGMA_NOTE = (SIGMA, " is the covariance due to noise that no learner could explain.")
 
 
 def summarise(
@@ -73,7 +70,7 @@ def summarise(
         grids.append(_comparison(record, names, alpha))
         for section in record.all_sections:
             grids += section.comparison_grids(record, names)
-        grids.append(_correction(record, names))
+        grids.append(_correction_covariance(record, names))
     return Summary(grids, _notes(record, names, alpha, slim))
 
 
@@ -83,7 +80,7 @@ def _notes(record: Record, names: Row, alpha: float, slim: bool) -> list[Cell]:
     if not slim:
         if disagreements(record, alpha).any():
             text = f" marks where mlsig and classical {record.plain_name} disagree at the "
-            notes.append((_MARK, f"{text}{100 * alpha:g}% level."))
+            notes.append((_DISAGREE_MARK, f"{text}{100 * alpha:g}% level."))
         before, after = record.design.heldout_scores(record)
         notes.append((before, R2, after))
         gains = [section.gain(record) for section in (record.design, *record.sections)]
@@ -91,7 +88,7 @@ def _notes(record: Record, names: Row, alpha: float, slim: bool) -> list[Cell]:
     notes += record.model.kind.notes(record, alpha)
     sigma_in_header = record.settings.method == "split" or record.settings.target == "sample"
     if not slim or sigma_in_header:
-        notes.append(_MEANING)
+        notes.append(_SIGMA_NOTE)
     for section in (*record.sections, record.design):
         notes += section.notes(record, alpha)
     notes += _reversals(record, names, alpha)
@@ -139,6 +136,7 @@ def _header(record: Record, outcome: Cell, title: Cell) -> Grid:
 
 
 def _method(record: Record) -> str:
+    """Return the header's default entry for the method. A design's section may replace it."""
     settings = record.settings
     if not settings.folds:
         return "crossfit, given predictions"
@@ -150,9 +148,10 @@ def _joint_test_rows(record: Record) -> list[Row]:
     """Return a row for each joint test, with our test beside the classical one."""
     rows: list[Row] = []
     for label, constraints in _model_tests(record).items():
-        name, value = _test(record.wald("ours", constraints), record.ours.use_t)
-        classical = record.classical
-        classical_name, classical_value = _test(classical.wald(constraints), classical.use_t)
+        name, value = _joint_test_cells(record.wald("ours", constraints), record.ours.use_t)
+        classical_name, classical_value = _joint_test_cells(
+            record.classical.wald(constraints), record.classical.use_t
+        )
         rows.append(
             [
                 ("Wald ", name, f", {label}"),
@@ -230,7 +229,7 @@ def _comparison(record: Record, names: Row, alpha: float) -> Grid:
         for comparator in record.comparators
         if comparator.is_valid and comparator.fit is not None
     ]
-    marks: Row = [_MARK if disagrees else "" for disagrees in disagreements(record, alpha)]
+    marks: Row = [_DISAGREE_MARK if disagrees else "" for disagrees in disagreements(record, alpha)]
     groups: list[tuple[str, list[Row]]] = [
         ("", [["", *names]]),
         # Our p-values are in the table above, so they can make room for a comparator.
@@ -249,16 +248,20 @@ def _comparison(record: Record, names: Row, alpha: float) -> Grid:
 
 
 def disagreements(record: Record, alpha: float) -> Array:
-    """Where we and classical least squares reach different verdicts, the sign included."""
-    ours, theirs = (
+    """Return a mask of the coefficients on which our test and the classical one disagree.
+
+    They also disagree if both are significant, but with opposite signs.
+    """
+    ours, classical = (
         np.sign(fit.params) * (fit.pvalues < alpha) for fit in (record.ours, record.classical)
     )
-    return ours != theirs
+    return ours != classical
 
 
 def _model_tests(record: Record) -> dict[str, Array]:
-    """The constraints of the joint tests, by their label."""
-    model, tests = record.model, {}
+    """Return the constraint matrices of the header's joint tests, by their labels."""
+    model = record.model
+    tests = {}
     if model.centred and model.df_model:
         tests["slopes"] = model.model_constraints(False)
     if not model.kind.absorbs_constant:
@@ -267,13 +270,17 @@ def _model_tests(record: Record) -> dict[str, Array]:
 
 
 def _df(df: float) -> str:
-    return f"{max(df, 0):.0f}" if df == round(df) or not 0 < df < 100 else f"{df:.1f}"
+    """Write degrees of freedom, with one decimal only if they are fractional and below 100."""
+    if 0 < df < 100 and df != round(df):
+        return f"{df:.1f}"
+    return f"{max(df, 0):.0f}"
 
 
-def _test(wald: Wald, use_f: bool) -> tuple[Cell, Cell]:
-    name: Cell = f"F({wald.df}, {_df(wald.df_denom)})" if use_f else (CHI2, f"({wald.df})")
-    value, p = (wald.f, wald.f_pvalue) if use_f else (wald.chi2, wald.chi2_pvalue)
-    return name, verdict(value, p)
+def _joint_test_cells(wald: Wald, use_f: bool) -> tuple[Cell, Cell]:
+    """Return the name of a test's statistic, such as "F(2, 97)", and its value with the p-value."""
+    if use_f:
+        return f"F({wald.df}, {_df(wald.df_denom)})", verdict(wald.f, wald.f_pvalue)
+    return (CHI2, f"({wald.df})"), verdict(wald.chi2, wald.chi2_pvalue)
 
 
 def verdict(value: float, p: float) -> Cell:
@@ -291,7 +298,7 @@ def test_headings(use_t: bool) -> tuple[Symbol, Symbol]:
 
 
 def estimates(fit: Inference, names: Row, alpha: float, title: str, heading: str) -> Grid:
-    """Estimates with their tests and intervals."""
+    """Return a table of estimates, tests and intervals. `heading` stands above the estimates."""
     limits = [Number(f"[{alpha / 2:g}"), Number(f"{1 - alpha / 2:g}]")]
     header: Row = ["", heading, "std err", *test_headings(fit.use_t), *limits]
     columns = zip(
@@ -302,26 +309,32 @@ def estimates(fit: Inference, names: Row, alpha: float, title: str, heading: str
         for name, b, se, z, p, interval in columns
     ]
     if fit.freedom is not None:
-        for row, cell in zip([header, *rows], ["df", *map(_df, fit.dfs)], strict=True):
-            row.insert(4, cell if row is header else Number(cell))
+        # Each test has its own degrees of freedom, which go before the p-value.
+        header.insert(4, "df")
+        for row, df in zip(rows, fit.dfs, strict=True):
+            row.insert(4, Number(_df(df)))
     return Grid([rows], "l" + "d" * (len(header) - 1), [header], title=title)
 
 
-def _correction(record: Record, names: Row) -> Grid:
+def _correction_covariance(record: Record, names: Row) -> Grid:
+    """Return the table of the correction's covariance, or only its diagonal if it is too wide."""
     matrix = record.cov_e.matrix
     shares = [Number(f"{s:.0%}") for s in ratio(np.diag(matrix), record.ours.cov.variances)]
     numbered: Row = [f"({j})" for j in range(1, len(names) + 1)]
     title = (SIGMA, ": covariance of the correction, and its share of each variance")
 
-    def grid(stubs: Row, columns: Row, values: Array) -> Grid:
+    def grid(row_labels: Row, columns: Row, values: Array) -> Grid:
         rows: list[Row] = [
-            [stub, *(Number(f"{value:.3e}") for value in row), share]
-            for stub, row, share in zip(stubs, values, shares, strict=True)
+            [row_label, *(Number(f"{value:.3e}") for value in row), share]
+            for row_label, row, share in zip(row_labels, values, shares, strict=True)
         ]
         return Grid([rows], "l" + "d" * (len(columns) + 1), [["", *columns, "share"]], title=title)
 
-    stubs: Row = [(mark, " ", name) for mark, name in zip(numbered, names, strict=True)]
-    for labels in ((names, names), (stubs, numbered)) if len(names) < 9 else ():
-        if natural_width(whole := grid(*labels, matrix)) <= WIDTH:
-            return whole
+    if len(names) < 9:
+        # Numbers make narrower column headings than names do.
+        numbered_names: Row = [(j, " ", name) for j, name in zip(numbered, names, strict=True)]
+        for row_labels, columns in ((names, names), (numbered_names, numbered)):
+            full_table = grid(row_labels, columns, matrix)
+            if natural_width(full_table) <= WIDTH:
+                return full_table
     return grid(names, ["diagonal"], np.diag(matrix)[:, None])

@@ -1,4 +1,4 @@
-"""The marginal effects of a logit or Poisson fit, as users read them."""
+"""The public `MarginalEffects` of a logit or Poisson fit, with their covariance and notes."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ class MarginalEffects(Tabulated):
     Attributes
     ----------
     names : list of str
-        The columns of the design, without the constant.
+        The columns of the design matrix, without the constant.
     margeff, margeff_se, tvalues, pvalues : ndarray
         The effects, their standard errors, z or t, and two-sided p-values.
     margeff_cov : ndarray
@@ -58,9 +58,16 @@ class MarginalEffects(Tabulated):
     def __init__(
         self, record: Record, names: list[str], fit: Inference, title: str, notes: list[Cell]
     ) -> None:
-        self._source, self._fit, self._title, self._notes = record, fit, title, notes
-        self.names, self.margeff, self.margeff_se = list(names), fit.params.copy(), fit.bse
-        self.margeff_cov, self.tvalues, self.pvalues = fit.cov.matrix, fit.tvalues, fit.pvalues
+        self._source = record
+        self._fit = fit
+        self._title = title
+        self._notes = notes
+        self.names = list(names)
+        self.margeff = fit.params.copy()
+        self.margeff_se = fit.bse
+        self.margeff_cov = fit.cov.matrix
+        self.tvalues = fit.tvalues
+        self.pvalues = fit.pvalues
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Return lower and upper limits at the level ``1 - alpha``, a row per effect."""
@@ -73,7 +80,7 @@ class MarginalEffects(Tabulated):
         return pd.DataFrame(np.column_stack(values), self.names, names)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """Return them as a `Summary`, with intervals at the level ``1 - alpha``."""
+        """Return the effects as a `Summary`, with intervals at the level ``1 - alpha``."""
         title = f"{self._title.capitalize()}s, {self._source.plain_name}"
         alpha = check_probability("alpha", alpha)
         return Summary([estimates(self._fit, [*self.names], alpha, title, "dy/dx")], [*self._notes])
@@ -82,15 +89,15 @@ class MarginalEffects(Tabulated):
         return self.summary().as_text()
 
     def _column(self, alpha: float) -> Column:
-        fit, column = self._fit, from_record(self._source, "ours", alpha)
+        fit = self._fit
         return replace(
-            column,
+            from_record(self._source, "ours", alpha),
             names=self.names,
             params=fit.params,
             bse=fit.bse,
             pvalues=fit.pvalues,
             intervals=fit.conf_int(alpha),
-            variant=f"{column.variant}, dy/dx",
+            shows_marginal_effects=True,
             quantity=self._title,
             ratio="",
         )
@@ -99,73 +106,91 @@ class MarginalEffects(Tabulated):
 def marginal_effects(
     record: Record, at: str, method: str, dummy: bool, unknown: Mapping[str, Any]
 ) -> MarginalEffects:
-    """Check the arguments of `get_margeff`, and apply the delta method."""
+    """Check the arguments of `get_margeff`, and apply the delta method.
+
+    The fit has stored the k effects and their (k, d) Jacobian J in the d coefficients. With V for
+    the covariance of the coefficients, that of the effects is J V J'. If the effects were averaged
+    over the labeled rows alone, the covariance of that average is added.
+    """
     check_choice("at", at, ("overall", "mean"))
-    asked = [name for name, value in unknown.items() if not (value is None or value is False)]
-    if method != "dydx" or asked:
-        what = asked[0] if asked else f"method={method!r}"
-        raise OptionError(f"get_margeff gives dy/dx, and takes no {what}. Leave that out.")
-    facts, model, ours = record.section(MarginsSection), record.model, record.ours
-    assert facts is not None
+    unsupported = [name for name, value in unknown.items() if not (value is None or value is False)]
+    if method != "dydx" or unsupported:
+        argument = unsupported[0] if unsupported else f"method={method!r}"
+        raise OptionError(f"get_margeff gives dy/dx, and takes no {argument}. Leave that out.")
+    margins = record.section(MarginsSection)
+    assert margins is not None
+    model, ours = record.model, record.ours
     constant = np.zeros(len(model.names)) if model.constant is None else model.constant
-    kept = np.flatnonzero(constant == 0)
-    if not len(kept):
+    slopes = np.flatnonzero(constant == 0)
+    if not len(slopes):
         raise UnavailableError(
             "The model has no slope beside its constant. Give it an intercept and a regressor."
         )
-    kind = int(at == "mean"), int(check_flag("dummy", dummy))
-    both = facts.effects[kind][kept]
-    values, jacobian, freedom = both[:, 0], both[:, 1:], None
+    # The section has the effects for each combination of `at` and `dummy`.
+    choice = int(at == "mean"), int(check_flag("dummy", dummy))
+    effects_and_jacobian = margins.effects[choice][slopes]
+    effects = effects_and_jacobian[:, 0]
+    jacobian = effects_and_jacobian[:, 1:]
+    freedom = None
     if ours.freedom is not None:
         dfs = np.array([ours.df_of(row[None]) for row in jacobian])
-        freedom = Freedom(np.eye(len(kept)), None, coefficients=dfs)
-    root = jacobian @ ours.cov.root
-    if facts.noise is not None:
-        sizes = np.diag(np.linalg.norm(root, axis=1) + np.abs(values) + 1e-100)  # evens out units
-        noise = facts.noise[kind][np.ix_(kept, kept)] / np.outer(*[sizes.diagonal()] * 2)
-        root = np.hstack([root, Covariance.of(noise, sizes).root])
-    fit = Inference(values, Covariance(root), ours.df, ours.use_t, freedom)
+        freedom = Freedom(np.eye(len(slopes)), None, coefficients=dfs)
+    cov_root = jacobian @ ours.cov.root
+    if margins.noise is not None:
+        # The effects may have very different units, so they are scaled before the factorisation.
+        scales = np.linalg.norm(cov_root, axis=1) + np.abs(effects) + 1e-100
+        scaled_noise = margins.noise[choice][np.ix_(slopes, slopes)] / np.outer(scales, scales)
+        cov_root = np.hstack([cov_root, Covariance.of(scaled_noise, np.diag(scales)).root])
+    fit = Inference(effects, Covariance(cov_root), ours.df, ours.use_t, freedom)
     title = "average marginal effect" if at == "overall" else "at-mean marginal effect"
-    names, notes = [model.names[j] for j in kept], _notes(record, at, dummy, kept)
+    notes = _notes(record, at, dummy, slopes)
     raise_warnings(notes)
-    texts: list[Cell] = ["Warning: " * bool(note.category) + note.text for note in notes]
-    return MarginalEffects(record, names, fit, title, texts)
+    texts: list[Cell] = [f"Warning: {note.text}" if note.category else note.text for note in notes]
+    return MarginalEffects(record, [model.names[j] for j in slopes], fit, title, texts)
 
 
-def _notes(record: Record, at: str, dummy: bool, kept: Array) -> list[Note]:
-    facts, model = record.section(MarginsSection), record.model
-    assert facts is not None
-    what = "probability" if glm_section(model).family is LOGIT else "mean"
+def _notes(record: Record, at: str, dummy: bool, slopes: Array) -> list[Note]:
+    """Return the notes and warnings on the effects of the columns at the positions `slopes`."""
+    model = record.model
+    margins = record.section(MarginsSection)
+    assert margins is not None
+    quantity = "probability" if glm_section(model).family is LOGIT else "mean"
     where = "averaged over" if at == "overall" else "at the mean of"
-    rows = "labeled rows" if facts.rows == model.nobs else "labeled and unlabeled rows"
-    noise = "take those rows as given" if facts.noise is None else "allow for their being a sample"
+    rows = "labeled rows" if margins.rows == model.nobs else "labeled and unlabeled rows"
+    if margins.noise is None:
+        treatment_of_rows = "take those rows as given"
+    else:
+        treatment_of_rows = "allow for their being a sample"
     text = (
-        f"Effects on the {what} of {model.endog_name}, {where} the {facts.rows:,} {rows}. Standard "
-        f"errors ({record.cov_label}) {noise}."
+        f"Effects on the {quantity} of {model.endog_name}, {where} the {margins.rows:,} {rows}. "
+        f"Standard errors ({record.cov_label}) {treatment_of_rows}."
     )
     notes = [Note(text)]
-    if facts.noise is not None and record.design.predicts_outcome:
+    if margins.noise is not None and record.design.predicts_outcome:
         text = "Marginal effects leave out the unlabeled rows. Look for outliers among those."
         notes.append(Note(text, InferenceWarning))
-    if dummies := listing(model.names[j] for j in facts.dummies if j in kept):
+    if dummies := listing(model.names[j] for j in margins.dummies if j in slopes):
         how = "changes from 0 to 1" if dummy else "slopes; dummy=True gives changes from 0 to 1"
         notes.append(Note(f"For {dummies}, the effects are {how}."))
-    if left := [n for j, n in enumerate(model.names) if j not in kept and j != model.intercept]:
-        notes.append(Note(f"{listing(left)} stand for the constant, and so have no effect here."))
-    if contrasts := _contrasts(model, facts.dummies):
+    spanning_constant = [
+        name for j, name in enumerate(model.names) if j not in slopes and j != model.intercept
+    ]
+    if spanning_constant:
+        text = f"{listing(spanning_constant)} stand for the constant, and so have no effect here."
+        notes.append(Note(text))
+    if factors := _factors_with_contrasts(model, margins.dummies):
         text = (
-            f"For {listing(contrasts)}, the effects are slopes along contrasts, and no changes "
+            f"For {listing(factors)}, the effects are slopes along contrasts, and no changes "
             "between levels. For those, use the default Treatment coding and dummy=True."
         )
         notes.append(Note(text, InferenceWarning))
-    if shared := _in_several_terms(model):
+    if variables := _variables_in_several_columns(model):
         text = (
-            f"Several columns depend on {listing(shared)}, and each effect here moves one column "
-            "while the others stay, so none is a variable's own effect. For that, "
+            f"Several columns depend on {listing(variables)}, and each effect here moves one "
+            "column while the others stay, so none is a variable's own effect. For that, "
         )
-        if (
-            model.weighted_by or glm_section(model).offsets
-        ):  # marginaleffects would ignore the first, and fail
+        # The package marginaleffects would ignore weights, and would fail on an offset.
+        if model.weighted_by or glm_section(model).offsets:
             text += "compare result.predict on all rows at two of its values."
         else:
             text += "avg_slopes of the package marginaleffects averages over the labeled rows."
@@ -173,23 +198,26 @@ def _notes(record: Record, at: str, dummy: bool, kept: Array) -> list[Note]:
     return notes
 
 
-def _contrasts(model: Description, dummies: list[int]) -> list[str]:
-    """The categories whose columns are not dummies of their levels."""
-    if (design := model.design_spec) is None:
+def _factors_with_contrasts(model: Description, dummies: list[int]) -> list[str]:
+    """Return the categorical factors whose main effects are not coded as dummies of the levels."""
+    if (spec := model.design_spec) is None:
         return []
-    factors = design.layout.factors_of()
-    others = (factors[name] for j, name in enumerate(model.names) if j not in dummies)
-    alone = dict.fromkeys(own[0] for own in others if len(own) == 1)
-    return [factor for factor in alone if not isinstance(design.layout.factors[factor], int)]
+    factors_of = spec.layout.factors_of()
+    non_dummies = [factors_of[name] for j, name in enumerate(model.names) if j not in dummies]
+    main_effects = dict.fromkeys(factors[0] for factors in non_dummies if len(factors) == 1)
+    return [factor for factor in main_effects if not isinstance(spec.layout.factors[factor], int)]
 
 
-def _in_several_terms(model: Description) -> list[Any]:
-    """The variables that several terms read, or a numeric factor with several columns."""
-    if (design := model.design_spec) is None:
+def _variables_in_several_columns(model: Description) -> list[Any]:
+    """Return the variables that are in several terms, in an interaction, or in a spline or such."""
+    if (spec := model.design_spec) is None:
         return []
-    counts = Counter[Any]()
-    for term, _ in design.layout.terms:
-        kinds = (design.layout.factors[factor] for factor in term)
-        wide = len(term) > 1 or any(isinstance(kind, int) and kind > 1 for kind in kinds)
-        counts.update(columns_of(design.expressions[factor] for factor in term) * (1 + wide))
-    return [name for name, count in counts.items() if count > 1]
+    uses = Counter[Any]()
+    for term, _ in spec.layout.terms:
+        widths = (spec.layout.factors[factor] for factor in term)  # or levels, for a category
+        has_wide_factor = any(isinstance(width, int) and width > 1 for width in widths)
+        variables = columns_of(spec.expressions[factor] for factor in term)
+        uses.update(variables)
+        if len(term) > 1 or has_wide_factor:
+            uses.update(variables)  # such a term is enough by itself, so it counts twice
+    return [name for name, count in uses.items() if count > 1]
