@@ -1,4 +1,8 @@
-"""How units, which are rows or whole clusters, were dealt into arms within blocks."""
+"""How units were assigned to arms within blocks, and what that implies for the variance.
+
+A *unit* is a row, or a whole cluster if clusters were assigned. A *cell* is the units of one block
+that are in one arm. An experiment without blocks counts as one block.
+"""
 
 from __future__ import annotations
 
@@ -11,95 +15,138 @@ import pandas as pd
 from ..._core.arrays import Array, scale_rows
 from ..._core.groups import Groups, Scores
 
-_LUMPED = 10  # units of a block, at most, that may become one term
+_LARGEST_POOLED_BLOCK = 10  # the most units whose scores `centred` may sum into one
 
 
 @dataclass(frozen=True)
 class Assignment:
     """Each unit's arm and block, both numbered from 0."""
 
-    arms: Array
-    blocks: Array
+    arms: Array  # (units,)
+    blocks: Array  # (units,)
 
     @cached_property
     def counts(self) -> Array:
-        """(blocks, arms)."""
-        width = int(self.arms.max()) + 1
-        cells = np.bincount(self.blocks * width + self.arms, None, (self.blocks.max() + 1) * width)
-        return cells.reshape(-1, width)
+        """The number of units in each cell, with shape (blocks, arms)."""
+        n_arms = int(self.arms.max()) + 1
+        n_cells = (self.blocks.max() + 1) * n_arms
+        return np.bincount(self.blocks * n_arms + self.arms, minlength=n_cells).reshape(-1, n_arms)
 
     @property
     def cells(self) -> Array:
-        """Each unit's combination of block and arm."""
+        """The number of each unit's cell, which is its position in ``counts.ravel()``."""
         return self.blocks * self.counts.shape[1] + self.arms
 
     @property
     def shares(self) -> Array:
-        """(blocks, arms)."""
+        """Each arm's fraction of the units in each block, with shape (blocks, arms)."""
         return self.counts / self.counts.sum(axis=1, keepdims=True)
 
     @property
     def has_small_blocks(self) -> bool:
-        """Whether blocks are too small for dummies, as matched pairs are, or too many.
+        """Whether the blocks are too small for dummies, as matched pairs are, or too many.
 
-        A held-out dummy is noisy: in blocks of 10 units it widens standard errors by a tenth.
+        A dummy's coefficient is noisy out of fold: in blocks of 10 units it widens standard errors
+        by a tenth.
         """
-        blocks = len(self.counts)
-        return blocks > 100 or (blocks >= 10 and len(self.arms) < 30 * blocks)
+        n_blocks = len(self.counts)
+        return n_blocks > 100 or (n_blocks >= 10 and len(self.arms) < 30 * n_blocks)
 
     @property
     def df(self) -> int:
-        """The independent terms that `centred` leaves, less 1."""
+        """The degrees of freedom that `centred` leaves: units - cells + blocks - 1."""
         return max(1, len(self.arms) - self.counts.size + len(self.counts) - 1)
 
     @property
     def effective_df(self) -> float:
-        """Welch's for the arms' means under equal variances: few, if some arm is small."""
+        """Welch's degrees of freedom for the arms' means under equal variances, `df` at most."""
         sizes = self.counts.sum(axis=0)
         return min(self.df, float((1 / sizes).sum() ** 2 / (1 / sizes**2 / (sizes - 1)).sum()))
 
     def centred(self, scores: Scores) -> Scores:
-        """Terms, one per unit, without what the blocks' fixed numbers in each arm rule out.
+        """Remove from the scores the variation that blocking rules out.
 
-        Each is moved by its block's mean less its cell's, and the spread within a cell of m units
-        in a block of n is scaled by √((1 - 1/n) / (1 - 1/m)), which makes the variance unbiased. A
-        cell of one unit has no spread. Its block then becomes one term, as a matched pair does, or
-        if large stays as it is. Both err on the wide side.
+        Each block has a set number of units in each arm, so the differences between its cells'
+        mean scores add nothing to the variance. In a cell of m units within a block of n, the
+        score s of a unit becomes::
+
+            (s - cell mean) √((1 - 1/n) / (1 - 1/m)) + block mean
+
+        The factor makes the variance unbiased. A cell of one unit has no spread to measure. The
+        scores of its block are then summed into one, as for a matched pair, or are left as they
+        are if the block is large. Both choices are conservative.
+
+        Parameters
+        ----------
+        scores : Scores
+            One score for each unit, with values of shape (units, d). The result has that shape too.
         """
-        values, sizes = scores.values, self.counts.sum(axis=1)
-        totals = Groups(np.arange(len(sizes)), self.blocks).sum(values).values[self.blocks]
-        sums = Groups(np.arange(self.counts.size), self.cells).sum(values).values[self.cells]
-        n, m = sizes[self.blocks], self.counts.ravel()[self.cells]
+        values = scores.values
+        block_sums = Groups(np.arange(len(self.counts)), self.blocks).sum(values).values
+        cell_sums = Groups(np.arange(self.counts.size), self.cells).sum(values).values
+
+        # Each of these has an entry for every unit.
+        block_sum, cell_sum = block_sums[self.blocks], cell_sums[self.cells]
+        n = self.counts.sum(axis=1)[self.blocks]
+        m = self.counts.ravel()[self.cells]
         factor = np.sqrt((1 - 1 / n) / (1 - 1 / np.maximum(m, 2)))
-        moved = scale_rows(values - scale_rows(sums, 1 / m), factor) + scale_rows(totals, 1 / n)
-        thin = (self.counts.min(axis=1) < 2)[self.blocks]
-        first = ~pd.Index(self.blocks).duplicated()
-        moved[thin] = np.where((n <= _LUMPED)[:, None], scale_rows(totals, first), values)[thin]
-        return Scores(moved, scores.keys)
+        within_cell = values - scale_rows(cell_sum, 1 / m)
+        centred = scale_rows(within_cell, factor) + scale_rows(block_sum, 1 / n)
+
+        # To pool a block, its first unit takes the sum, and the others get 0.
+        is_first_in_block = ~pd.Index(self.blocks).duplicated()
+        pooled = scale_rows(block_sum, is_first_in_block)
+        fallback = np.where((n <= _LARGEST_POOLED_BLOCK)[:, None], pooled, values)
+        needs_fallback = (self.counts.min(axis=1) < 2)[self.blocks]
+        centred[needs_fallback] = fallback[needs_fallback]
+        return Scores(centred, scores.keys)
 
     def within_blocks(self, values: Array) -> Array:
-        """Each unit's values less their means in its block."""
+        """Return each unit's values less their means in its block."""
         return values - Groups(np.arange(len(self.counts)), self.blocks).mean(values)[self.blocks]
 
-    def imbalance(self, columns: Array) -> Array:
-        """For each column, a bound on the chance of so uneven a deal, adjusted for their number.
+    def balance_pvalues(self, columns: Array) -> Array:
+        """Test whether each column differs between the arms more than random assignment allows.
 
-        It compares the arms' ranks, and the ranks' distances from the middle, within blocks.
-        Bernstein's inequality stands in for the normal law, whose tail is far too thin for a rare
-        category in a small arm.
+        A column gives two statistics, both centred within blocks: its ranks, for location, and
+        their distances from the middle, for spread. If g is the absolute sum of one over an arm,
+        V the variance of that sum, and c the most that one unit can move it, then Bernstein's
+        inequality bounds the chance of so large a sum by::
+
+            2 exp(-g² / (2 (V + c g / 3)))
+
+        The normal law would not do, since its tail is far too thin for a rare category in a small
+        arm.
+
+        Parameters
+        ----------
+        columns : ndarray of shape (units, k)
+
+        Returns
+        -------
+        ndarray of shape (k,)
+            Each column's smallest bound, with a Bonferroni adjustment for all tests of all columns.
         """
+        n_columns = columns.shape[1]
         ranks = pd.DataFrame(columns).rank().to_numpy() / (len(columns) + 1)
-        values, sizes = np.hstack([ranks, np.abs(ranks - 0.5)]), self.counts.sum(axis=1)
-        values = self.within_blocks(values)
-        varies = np.abs(values).max(axis=0) > 1e-9
-        varies[len(ranks.T) :] &= ((ranks > ranks.min(axis=0)) & (ranks < ranks.max(axis=0))).any(0)
-        arms = range(self.counts.shape[1] if self.counts.shape[1] > 2 else 1)
-        bounds = np.ones(len(varies))
-        for arm in arms:
-            share, own = self.shares[self.blocks, arm], values[:, varies]
-            gap = np.abs(own[self.arms == arm].sum(axis=0))
-            variance = (share * (1 - share) * (sizes / (sizes - 1))[self.blocks]) @ own**2
-            largest = np.abs(scale_rows(own, np.maximum(share, 1 - share))).max(axis=0)
-            bound = 2 * np.exp(-(gap**2) / 2 / (variance + largest * gap / 3))
-            bounds[varies] = np.minimum(bounds[varies], bound * len(arms) * varies.sum())
-        return bounds.reshape(2, -1).min(axis=0)
+        statistics = self.within_blocks(np.hstack([ranks, np.abs(ranks - 0.5)]))
+        is_tested = np.abs(statistics).max(axis=0) > 1e-9
+        # With only two values, a test of spread would repeat the test of location.
+        has_middle_values = ((ranks > ranks.min(axis=0)) & (ranks < ranks.max(axis=0))).any(axis=0)
+        is_tested[n_columns:] &= has_middle_values
+        tested = statistics[:, is_tested]
+
+        n_arms = self.counts.shape[1]
+        n_tested_arms = n_arms if n_arms > 2 else 1  # the second of two arms mirrors the first
+        block_sizes = self.counts.sum(axis=1)
+        finite_population_factor = (block_sizes / (block_sizes - 1))[self.blocks]
+        pvalues = np.ones(len(is_tested))
+        for arm in range(n_tested_arms):
+            share = self.shares[self.blocks, arm]
+            gap = np.abs(tested[self.arms == arm].sum(axis=0))
+            variance = (share * (1 - share) * finite_population_factor) @ tested**2
+            largest_move = np.abs(scale_rows(tested, np.maximum(share, 1 - share))).max(axis=0)
+            bound = 2 * np.exp(-(gap**2) / 2 / (variance + largest_move * gap / 3))
+            adjusted = bound * n_tested_arms * is_tested.sum()
+            pvalues[is_tested] = np.minimum(pvalues[is_tested], adjusted)
+        return pvalues.reshape(2, -1).min(axis=0)

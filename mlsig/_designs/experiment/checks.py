@@ -16,68 +16,95 @@ from .assignment import Assignment
 from .reading import Experiment
 from .trial import Trial
 
-BALANCE_LEVEL = 0.01  # of a bound, which real experiments pass far more often than that
-_CHECKED_FOLDS = 20
-_TIES = 15  # equal values within cells that are too many for chance
-_MOST_SPENT = 0.1  # of the clusters; at this share a 5% test rejects about 6%
+# A balance p-value below this gives a warning, and one below its square can give an error. The
+# p-values are upper bounds, so sound experiments fail far less often than this level says.
+BALANCE_LEVEL = 0.01
+_CHECKED_FOLDS = 20  # the most folds of one repeat that are tested for balance
+_TOO_MANY_TIES = 15  # this many repeated values within cells cannot be chance
+# The share of the clusters that controls may use up. At this share a 5% test rejects about 6%.
+_MOST_USED_UP = 0.1
 
 
 def check_weights(
     experiment: Experiment, sample: Sample, units: Groups | None, assignment: Assignment
 ) -> list[Note]:
-    """Weights that already correct for shares or dropout would be corrected a second time."""
-    weights, blocks = sample.selection.weights, assignment.blocks
+    """Refuse, or warn of, sampling weights that differ between the arms.
+
+    Weights that already correct for shares or dropout would be corrected a second time.
+    """
+    weights = sample.selection.weights
     if weights is None:
         return []
-    logs = np.log(weights if units is None else units.mean(weights))
-    within = np.round(assignment.within_blocks(logs), 9)
-    # Such weights favour an arm where it is scarce, which can cancel out over the blocks.
-    excess = assignment.shares[blocks] - assignment.shares[blocks].mean(axis=0)
-    columns = np.column_stack([within, scale_rows(np.round(excess[:, 1:], 9), within)])
-    bound = 0 if _set_by_arm(within, assignment) else assignment.imbalance(columns).min()
+    log_weights = np.log(weights if units is None else units.mean(weights))
+    within = np.round(assignment.within_blocks(log_weights), 9)
+    # Such weights favour an arm where it is scarce, which can cancel out over the blocks. So their
+    # products with each arm's excess share in the block are tested too.
+    shares = assignment.shares[assignment.blocks]
+    excess_shares = shares - shares.mean(axis=0)
+    columns = np.column_stack([within, scale_rows(np.round(excess_shares[:, 1:], 9), within)])
+    if _is_determined_by_cell(within, assignment):
+        pvalue = 0.0
+    else:
+        pvalue = assignment.balance_pvalues(columns).min()
     text = (
         f"The weights differ between the arms of {experiment.arms.name} more than chance "
         "allows, and must be fixed before assignment. Give sampling weights alone: blocks= "
         "corrects for unequal shares, and if groups were assigned, cluster by them. To weight for "
         "dropout, leave randomized out."
     )
-    if bound < BALANCE_LEVEL**2:
+    if pvalue < BALANCE_LEVEL**2:
         raise DataError(text)
-    return [Note(text, InferenceWarning)] if bound < BALANCE_LEVEL else []
+    return [Note(text, InferenceWarning)] if pvalue < BALANCE_LEVEL else []
 
 
-def _set_by_arm(within: Array, assignment: Assignment) -> bool:
-    """Whether block and arm give a column exactly, which a rank test of few units cannot show."""
-    varies = np.bincount(assignment.blocks, within != 0)[assignment.blocks] > 0
-    cells = pd.Series(within[varies]).groupby(assignment.cells[varies])
-    return bool((cells.nunique() == 1).all() and varies.sum() - cells.ngroups >= _TIES)
+def _is_determined_by_cell(within: Array, assignment: Assignment) -> bool:
+    """Return whether block and arm give a column exactly, which few units' ranks cannot show.
+
+    `within` is the column less its block means. Blocks in which it is constant are ignored.
+    """
+    varies_in_block = np.bincount(assignment.blocks, within != 0)[assignment.blocks] > 0
+    by_cell = pd.Series(within[varies_in_block]).groupby(assignment.cells[varies_in_block])
+    n_ties = varies_in_block.sum() - by_cell.ngroups
+    return bool((by_cell.nunique() == 1).all() and n_ties >= _TOO_MANY_TIES)
 
 
-def refuse_folds_by_arm(trial: Trial, held: OutOfFold) -> None:
-    """A row's predictions would then depend on its own arm, which biases the estimate."""
-    for folds in held.assignments:
-        dummies = trial.per_unit(1.0 * (folds[:, None] == np.unique(folds)[:_CHECKED_FOLDS]))
-        if trial.assignment.imbalance(dummies).min() < BALANCE_LEVEL**2:
+def refuse_folds_by_arm(trial: Trial, out_of_fold: OutOfFold) -> None:
+    """Refuse a user's folds if they follow the arms.
+
+    A row's predictions would then depend on its own arm, which biases the estimate.
+    """
+    for folds in out_of_fold.assignments:
+        dummies = (folds[:, None] == np.unique(folds)[:_CHECKED_FOLDS]).astype(float)
+        if trial.assignment.balance_pvalues(trial.unit_means(dummies)).min() < BALANCE_LEVEL**2:
             raise OptionError(
                 f"These folds follow the arms of {trial.experiment.arms.name}, as unshuffled ones "
                 "do on a sorted frame, and would bias the estimate. Give folds as a count."
             )
 
 
-def balance_notes(sample: Sample, trial: Trial, copied: Array) -> list[Note]:
-    """Warn of columns that tell the arms apart, the learners' summary of them included."""
-    experiment, fixed = trial.experiment, ~trial.experiment.depends_on_arm
-    names = [*np.array(sample.names)[fixed], *sample.feature_names]
-    if len(names) <= (fixed.any() and np.ptp(sample.exog[:, fixed]) == 0):
+def balance_notes(sample: Sample, trial: Trial, in_each_arm: Array) -> list[Note]:
+    """Warn of regressors and features that tell the arms apart.
+
+    The mean of the (arms, n, learners) predictions `in_each_arm` is tested too, as a summary of
+    all those columns together.
+    """
+    experiment = trial.experiment
+    is_covariate = ~experiment.depends_on_arm
+    covariates = sample.exog[:, is_covariate]
+    names = [*np.array(sample.names)[is_covariate], *sample.feature_names]
+    has_only_constant = len(names) == 1 and is_covariate.any() and np.ptp(covariates) == 0
+    if not names or has_only_constant:
         return []
-    columns = np.column_stack([sample.exog[:, fixed], sample.features, copied.mean(axis=(0, 2))])
-    *bounds, together = trial.assignment.imbalance(trial.per_unit(columns))
-    found = [names[j] for j in np.argsort(bounds, kind="stable") if bounds[j] < BALANCE_LEVEL]
-    if not found and together >= BALANCE_LEVEL:
+    columns = np.column_stack([covariates, sample.features, in_each_arm.mean(axis=(0, 2))])
+    *pvalues, summary_pvalue = trial.assignment.balance_pvalues(trial.unit_means(columns))
+    worst_first = np.argsort(pvalues, kind="stable")
+    unbalanced = [names[j] for j in worst_first if pvalues[j] < BALANCE_LEVEL]
+    if not unbalanced and summary_pvalue >= BALANCE_LEVEL:
         return []
-    subject = listing(found) or "The features together"
+    subject = listing(unbalanced) or "The features together"
+    verb = "predicts" if len(unbalanced) == 1 else "predict"
     text = (
-        f"{subject} predict{'s' * (len(found) == 1)} assignment to {experiment.arms.name} better "
+        f"{subject} {verb} assignment to {experiment.arms.name} better "
         "than chance allows, and then the estimates can be biased. Remove any column that was "
         "measured after assignment or computed from it; give blocks= if shares differed, and "
         "cluster by the very groups that were assigned, if any. If assignment was not random, "
@@ -87,8 +114,8 @@ def balance_notes(sample: Sample, trial: Trial, copied: Array) -> list[Note]:
 
 
 def design_notes(sample: Sample, trial: Trial) -> list[Note]:
-    """Say how the clusters and blocks were read."""
-    notes, shares = _spent_clusters(trial), trial.assignment.shares
+    """Return notes on how the clusters and blocks were interpreted."""
+    notes = _used_up_cluster_notes(trial)
     if trial.units is None and trial.unadjusted_fit.rule.cluster_roles:
         text = (
             "Some clusters hold more than one arm, so single rows count as assigned. If groups "
@@ -96,6 +123,8 @@ def design_notes(sample: Sample, trial: Trial) -> list[Note]:
         )
         notes.append(Note(text))
     if trial.confounded.any():
+        shares = trial.assignment.shares
+        # Name the arm whose share varies most.
         arm = int(np.argmax(np.round(np.ptp(shares, axis=0), 9)))
         text = (
             f"The blocks differ in their shares (arm {trial.experiment.arms.labels[arm]}: "
@@ -110,21 +139,24 @@ def design_notes(sample: Sample, trial: Trial) -> list[Note]:
     return notes
 
 
-def _spent_clusters(trial: Trial) -> list[Note]:
-    """The plain cluster variance loses a cluster for each dummy, so half of them in pairs."""
-    units, projection = trial.units, trial.unadjusted_fit.projection
+def _used_up_cluster_notes(trial: Trial) -> list[Note]:
+    """Warn if controls use up so many clusters that the plain cluster variance is too small.
+
+    That variance loses a cluster for each dummy that is constant within clusters, and so half of
+    them in a paired design. CR2 and CR3 correct for it.
+    """
+    units, experiment = trial.units, trial.experiment
     if units is None or trial.unadjusted_fit.rule.reduces_bias:
         return []
-    spent = (
-        np.sum(projected_indicators(projection, units) ** 2)
-        - trial.experiment.depends_on_arm.sum()
-        - 1
-    )
-    spent += len(trial.assignment.counts) * trial.experiment.absorbs_blocks
-    if spent <= _MOST_SPENT * len(units):
+    cluster_level_df = np.sum(projected_indicators(trial.unadjusted_fit.projection, units) ** 2)
+    # Every experiment has a constant and the arms' own columns, so those do not count.
+    used_up = cluster_level_df - experiment.depends_on_arm.sum() - 1
+    if experiment.absorbs_blocks:
+        used_up += len(trial.assignment.counts)
+    if used_up <= _MOST_USED_UP * len(units):
         return []
     text = (
-        f"The model's effects and controls use up about {spent + 1:,.0f} of the {len(units):,} "
+        f"The model's effects and controls use up about {used_up + 1:,.0f} of the {len(units):,} "
         "clusters, so these standard errors are too small. Use cov_type='CR2'."
     )
     return [Note(text, InferenceWarning)]

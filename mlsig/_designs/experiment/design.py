@@ -1,10 +1,30 @@
 """A randomized experiment: learners predict each row's outcome in every arm.
 
-The usual estimate compares the arms as they fell. Had the rows fallen otherwise, it would differ,
-and the predictions show by how much. So the design regresses the predictions twice: on the rows as
-they were assigned, and on a copy of every row in every arm, where no arm is lucky. It subtracts the
-difference from the usual estimate. That is the estimator of `_core/crossfit.py`, with the copies in
-the place of unlabeled rows. `docs/method.md` has the formulas.
+The usual estimate compares the arms as they were assigned. Under another assignment it would
+differ, and the predictions show by how much. So the design regresses the predictions twice: on L,
+the rows as they were assigned, and on T, a copy of every row in every arm, where the arms are
+perfectly balanced. It subtracts the difference from the usual estimate::
+
+    estimate = coef_L(y) - (coef_L(f) - coef_T(f)) λ
+
+Here y is the outcome, f has a column of out-of-fold predictions for each learner, and λ is the
+learner weights. That is the estimator of `_core/crossfit.py`, with the copies in the place of
+unlabeled rows, and it has the same optional debias term. For ``y ~ treat`` it is the augmented
+inverse-probability-weighted estimator. `docs/method.md` has the covariance.
+
+A fit takes these steps:
+
+1. When the model is built, `reading.py` reads the arms and blocks, and evaluates the formula with
+   every row moved to each arm. The result is an `Experiment`.
+2. `ExperimentDesign.predict` builds a `Trial` (`trial.py`). That finds whether rows or clusters
+   were assigned (`assignment.py`), reweights the rows if the blocks' unequal shares call for it,
+   and stacks the copies (`all_arms.py`).
+3. It then cross-fits the learners, with a linear one always among them (`learning.py`), and
+   predicts every row in every arm.
+4. `ExperimentDesign.correct` regresses those predictions on the copies, tunes λ, and computes the
+   estimate and its covariance.
+5. `checks.py` warns of imbalance, and `linear_adjustment.py` fits Lin's regression, which the
+   summary (`section.py`) shows for comparison.
 """
 
 from __future__ import annotations
@@ -28,7 +48,7 @@ from ..._learning.learner import Inputs
 from ..._learning.training import Training
 from ..._record.inference import Inference
 from .checks import balance_notes, check_weights, design_notes, refuse_folds_by_arm
-from .learning import TrialFolds, with_line_by_arm
+from .learning import TrialFolds, with_linear_learner
 from .linear_adjustment import linear_adjustment
 from .reading import Experiment
 from .section import ExperimentSection
@@ -37,12 +57,12 @@ from .trial import Trial
 
 @dataclass(frozen=True, kw_only=True)
 class ArmPredictions(OutOfFold):
-    """Its `predictions` are for the rows as assigned, and this adds those in every arm."""
+    """Out-of-fold predictions in every arm, besides the inherited ones in the assigned arm."""
 
     in_each_arm: Array  # (arms, n, learners)
     trial: Trial
-    linear_learner: int  # the position of the learner that fits a line in each arm
-    fixed_weights: Array | None  # of the learners, unless they are to be tuned
+    linear_learner: int  # the position of the `LinearByArm` learner
+    fixed_weights: Array | None  # the user's learner weights, or None if they are to be tuned
 
 
 @dataclass(frozen=True)
@@ -69,13 +89,13 @@ class ExperimentDesign(Design[ArmPredictions]):
         sample, options = context.sample, context.options
         trial = Trial.of(self.experiment, sample, context.labeled_fit)
         weight_notes = check_weights(self.experiment, sample, trial.units, trial.assignment)
-        learners, linear_learner = with_line_by_arm(context, self.experiment)
+        learners, linear_learner = with_linear_learner(context, self.experiment)
         fixed_weights = options.fixed_weights(
             [learner.name for learner in learners],
             last_was_added=len(learners) > len(context.learners),
         )
 
-        features = np.hstack([sample.features, trial.block_inputs(sample.features)])
+        features = np.hstack([sample.features, trial.block_controls(sample.features)])
         frame = training.inputs.frame
         training = replace(
             training,
@@ -104,7 +124,7 @@ class ExperimentDesign(Design[ArmPredictions]):
         features: Array,
         frame: pd.DataFrame | None,
     ) -> Array:
-        """Return predictions of shape (arms, n, learners), each by the fold that held out its row."""
+        """Return (arms, n, learners) predictions, each from the model that held out its row."""
         experiment, sample = self.experiment, context.sample
         assert as_assigned.predictor is not None
         predictions = np.array([as_assigned.predictions] * len(experiment.arms))
@@ -136,7 +156,7 @@ class ExperimentDesign(Design[ArmPredictions]):
         def adjust_scores(scores: Scores) -> Scores:
             # The weights were tuned to make these very scores small, which matters in a small arm.
             # So each tuned weight costs a degree of freedom.
-            df = max(trial.df_of(scores), n_tuned + 1)
+            df = max(trial.effective_df(scores), n_tuned + 1)
             return trial.centred(scores).scaled(np.sqrt(df / (df - n_tuned)))
 
         estimate = crossfit(
@@ -163,30 +183,31 @@ def _tune_weights(
 ) -> Array:
     """Return the learner weights λ that make the estimate's scores smallest.
 
-    Those scores are ``s(y) - Σ λ_j (s(f_j) - s_copies(f_j))``, where s gives the scores of a
-    regression's residuals. With unlabeled rows the last part is small, and tuning leaves it out.
-    Here it is as large as the others, and weights tuned without it could lose to no adjustment. The
-    result is shrunk toward the line in each arm.
+    Those scores are ``s_L(y) - Σ λ_j (s_L(f_j) - s_T(f_j))``, where s_L and s_T give the scores of
+    a regression on the rows as assigned and on the copies. With unlabeled rows s_T is small, and
+    tuning leaves it out. Here it is as large as the others, and weights tuned without it could do
+    worse than no adjustment. The result is shrunk toward the linear learner alone.
     """
     trial, predictions = out_of_fold.trial, out_of_fold.predictions
     fit = trial.unadjusted_fit
     _, prediction_resid = fit.projection.regress(predictions)
     usable = usable_predictions(fit, prediction_resid, predictions)
-    vectors = []
+    score_vectors = []  # one for each usable learner, and last the outcome's
     for j in np.flatnonzero(usable):
         scores = fit.scores_of(prediction_resid[:, j])
         if population:
             scores += fit_on_copies.curvature(-np.eye(len(usable))[j]).scores
-        vectors.append(trial.centred(scores).values.ravel())
+        score_vectors.append(trial.centred(scores).values.ravel())
     outcome_scores = trial.centred(fit.scores)
-    vectors.append(outcome_scores.values.ravel())
-    return shrunk_weights(vectors, usable, out_of_fold.linear_learner, trial.df_of(outcome_scores))
+    score_vectors.append(outcome_scores.values.ravel())
+    df = trial.effective_df(outcome_scores)
+    return shrunk_weights(score_vectors, usable, out_of_fold.linear_learner, df)
 
 
 def _section(context: FitContext, trial: Trial) -> ExperimentSection:
     """Describe the experiment, and fit the two estimators that the summary compares ours with."""
     experiment, fit, options = trial.experiment, trial.unadjusted_fit, context.options
-    lin = linear_adjustment(context.sample, trial, options.population)
+    lin_fit = linear_adjustment(context.sample, trial, options.population)
     sizes = np.bincount(trial.assignment.arms).tolist()
     return ExperimentSection(
         name=experiment.arms.name,
@@ -197,5 +218,5 @@ def _section(context: FitContext, trial: Trial) -> ExperimentSection:
         has_features=context.sample.has_features,
         depends_on_arm=experiment.depends_on_arm,
         unadjusted=fit.covariance(trial.centred(fit.scores), fit.resid),
-        linear=None if lin is None else Inference(*lin, trial.df, options.use_t),
+        linear=None if lin_fit is None else Inference(*lin_fit, trial.df, options.use_t),
     )

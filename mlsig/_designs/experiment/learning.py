@@ -1,4 +1,4 @@
-"""What the learners of an experiment need: folds that keep its design, and a line for each arm."""
+"""What an experiment adds to cross-fitting: folds that respect it, and a linear learner."""
 
 from __future__ import annotations
 
@@ -18,64 +18,87 @@ from .trial import Trial
 
 
 class TrialFolds(RandomFolds):
-    """Each cell of block and arm is spread evenly over the folds, or small blocks stay whole.
+    """Folds that spread each arm of each block evenly, or that keep small blocks whole.
 
     Either way, given the folds, a row's arm says nothing of the arms that its model trained on.
+
+    Parameters
+    ----------
+    plain : RandomFolds
+        The folds that the covariance would use outside an experiment.
+    cells : ndarray of shape (n,), or None
+        Each row's combination of block and arm. None if clusters mix the arms, and then the folds
+        are the plain ones.
+    whole_blocks : ndarray of shape (n,), or None
+        Each row's block, if the blocks are to stay whole.
     """
 
-    def __init__(self, plain: RandomFolds, cells: Array | None, whole: Array | None) -> None:
+    def __init__(self, plain: RandomFolds, cells: Array | None, whole_blocks: Array | None) -> None:
         super().__init__(plain.n, plain.ids, plain.role)
-        self.cells, self.whole = cells, whole  # by row; neither if clusters mix the arms
+        self.cells = cells
+        self.whole_blocks = whole_blocks
 
     @classmethod
     def of(cls, trial: Trial) -> TrialFolds:
         """Choose the kind of folds from how the arms were assigned."""
         fit, blocks, assignment = trial.unadjusted_fit, trial.experiment.blocks, trial.assignment
         plain = RandomFolds(len(fit.resid), fit.ids, *fit.rule.cluster_roles)
-        if plain.role is not None and trial.units is None:  # clusters mix the arms
-            return cls(plain, None, None)
+        clusters_mix_arms = plain.role is not None and trial.units is None
+        if clusters_mix_arms:
+            return cls(plain, cells=None, whole_blocks=None)
         cells = assignment.cells if trial.units is None else assignment.cells[trial.units.codes]
         if blocks is not None and assignment.has_small_blocks:
-            return cls(plain, cells, blocks.codes)
-        return cls(plain, cells, None)
+            return cls(plain, cells, whole_blocks=blocks.codes)
+        return cls(plain, cells, whole_blocks=None)
 
     def draw(self, count: int, repeats: int, rng: np.random.Generator) -> Folds:
-        """See `FoldScheme`."""
-        if self.whole is not None and self.whole.max() + 1 >= count:
-            return Folds([random_folds(self.n, count, self.whole, rng) for _ in range(repeats)])
+        """Return `repeats` random divisions of the rows into `count` folds."""
+        blocks = self.whole_blocks
+        if blocks is not None and blocks.max() + 1 >= count:
+            return Folds([random_folds(self.n, count, blocks, rng) for _ in range(repeats)])
         if self.cells is None:
             return super().draw(count, repeats, rng)
-        units = np.arange(self.n) if self.units is None else self.units
-        cells = self.cells[~pd.Index(units).duplicated()]
-        require_enough(len(cells), count, "labeled row" if self.units is None else "cluster")
-        orders = (np.lexsort([rng.permutation(len(cells)), cells]) for _ in range(repeats))
-        return Folds([(np.argsort(order) % count)[units] for order in orders])
+        unit_of_row = np.arange(self.n) if self.units is None else self.units
+        cell_of_unit = self.cells[~pd.Index(unit_of_row).duplicated()]
+        n_units = len(cell_of_unit)
+        require_enough(n_units, count, "labeled row" if self.units is None else "cluster")
+        assignments = []
+        for _ in range(repeats):
+            # Sort the units by cell, in random order within each, and deal them out in turn.
+            order = np.lexsort([rng.permutation(n_units), cell_of_unit])
+            fold_of_unit = np.argsort(order) % count
+            assignments.append(fold_of_unit[unit_of_row])
+        return Folds(assignments)
 
     def route(self, assignment: Array, seed: int) -> Route:
-        """A copy goes to the fold that held out its row."""
-        return _Own(assignment)
+        """Return the rule that sends a row's copies to the model that held out that row."""
+        return _SameFoldAsRow(assignment)
 
 
 @dataclass(frozen=True)
-class _Own:
-    assignment: Array
+class _SameFoldAsRow:
+    """A `Route` that gives each copy the fold of the row from which it was made."""
+
+    fold_of_row: Array
 
     def __call__(self, positions: Array, ids: Ids) -> Array:
-        return self.assignment[positions]
+        return self.fold_of_row[positions]
 
 
-def with_line_by_arm(context: FitContext, experiment: Experiment) -> tuple[list[Learner], int]:
-    """Return the learners with a `LineByArm` among them, and its position.
+def with_linear_learner(context: FitContext, experiment: Experiment) -> tuple[list[Learner], int]:
+    """Return the learners with a `LinearByArm` among them, and its position.
 
     With it, the blend can always match linear adjustment. It takes the place of the user's
     "linear" learner, or else is added last.
     """
-    by_arm = experiment.exog_by_arm
-    is_arm_dummy = experiment.depends_on_arm & (by_arm == by_arm[:, :1]).all(axis=(0, 1))
-    if context.intercept is not None:  # learners do not see it
+    exog_by_arm = experiment.exog_by_arm
+    is_constant_within_arms = (exog_by_arm == exog_by_arm[:, :1]).all(axis=(0, 1))
+    is_arm_dummy = experiment.depends_on_arm & is_constant_within_arms
+    # The learners' inputs are the regressors without the intercept, and then the features.
+    if context.intercept is not None:
         is_arm_dummy = np.delete(is_arm_dummy, context.intercept)
-    features = len(is_arm_dummy) + np.arange(context.sample.features.shape[1])
-    template = LineByArm(np.flatnonzero(is_arm_dummy), features)
+    feature_columns = len(is_arm_dummy) + np.arange(context.sample.features.shape[1])
+    template = LinearByArm(np.flatnonzero(is_arm_dummy), feature_columns)
 
     learners = list(context.learners)
     if not any(learner.is_linear for learner in learners):
@@ -87,22 +110,25 @@ def with_line_by_arm(context: FitContext, experiment: Experiment) -> tuple[list[
     return learners, positions[0]
 
 
-class LineByArm:
-    """Least squares in which each feature has a slope of its own in each arm."""
+class LinearByArm:
+    """A least-squares learner in which each feature has a separate slope in each arm."""
 
-    def __init__(self, arms: Array, features: Array) -> None:
-        self.arms, self.features = arms, features  # positions among the inputs
+    def __init__(self, arm_columns: Array, feature_columns: Array) -> None:
+        # Both are positions among the learner's inputs.
+        self.arm_columns = arm_columns
+        self.feature_columns = feature_columns
 
-    def fit(self, X: Array, y: Array, sample_weight: Array | None = None) -> LineByArm:
-        """Fit."""
-        self.center = X.mean(axis=0)
-        self.line = Linear().fit(self._terms(X), y, sample_weight)
+    def fit(self, X: Array, y: Array, sample_weight: Array | None = None) -> LinearByArm:
+        """Regress `y` on the inputs and on the products of the arms with the features."""
+        self.means = X.mean(axis=0)
+        self.regression = Linear().fit(self._with_interactions(X), y, sample_weight)
         return self
 
-    def _terms(self, X: Array) -> Array:
-        Z = X - self.center
-        return np.hstack([Z, *(Z[:, [j]] * Z[:, self.features] for j in self.arms)])
+    def _with_interactions(self, X: Array) -> Array:
+        centred = X - self.means
+        features = centred[:, self.feature_columns]
+        return np.hstack([centred, *(centred[:, [j]] * features for j in self.arm_columns)])
 
     def predict(self, X: Array) -> Array:
-        """Predict."""
-        return self.line.predict(self._terms(X))
+        """Return the fitted regression's values for these rows."""
+        return self.regression.predict(self._with_interactions(X))

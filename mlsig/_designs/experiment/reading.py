@@ -1,4 +1,8 @@
-"""The arms and blocks of an experiment, and each row's design in every arm."""
+"""Reading an experiment: its arms, its blocks, and each row's regressors in every arm.
+
+This runs when the model is built. The rest of the experiment depends on the covariance, and is
+worked out for each fit in `trial.py`.
+"""
 
 from __future__ import annotations
 
@@ -28,81 +32,85 @@ _COPIES = "the rows as they would be in another arm"
 
 @dataclass(frozen=True)
 class Partition:
-    """Rows by the values of some columns, numbered by first appearance."""
+    """A grouping of the rows, such as into arms or blocks, numbered by first appearance."""
 
-    name: str
+    name: str  # the names of the columns that define it, joined by ":"
     groups: Groups
-    labels: list[str]
+    labels: list[str]  # each group's values, as messages show them
 
     @classmethod
     def of(cls, columns: Mapping[str, pd.Series], argument: str) -> Partition:
-        """Each combination of values is a group."""
+        """Make a group of each combination of values. Errors name the keyword `argument`."""
         codes = np.zeros(1, dtype=np.int64)
         for name, values in columns.items():
-            own, levels = factorize(values)
-            refuse_rows(
-                own < 0,
-                f"{argument} is missing" + f" in column {name!r}," * (name != argument),
-                "Drop those rows, or fill it in.",
-            )
-            codes = pd.factorize(codes * len(levels) + own)[0]
+            column_codes, levels = factorize(values)
+            problem = f"{argument} is missing"
+            if name != argument:
+                problem += f" in column {name!r},"
+            refuse_rows(column_codes < 0, problem, "Drop those rows, or fill it in.")
+            codes = pd.factorize(codes * len(levels) + column_codes)[0]
         groups = Groups.of(codes)
-        rows = groups.per_group(np.arange(len(codes)))
-        shown = zip(*(map(_shown, v.iloc[rows]) for v in columns.values()), strict=True)
-        return cls(":".join(columns), groups, list(map(":".join, shown)))
+        example_rows = groups.per_group(np.arange(len(codes)))
+        by_column = [map(_label, values.iloc[example_rows]) for values in columns.values()]
+        labels = [":".join(group_values) for group_values in zip(*by_column, strict=True)]
+        return cls(":".join(columns), groups, labels)
 
     def __len__(self) -> int:
         return len(self.labels)
 
     @property
     def codes(self) -> Array:
-        """Each row's group."""
+        """The number of each row's group."""
         return self.groups.codes
 
 
-def _shown(value: Any) -> str:
+def _label(value: Any) -> str:
+    """Return a value as messages show it, with no ".0" after a whole number."""
     return f"{value:.15g}" if isinstance(value, float) else str(value)
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """What was assigned at random, and within what."""
+    """The arms that were assigned at random, and the blocks within which that was done."""
 
-    columns: list[Hashable]
+    columns: list[Hashable]  # the data columns that `randomized` names
     arms: Partition
     blocks: Partition | None
-    exog_by_arm: Array  # (arms, n, d): the design with every row moved to each arm
+    exog_by_arm: Array  # (arms, n, d): the design matrix with every row moved to each arm
     absorbs_blocks: bool = False  # whether the model's one absorbed effect is the blocks
 
     @property
     def depends_on_arm(self) -> Array:
-        """A mask of the design's columns that depend on the arm."""
+        """A mask of the regressors that change when a row is moved to another arm."""
         return (self.exog_by_arm != self.exog_by_arm[0]).any(axis=(0, 1))
 
     def reduced(self, dependence: Dependence) -> Experiment:
-        """Without the collinear columns, which must be so in every arm."""
-        parts = [dependence.reduce(copy) for copy in self.exog_by_arm]
-        if any(broken.any() for _, broken in parts):
+        """Drop the collinear columns, and refuse them unless they are collinear in every arm."""
+        reduced_by_arm = [dependence.reduce(exog) for exog in self.exog_by_arm]
+        if any(breaks_dependence.any() for _, breaks_dependence in reduced_by_arm):
             raise DataError(
                 f"{listing(dependence.dropped_names)} cannot be told from the other columns under "
                 f"this assignment of {self.arms.name}, but could under another. Some group is in "
                 f"one arm only, or a regressor was computed from {self.arms.name}. Drop that term, "
                 "or merge the group with another."
             )
-        return replace(self, exog_by_arm=np.array([kept for kept, _ in parts]))
+        return replace(self, exog_by_arm=np.array([kept for kept, _ in reduced_by_arm]))
 
     def in_arm(self, frame: pd.DataFrame, arm: int) -> pd.DataFrame:
-        """The raw variables, with every row moved to one arm."""
-        rows, moved = np.full(len(frame), np.argmax(self.arms.codes == arm)), frame.copy()
-        for column in (column for column in self.columns if column in frame):
-            moved[column] = frame[column].iloc[rows].set_axis(frame.index)
+        """Return a copy of the raw variables, with every row moved to one arm."""
+        example_row = np.argmax(self.arms.codes == arm)
+        repeated = np.full(len(frame), example_row)
+        moved = frame.copy()
+        for column in self.columns:
+            if column in frame:
+                moved[column] = frame[column].iloc[repeated].set_axis(frame.index)
         return moved
 
 
 def randomized_columns(
     spec: Any, frame: Table, regressors: Mapping[str, Expression], features: Mapping[str, Any]
 ) -> list[Hashable]:
-    """Check the `randomized` argument."""
+    """Check the `randomized` argument, and return the columns that it names."""
     if spec is None:
         return []
     columns = list(dict.fromkeys(spec)) if _are_names(spec) else [spec]
@@ -117,17 +125,18 @@ def randomized_columns(
             f"randomized names {listing(map(repr, columns))}, which the formula does not use. "
             "Write the formula in terms of that column, or name the columns that it does use."
         )
-    if both := [c for c in columns_of(features.values()) if c in columns]:
+    if among_features := [c for c in columns_of(features.values()) if c in columns]:
         raise OptionError(
-            f"{listing(map(repr, both))} is randomized and among the features, which must be fixed "
-            "before assignment. Remove it there; the learners see the arm anyway."
+            f"{listing(map(repr, among_features))} is randomized and among the features, which "
+            "must be fixed before assignment. Remove it there; the learners see the arm anyway."
         )
     return columns
 
 
 def _are_names(spec: Any) -> bool:
-    listed = isinstance(spec, list | tuple | pd.Index) and len(spec) > 0
-    return listed and all(isinstance(name, str) for name in spec)
+    """Return whether an argument is a non-empty list of column names."""
+    is_list = isinstance(spec, list | tuple | pd.Index) and len(spec) > 0
+    return is_list and all(isinstance(name, str) for name in spec)
 
 
 def read_experiment(
@@ -135,53 +144,98 @@ def read_experiment(
     blocks: Any,
     effects: Mapping[str, list[Hashable]],
     row_map: RowMap,
-    design: DesignSpec,
+    design_spec: DesignSpec,
     values: Mapping[str, Value],
     data: Columns,
-    mask: Array,
+    used: Array,
 ) -> Experiment:
-    """From the factors' `values` on `data`, of which `mask` marks the rows that are used."""
-    arms = _partition(columns, row_map, "randomized")
+    """Read and check the arms and blocks, and build the design matrix in every arm.
+
+    Parameters
+    ----------
+    columns : list
+        The names of the randomized columns.
+    blocks : object
+        The user's `blocks` argument. If it is None, a single absorbed effect serves as the blocks.
+    effects : mapping
+        The columns of each absorbed effect.
+    values : mapping
+        The value of each factor of the formula, on all rows of `data`.
+    used : ndarray of bool
+        A mask of the rows of `data` that the model uses.
+    """
+    arms = _read_partition(columns, row_map, "randomized")
     _check_arms(arms)
     absorbed = None
     if len(effects) == 1:
-        absorbed = _partition(next(iter(effects.values())), row_map, "absorb")
-    strata = absorbed if blocks is None else _partition(blocks, row_map, "blocks")
-    same = absorbed is not None and strata is not None and (absorbed.codes == strata.codes).all()
-    if strata is not None and (same or not effects):
+        absorbed = _read_partition(next(iter(effects.values())), row_map, "absorb")
+    strata = absorbed if blocks is None else _read_partition(blocks, row_map, "blocks")
+    absorbs_blocks = False
+    if absorbed is not None and strata is not None:
+        absorbs_blocks = bool((absorbed.codes == strata.codes).all())
+    if strata is not None and (absorbs_blocks or not effects):
         _check_blocks(strata, arms)
+    exog_by_arm = _exog_in_each_arm(columns, arms, design_spec, values, data, used)
+    return Experiment(columns, arms, strata, exog_by_arm, absorbs_blocks)
 
-    moved = {n: e for n, e in design.expressions.items() if set(e.columns) & set(columns)}
-    if contextual := [name for name in moved if name in design.contextual]:
+
+def _exog_in_each_arm(
+    columns: list[Hashable],
+    arms: Partition,
+    design_spec: DesignSpec,
+    values: Mapping[str, Value],
+    data: Columns,
+    used: Array,
+) -> Array:
+    """Return the (arms, n, d) design matrices that the used rows would have in each arm.
+
+    Every row gets the randomized `columns` of one example row of the arm. Only the factors that
+    read those columns are evaluated again.
+    """
+    arm_factors = {
+        name: expression
+        for name, expression in design_spec.expressions.items()
+        if set(expression.columns) & set(columns)
+    }
+    if contextual := [name for name in arm_factors if name in design_spec.contextual]:
         raise FormulaError(
             f"{listing(contextual)} reads {arms.name} together with other rows, so it has no value "
             f"for {_COPIES}. Use center(), or keep {arms.name} as a factor of its own."
         )
+    example_rows = np.flatnonzero(used)[arms.groups.per_group(np.arange(used.sum()))]
     exog_by_arm = []
-    for row in np.flatnonzero(mask)[arms.groups.per_group(np.arange(mask.sum()))]:
-        own = data.only(c for c in columns if c in data.values).take(np.full(len(data), row))
-        other = replace(data, values=data.values | own.values)
-        again = {name: expression.evaluate(other, _COPIES) for name, expression in moved.items()}
-        for name, value in again.items():
+    for row in example_rows:
+        randomized = data.only(c for c in columns if c in data.values)
+        repeated = randomized.take(np.full(len(data), row))
+        data_in_arm = replace(data, values=data.values | repeated.values)
+        values_in_arm = {
+            name: expression.evaluate(data_in_arm, _COPIES)
+            for name, expression in arm_factors.items()
+        }
+        for name, value in values_in_arm.items():
             refuse_rows(
-                missing_in(value) & mask,
+                missing_in(value) & used,
                 f"{name} is undefined for {_COPIES},",
                 "Every term needs a value in every arm.",
             )
-        exog_by_arm.append(design.matrix({**values, **again}, mask, _COPIES))
-    return Experiment(columns, arms, strata, np.array(exog_by_arm), bool(same))
+        exog_by_arm.append(design_spec.matrix({**values, **values_in_arm}, used, _COPIES))
+    return np.array(exog_by_arm)
 
 
-def _partition(spec: Any, row_map: RowMap, argument: str) -> Partition:
-    specs = list(spec) if _are_names(spec) or argument == "absorb" else [spec]
+def _read_partition(spec: Any, row_map: RowMap, argument: str) -> Partition:
+    """Group the used rows by an argument that names columns, or that gives a value for each row."""
+    column_specs = list(spec) if _are_names(spec) or argument == "absorb" else [spec]
     columns = {}
-    for one in specs:
-        name = one if isinstance(one, str) else getattr(one, "name", None)
-        columns[name if isinstance(name, str) else argument] = row_map.on_labeled(one, argument)
+    for column_spec in column_specs:
+        name = column_spec if isinstance(column_spec, str) else getattr(column_spec, "name", None)
+        if not isinstance(name, str):
+            name = argument
+        columns[name] = row_map.on_labeled(column_spec, argument)
     return Partition.of(columns, argument)
 
 
 def _check_arms(arms: Partition) -> None:
+    """Refuse too few arms, or too many."""
     if not 2 <= len(arms) <= MOST_ARMS:
         remedy = "Check subset." if len(arms) < 2 else "Group its values, or leave randomized out."
         raise DataError(
@@ -191,32 +245,41 @@ def _check_arms(arms: Partition) -> None:
 
 
 def _check_blocks(blocks: Partition, arms: Partition) -> None:
+    """Refuse blocks in which some arm has no row."""
     present = np.zeros((len(blocks), len(arms)), dtype=bool)
     present[blocks.codes, arms.codes] = True
-    if len(short := np.flatnonzero(~present.all(axis=1))):
-        cases = (
-            f"{blocks.labels[b]} has no row in arm {listing(np.array(arms.labels)[~present[b]])}"
-            for b in short[:3]
-        )
-        what = "only one arm" if (present[short].sum(axis=1) == 1).all() else "an arm missing"
-        raise DataError(
-            f"{counted(len(short), 'block')} of {blocks.name} "
-            f"{'has' if len(short) == 1 else 'have'} {what} among the rows that are used, so "
-            f"the arms cannot be compared there: block {'; block '.join(cases)}. Merge each such "
-            "block with a similar one, or drop its rows."
-        )
+    incomplete = np.flatnonzero(~present.all(axis=1))
+    if not len(incomplete):
+        return
+    examples = (
+        f"{blocks.labels[b]} has no row in arm {listing(np.array(arms.labels)[~present[b]])}"
+        for b in incomplete[:3]
+    )
+    fault = "only one arm" if (present[incomplete].sum(axis=1) == 1).all() else "an arm missing"
+    raise DataError(
+        f"{counted(len(incomplete), 'block')} of {blocks.name} "
+        f"{'has' if len(incomplete) == 1 else 'have'} {fault} among the rows that are used, so "
+        f"the arms cannot be compared there: block {'; block '.join(examples)}. Merge each such "
+        "block with a similar one, or drop its rows."
+    )
 
 
 def attrition_notes(frame: Table, columns: list[Hashable], rows: Array, lost: Array) -> list[Note]:
-    """Say how many of each arm's `rows`, which are positions, are in the mask `lost`."""
+    """Report the share of each arm that was dropped for lack of an outcome.
+
+    `rows` are positions in `frame`, and `lost` is a mask of those among them that were dropped.
+    """
     if not lost.any():
         return []
     arms = list(Columns.of(frame, columns).take(rows).values.values())
     shares = pd.Series(lost).groupby(arms, observed=True, sort=False).mean()
-    labels = (":".join(map(_shown, k if isinstance(k, tuple) else [k])) for k in shares.index)
-    found = sorted(f"{label}: {share:.1%}" for label, share in zip(labels, shares, strict=True))
+    by_arm = []
+    for key, share in zip(shares.index, shares, strict=True):
+        arm_values = key if isinstance(key, tuple) else [key]
+        by_arm.append(f"{':'.join(map(_label, arm_values))}: {share:.1%}")
     text = (
         f"Dropped {counted(int(lost.sum()), 'row')} without an outcome (by arm, "
-        f"{listing(found, 8)}). The estimates assume that the arm did not decide who dropped out."
+        f"{listing(sorted(by_arm), 8)}). The estimates assume that the arm did not decide who "
+        "dropped out."
     )
     return [Note(text)]

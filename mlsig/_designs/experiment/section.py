@@ -46,7 +46,7 @@ class ExperimentSection(DesignSection, tag="experiment facts"):
         return [Comparator("linear", "Linear adjustment", self.linear, is_valid=True)]
 
     def baseline_name(self, record: Record) -> str:
-        """Return a name that cannot be taken for the learner that fits a line in each arm."""
+        """Return a name that cannot be taken for the learner that is called "linear"."""
         return "the formula alone"
 
     def gain(self, record: Record) -> str:
@@ -72,10 +72,12 @@ class ExperimentSection(DesignSection, tag="experiment facts"):
                     " Columns that were measured before assignment help: pass them as features=."
                 )
             return text
-        size_ratio, units = ratio(np.ones(1), to_unadjusted**2), sum(self.arms.values())
+        size_ratio = ratio(np.ones(1), to_unadjusted**2)
+        units = sum(self.arms.values())
         return (
-            f"{text} Without adjustment, that precision would take a sample {span(size_ratio)} times the "
-            f"size: {span(size_ratio * units, ',.0f')} {self.unit}s in place of {units:,}."
+            f"{text} Without adjustment, that precision would take a sample {span(size_ratio)} "
+            f"times the size: {span(size_ratio * units, ',.0f')} {self.unit}s in place of "
+            f"{units:,}."
         )
 
     def notes(self, record: Record, alpha: float) -> list[str]:

@@ -1,4 +1,10 @@
-"""An experiment under one covariance: its units, the arms' shares, and the first and third fits."""
+"""What a fit knows of an experiment before any learner is trained.
+
+An `Experiment` has the arms and blocks of the rows. A `Trial` adds what depends on the covariance
+that `fit` was given, since its clusters say whether rows or whole clusters were assigned. Whichever
+was assigned is called a *unit*. An arm's *share* is its fraction of the units, overall or in a
+block.
+"""
 
 from __future__ import annotations
 
@@ -15,58 +21,91 @@ from ..._core.projection import Projection
 from ..._messages import listing
 from ..._sample.sample import Sample
 from ...exceptions import DataError
-from .all_arms import Copies, Shares
+from .all_arms import ArmShares, Copies
 from .assignment import Assignment
 from .reading import Experiment
 
-_ROUNDING = 1e-8
+_ROUNDING = 1e-8  # a residual below this fraction of a column's length counts as zero
 
 
 @dataclass(frozen=True)
 class Trial:
-    """All that the estimate needs but the predictions."""
+    """Everything that an experiment's estimate needs, except the predictions.
+
+    Attributes
+    ----------
+    experiment : Experiment
+        The arms, the blocks, and the regressors in every arm.
+    units : Groups or None
+        The clusters, if each lies in one arm and so was assigned whole. None if rows were assigned.
+    assignment : Assignment
+        Each unit's arm and block.
+    unadjusted_fit : LeastSquares
+        The fit that the learners correct. It is the labeled fit, unless some regressor is
+        `confounded`. Then the rows are reweighted, so that every block has the same shares.
+    copies : Copies
+        Every row in every arm, ready for the regression of the predictions.
+    confounded : ndarray of bool, shape (d,)
+        The regressors for which plain least squares could take differences between the blocks for
+        effects of the arms.
+    centres_scores : bool
+        Whether the scores are centred within blocks, because the formula lacks the blocks.
+    row_weights : ndarray of shape (n,), or None
+        The weights of `unadjusted_fit`.
+    """
 
     experiment: Experiment
-    units: Groups | None  # the clusters, if each is in one arm
+    units: Groups | None
     assignment: Assignment
     unadjusted_fit: LeastSquares
     copies: Copies
-    confounded: (
-        Array  # the columns for whose sake `unadjusted_fit` gives every block the same shares
-    )
-    centres: bool  # whether the terms are centred within blocks
-    weights: Array | None  # of `unadjusted_fit`
+    confounded: Array
+    centres_scores: bool
+    row_weights: Array | None
 
     @classmethod
     def of(cls, experiment: Experiment, sample: Sample, labeled_fit: LeastSquares) -> Trial:
-        """Work out the design from the rows, and from the clusters of `labeled_fit`."""
+        """Work out how the arms were assigned, from the rows and the clusters of `labeled_fit`."""
+        # 1. Find the units, and each arm's share of them. Both arrays have shape (arms, n).
         n = len(sample.endog)
-        roles = labeled_fit.rule.cluster_roles
-        units, assignment = assigned(experiment, labeled_fit.ids.groups(*roles) if roles else None)
-        _refuse_determined(sample, experiment)
+        cluster_roles = labeled_fit.rule.cluster_roles
+        clusters = labeled_fit.ids.groups(*cluster_roles) if cluster_roles else None
+        units, assignment = assigned(experiment, clusters)
+        _refuse_regressors_that_reveal_arm(sample, experiment)
+        arms = experiment.arms.codes
         blocks = np.zeros(n, dtype=int) if experiment.blocks is None else experiment.blocks.codes
-        shares, weights = assignment.shares[blocks].T, sample.selection.weights
-        overall = np.tile(np.bincount(assignment.arms)[:, None] / len(assignment.arms), n)
+        block_shares = assignment.shares[blocks].T
+        overall_shares = np.tile(np.bincount(assignment.arms)[:, None] / len(assignment.arms), n)
 
-        # What the blocks' shares lead one to expect of the design. Unless the formula controls for
-        # that, its coefficients would mix the effects of the arms with those of the blocks.
-        expected = np.einsum("an,and->nd", shares - overall, experiment.exog_by_arm)
-        unadjusted_fit, confounded = (
-            labeled_fit,
-            ~_spans(labeled_fit.projection, expected, sample.exog),
-        )
+        # 2. Unequal shares make a row's expected regressors depend on its block. Unless the formula
+        # controls for that shift, its coefficients would mix the effects of the arms with those of
+        # the blocks. The remedy is to weight every block to the overall shares.
+        shift = np.einsum("an,and->nd", block_shares - overall_shares, experiment.exog_by_arm)
+        confounded = ~_in_span(labeled_fit.projection, shift, scale=sample.exog)
+        sampling_weights = sample.selection.weights
+        row_weights: Array | None
         if confounded.any():
-            factors = (overall / shares)[experiment.arms.codes, np.arange(n)]
-            weights = scale_rows(factors, weights)
-            unadjusted_fit = _weighted(sample, labeled_fit, weights)
-        parts = np.ones(n) if units is None else 1 / np.bincount(units.codes)[units.codes]
-        in_use = Shares(experiment.arms.codes, 0 * blocks if confounded.any() else blocks, parts)
-        copies = Copies.of(unadjusted_fit, experiment.exog_by_arm, in_use, sample.selection.weights)
+            share_ratios = (overall_shares / block_shares)[arms, np.arange(n)]
+            row_weights = scale_rows(share_ratios, sampling_weights)
+            unadjusted_fit = _refit_with_weights(sample, labeled_fit, row_weights)
+            strata = np.zeros_like(blocks)  # so the copies take the overall shares too
+        else:
+            row_weights = sampling_weights
+            unadjusted_fit = labeled_fit
+            strata = blocks
 
-        probe = np.random.default_rng(0).normal(size=(blocks.max() + 1, 1))[blocks]
-        per_unit = labeled_fit.rule.independent or units is not None
-        centres = (
-            per_unit and blocks.any() and not _spans(labeled_fit.projection, probe, probe).all()
+        # 3. Copy every row into every arm, and weight each copy by its arm's share.
+        unit_fractions = np.ones(n) if units is None else 1 / np.bincount(units.codes)[units.codes]
+        shares = ArmShares(arms, strata, unit_fractions)
+        copies = Copies.of(unadjusted_fit, experiment.exog_by_arm, shares, sampling_weights)
+
+        # 4. Blocking lowers the variance. If the formula lacks the blocks, centring the scores
+        # within them gives the credit for that. It needs one score for each unit.
+        has_unit_scores = labeled_fit.rule.independent or units is not None
+        centres_scores = (
+            has_unit_scores
+            and bool(blocks.any())
+            and not _controls_for_blocks(labeled_fit.projection, blocks)
         )
         return cls(
             experiment,
@@ -75,40 +114,52 @@ class Trial:
             unadjusted_fit,
             copies,
             confounded,
-            bool(centres),
-            weights,
+            centres_scores,
+            row_weights,
         )
 
     @property
     def df(self) -> int:
         """The degrees of freedom of t and F. Centring within blocks uses some up."""
-        if self.centres:
+        if self.centres_scores:
             return min(self.unadjusted_fit.df, self.assignment.df)
         return self.unadjusted_fit.df
 
     def centred(self, scores: Scores) -> Scores:
-        """Allow for blocks that the formula lacks. Its own dummies would have done so already."""
-        return self.assignment.centred(scores) if self.centres else scores
+        """Centre the scores within blocks, unless the formula's own dummies have done so."""
+        return self.assignment.centred(scores) if self.centres_scores else scores
 
-    def df_of(self, scores: Scores) -> float:
-        """How many independent terms these are worth."""
+    def effective_df(self, scores: Scores) -> float:
+        """Return the degrees of freedom of these scores, which are few if some arm is small."""
         return min(len(scores.values) - 1, self.assignment.effective_df)
 
-    def per_unit(self, columns: Array) -> Array:
-        """Each unit's means."""
+    def unit_means(self, columns: Array) -> Array:
+        """Return the mean of each column over the rows of each unit."""
         return columns if self.units is None else self.units.mean(columns)
 
-    def block_inputs(self, features: Array) -> Array:
-        """What adjustment sees of the blocks: dummies, or if they are small the features' means."""
-        if (blocks := self.experiment.blocks) is None:
+    def block_controls(self, features: Array) -> Array:
+        """Return the columns by which the learners and linear adjustment allow for the blocks.
+
+        They are dummies for all blocks but the first. If the blocks are too small or too many for
+        that, they are the block means of the (n, k) `features`.
+        """
+        blocks = self.experiment.blocks
+        if blocks is None:
             return np.empty((len(features), 0))
         if self.assignment.has_small_blocks:
             return blocks.groups.mean(features)[blocks.codes]
-        return 1.0 * (blocks.codes[:, None] == np.arange(1, len(blocks)))
+        return (blocks.codes[:, None] == np.arange(1, len(blocks))).astype(float)
 
 
 def assigned(experiment: Experiment, clusters: Groups | None) -> tuple[Groups | None, Assignment]:
-    """The clusters if they were assigned whole, and how they, or else the rows, were dealt."""
+    """Find the units that were assigned, and the arm and block of each.
+
+    Returns
+    -------
+    units : Groups or None
+        The `clusters`, if each lies in one arm. Otherwise None, and the units are the rows.
+    assignment : Assignment
+    """
     arms, name = experiment.arms.codes, experiment.arms.name
     blocks = np.zeros_like(arms) if experiment.blocks is None else experiment.blocks.codes
     units = clusters if clusters is not None and clusters.hold_constant(arms) else None
@@ -119,22 +170,34 @@ def assigned(experiment: Experiment, clusters: Groups | None) -> tuple[Groups | 
                 "Give as blocks the strata within which whole clusters were assigned."
             )
         arms, blocks = units.per_group(arms), units.per_group(blocks)
-    if len(alone := np.flatnonzero(np.bincount(arms) < 2)):
+    too_small = np.flatnonzero(np.bincount(arms) < 2)
+    if len(too_small):
         raise DataError(
-            f"The arm {listing(experiment.arms.labels[j] for j in alone)} of {name} has a single "
-            f"{'row' if units is None else 'cluster'}, which cannot give a variance. Merge it with "
-            "another arm, or drop it."
+            f"The arm {listing(experiment.arms.labels[j] for j in too_small)} of {name} has a "
+            f"single {'row' if units is None else 'cluster'}, which cannot give a variance. Merge "
+            "it with another arm, or drop it."
         )
     return units, Assignment(arms, blocks)
 
 
-def _spans(projection: Projection, columns: Array, like: Array) -> Array:
-    """Which of these columns the design holds, up to the rounding error of columns `like` them."""
-    rest = np.linalg.norm(projection.regress(columns)[1], axis=0)
-    return rest <= _ROUNDING * np.linalg.norm(like, axis=0)
+def _in_span(projection: Projection, columns: Array, scale: Array) -> Array:
+    """Return a mask of the `columns` that are linear combinations of the regressors.
+
+    Rounding error is judged against the lengths of the columns of `scale`.
+    """
+    _, resid = projection.regress(columns)
+    return np.linalg.norm(resid, axis=0) <= _ROUNDING * np.linalg.norm(scale, axis=0)
 
 
-def _weighted(sample: Sample, labeled_fit: LeastSquares, weights: Array) -> LeastSquares:
+def _controls_for_blocks(projection: Projection, blocks: Array) -> bool:
+    """Return whether the regressors and absorbed effects span a dummy for every block."""
+    # One random combination of the dummies is in the span only if all of them are.
+    combination = np.random.default_rng(0).normal(size=(blocks.max() + 1, 1))[blocks]
+    return bool(_in_span(projection, combination, scale=combination).all())
+
+
+def _refit_with_weights(sample: Sample, labeled_fit: LeastSquares, weights: Array) -> LeastSquares:
+    """Repeat the labeled fit with other row weights, under which any effects are absorbed anew."""
     effects, exog = labeled_fit.projection.effects, sample.exog
     if effects is not None:
         effects = Effects(effects.groups, weights)
@@ -144,18 +207,23 @@ def _weighted(sample: Sample, labeled_fit: LeastSquares, weights: Array) -> Leas
     )
 
 
-def _refuse_determined(sample: Sample, experiment: Experiment) -> None:
-    """Copies keep the other regressors as they are, which is absurd if those give the arm away."""
-    fixed, arms = sample.exog[:, ~experiment.depends_on_arm], experiment.arms
+def _refuse_regressors_that_reveal_arm(sample: Sample, experiment: Experiment) -> None:
+    """Refuse a formula in which no regressor depends on the arm, or the others determine it.
+
+    A row's copies keep the other regressors as they are, which makes no sense if those give the
+    arm away.
+    """
+    arms = experiment.arms
+    covariates = sample.exog[:, ~experiment.depends_on_arm]
     if not experiment.depends_on_arm.any():
         raise DataError(
             f"No column of the design depends on {arms.name}. Check the formula's terms in it."
         )
     dummies = pd.get_dummies(arms.codes).to_numpy(float)
-    if fixed.shape[1]:
-        q = Projection.fit(fixed).q
-        rest = np.linalg.norm(dummies - q @ (q.T @ dummies), axis=0)
-        if (rest < _ROUNDING * np.linalg.norm(dummies, axis=0)).any():
+    if covariates.shape[1]:
+        q = Projection.fit(covariates).q
+        unexplained = np.linalg.norm(dummies - q @ (q.T @ dummies), axis=0)
+        if (unexplained < _ROUNDING * np.linalg.norm(dummies, axis=0)).any():
             raise DataError(
                 f"The other regressors determine {arms.name}, as do dummies for the assigned "
                 f"clusters or columns computed from it. Drop them, or write them in terms of "
