@@ -1,4 +1,8 @@
-"""Spending less on learners that can move no standard error."""
+"""Bounding the training of learners that can change no standard error.
+
+Without unlabeled rows, the learners only remove a bias of order 1/n. In a large sample, a learner
+that is trained on fewer rows does that about as well.
+"""
 
 from __future__ import annotations
 
@@ -15,12 +19,13 @@ from ..._learning.training import Training
 from ..._messages import Note
 from ...exceptions import LearnerError
 
-ROWS = 10_000  # that a fold trains on
-_FROM = 12_500  # labeled rows, at which five folds train on that many
-_TREE_VISITS = 2e7  # rows times trees
-# In standard errors. Two fits' predictions differ by well under half of what the line misses, so
-# their estimates differ by under half of this.
-_REACH = 0.1
+ROWS = 10_000  # the most rows that a fold then trains on
+_FROM = 12_500  # above this many labeled rows, each of five folds would train on more than `ROWS`
+_TREE_VISITS = 2e7  # the budget for rows times trees
+# The largest debias term, in standard errors, that counts as slight. Two learners' predictions
+# differ by well under half of what the linear fit misses, so their estimates differ by under half
+# of this.
+_SLIGHT_BIAS = 0.1
 
 
 def cross_fit_economically(context: FitContext, training: Training | None) -> OutOfFold:
@@ -40,21 +45,25 @@ def cross_fit_economically(context: FitContext, training: Training | None) -> Ou
 
 
 def _only_remove_slight_bias(context: FitContext) -> bool:
+    """Return whether the sample is large, and costly learners could barely move the estimate."""
     sample, options = context.sample, context.options
     if not options.population or sample.unlabeled is not None or len(sample.endog) <= _FROM:
         return False
     if all(learner.is_linear for learner in context.learners):
         return False
-    return not (options.debias and _reach(context.labeled_fit) > _REACH)
+    return not (options.debias and _largest_debias_term(context.labeled_fit) > _SLIGHT_BIAS)
 
 
-def _reach(labeled_fit: LeastSquares) -> float:
-    """How far the debias term of a perfect learner could move a coefficient, in standard errors.
+def _largest_debias_term(labeled_fit: LeastSquares) -> float:
+    """Return how far a perfect learner's debias term could move a coefficient, in standard errors.
 
-    It is large where a few rows have high leverage, and there the learner's details matter.
+    With p a row's influence per unit of residual, h its leverage and e its residual, that is taken
+    to be ``|Σ p h e| + √Σ (p h e)²``. It is large where a few rows have high leverage, and there
+    the learner's details matter.
     """
-    projection, errors = labeled_fit.projection, np.sqrt(labeled_fit.robust.variances)
-    scores, basis = projection.products(projection.leverage * labeled_fit.resid), projection.basis
-    spread = np.sqrt(np.einsum("ij,ij->i", basis @ (scores.T @ scores), basis).clip(0))
-    size = np.abs(basis @ scores.sum(axis=0)) + spread
+    projection, basis = labeled_fit.projection, labeled_fit.projection.basis
+    errors = np.sqrt(labeled_fit.robust.variances)
+    by_row = projection.products(projection.leverage * labeled_fit.resid)
+    spread = np.sqrt(np.einsum("ij,ij->i", basis @ (by_row.T @ by_row), basis).clip(0))
+    size = np.abs(basis @ by_row.sum(axis=0)) + spread
     return float(np.max(size[errors > 0] / errors[errors > 0], initial=0))

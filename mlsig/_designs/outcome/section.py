@@ -35,13 +35,16 @@ class OutcomeSection(DesignSection, tag="outcome"):
             return f"{compared}, with the tail guard, which can only widen them."
         if settings.target == "sample":
             return (
-                f"{compared}. They treat the rows at hand as the whole population, so curvature adds "
-                "no uncertainty."
+                f"{compared}. They treat the rows at hand as the whole population, so curvature "
+                "adds no uncertainty."
             )
         if not record.unlabeled:
             return _without_unlabeled_rows(record)
         if settings.estimates_label_prob:
-            return f"{compared} on the complete cases, which can be biased; validity can cost precision."
+            return (
+                f"{compared} on the complete cases, which can be biased; validity can cost "
+                "precision."
+            )
         if np.nanmin(record.se_ratio, initial=1) < _CLEAR_GAIN:
             return f"{compared}: {self.why_gain}"
         if not settings.tuned:

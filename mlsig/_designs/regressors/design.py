@@ -36,12 +36,12 @@ class StandInPredictions(OutOfFold):
     """Its `predictions` have one column for each stand-in, and this keeps each learner's too."""
 
     unblended: Array  # (n, k), in the columns that the pool gives
-    blend: Array | None  # takes the learners' columns of that to one for each unknown column
+    blend: Array | None  # combines the learners into one prediction for each unknown column
 
 
 @dataclass(frozen=True)
 class RegressorsDesign(Design[StandInPredictions]):
-    """Learns what the unlabeled rows lack, rebuilds their regressors, and corrects the labeled fit."""
+    """Learns what the unlabeled rows lack, rebuilds their regressors, and corrects the fit."""
 
     imputed: ImputedDesign
 
@@ -129,13 +129,14 @@ class RegressorsDesign(Design[StandInPredictions]):
         recalibrated = Recalibrated.fit(
             labeled_fit.projection, sample.exog, outcome, labeled, rebuild
         )
-        first_pass = None if pool is None else pool.total(recalibrated.products)
+        first_pass = None if pool is None else pool.total(recalibrated.cross_products)
         fixed_weight = _fixed_weight(context)
 
         def step(working: WorkingRows) -> Estimator:
-            rows, pool_sums = replace(recalibrated, finish=working.transform_imputed()), first_pass
-            if rows.finish is not None and pool is not None:
-                pool_sums = pool.total(rows.products)
+            rows = replace(recalibrated, to_working_rows=working.transform_imputed())
+            pool_sums = first_pass
+            if rows.to_working_rows is not None and pool is not None:
+                pool_sums = pool.total(rows.cross_products)
             return partial(
                 estimate_with_stand_ins,
                 working.fit,

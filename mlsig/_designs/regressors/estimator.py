@@ -1,8 +1,11 @@
-"""The three fits when T lacks regressors. `docs/method.md` has the formulas.
+"""The estimator for unlabeled rows that lack regressors. `docs/method.md` derives it.
 
-Z is the design in the coordinates of L's basis, and last the residuals of least squares. Ẑ stands
-in for it on all rows. A fit on Ẑ adds back the cross-products that Ẑ misses on L, so that the
-second fit equals the first, and the third is regular however poor the stand-ins are.
+L is the labeled rows, and T is all rows. On L, a row z = (x, e) has the d regressors, in the
+coordinates where their weighted Gram matrix on L is the identity, and then the residual of the
+labeled fit. Its recalibrated stand-in ẑ = (x̂, ê) is known on all of T.
+
+A fit on ẑ adds back the cross-products that ẑ misses on L. So the fit of ẑ on L equals the labeled
+fit, and the full-sample fit, on T, has full rank however poor the stand-ins are.
 """
 
 from __future__ import annotations
@@ -23,40 +26,41 @@ from ..._core.sandwich import Covariance, effective_df, repaired
 from ..._core.second_pass import BlockSums, SecondPass
 from .recalibration import Recalibration
 
-Rebuild = Callable[[RowBlock], tuple[Array, Array]]  # a block's known columns, and its stand-ins
+# Takes a block of rows, and returns their known columns and the columns made from their stand-ins.
+Rebuild = Callable[[RowBlock], tuple[Array, Array]]
 
 
-class Products(NamedTuple):
-    """Sums over rows."""
+class CrossProducts(NamedTuple):
+    """Sums over some rows of ẑ = (x̂, ê), with row weights ω."""
 
-    size: int
-    weight: float
-    gram: Array  # Σ ω ẑ ẑ'
-    squares: float  # Σ ω |x̂ ê|²
-    outliers: int = 0  # rows whose stand-ins were tamed
+    n_rows: int
+    total_weight: float  # Σ ω
+    gram: Array  # Σ ω ẑ ẑ', with shape (d + 1, d + 1)
+    score_squares: float  # Σ ω |x̂ ê|²
+    outliers: int = 0  # the number of rows whose stand-ins were moved to the labeled range
 
     @classmethod
-    def of(cls, z: Array, weights: Array | None) -> Products:
-        """Sum over some rows."""
-        total = len(z) if weights is None else weights.sum()
+    def of(cls, z: Array, weights: Array | None) -> CrossProducts:
+        """Sum over the rows of `z`, which has shape (n, d + 1)."""
+        total_weight = len(z) if weights is None else weights.sum()
         weighted = scale_rows(z, weights)
-        squares = np.einsum("ij,ij,i->", z[:, :-1], weighted[:, :-1], z[:, -1] ** 2)
-        return cls(len(z), total, weighted.T @ z, squares)
+        score_squares = np.einsum("ij,ij,i->", z[:, :-1], weighted[:, :-1], z[:, -1] ** 2)
+        return cls(len(z), total_weight, weighted.T @ z, score_squares)
 
-    def spread(self, centre: Array) -> float:
-        """The mean of |x̂ ê - centre|²."""
-        return float(
-            (self.squares - 2 * centre @ self.gram[:-1, -1]) / self.weight + centre @ centre
-        )
+    def mean_square(self, centre: Array) -> float:
+        """Return the weighted mean of ``|x̂ ê - centre|²``."""
+        cross_term = 2 * centre @ self.gram[:-1, -1]
+        return float((self.score_squares - cross_term) / self.total_weight + centre @ centre)
 
 
 @dataclass(frozen=True)
 class Recalibrated:
-    """Ẑ, for any block."""
+    """Computes the recalibrated stand-ins ẑ, with shape (n, d + 1), for any block of rows."""
 
     rebuild: Rebuild
-    line: Recalibration
-    finish: Callable[[Array, RowBlock], Array] | None = None  # makes working rows of the line's
+    recalibration: Recalibration
+    # For logit and Poisson, this turns the recalibrated regressors and outcome into working rows.
+    to_working_rows: Callable[[Array, RowBlock], Array] | None = None
 
     @classmethod
     def fit(
@@ -67,22 +71,26 @@ class Recalibrated:
         labeled: RowBlock,
         rebuild: Rebuild,
     ) -> Recalibrated:
-        """From the labeled rows, whose true design is `exog`."""
-        root, truth = projection.root, np.column_stack([exog @ projection.basis, outcome])
-        weights = np.ones(len(exog)) if root is None else root**2
-        return cls(rebuild, Recalibration.fit(truth, *rebuild(labeled), weights))
+        """Regress the true `exog` and `outcome` of the labeled rows on their stand-ins."""
+        truth = np.column_stack([exog @ projection.basis, outcome])
+        weights = np.ones(len(exog)) if projection.root is None else projection.root**2
+        known, stand_ins = rebuild(labeled)
+        return cls(rebuild, Recalibration.fit(truth, known, stand_ins, weights))
 
     def __call__(self, block: RowBlock) -> Array:
-        return self._read(block)[0]
+        return self._with_outliers(block)[0]
 
-    def _read(self, block: RowBlock) -> tuple[Array, Array]:
-        z, outliers = self.line(*self.rebuild(block))
-        return z if self.finish is None else self.finish(z, block), outliers
+    def _with_outliers(self, block: RowBlock) -> tuple[Array, Array]:
+        """Return ẑ, and a mask of the rows whose stand-ins were far out of range."""
+        z, outliers = self.recalibration(*self.rebuild(block))
+        if self.to_working_rows is not None:
+            z = self.to_working_rows(z, block)
+        return z, outliers
 
-    def products(self, block: RowBlock) -> Products:
-        """The first pass over a block."""
-        z, outliers = self._read(block)
-        return Products.of(z, block.weights)._replace(outliers=int(outliers.sum()))
+    def cross_products(self, block: RowBlock) -> CrossProducts:
+        """Return what a block adds in the first pass over the unlabeled rows."""
+        z, outliers = self._with_outliers(block)
+        return CrossProducts.of(z, block.weights)._replace(outliers=int(outliers.sum()))
 
 
 def estimate_with_stand_ins(
@@ -90,118 +98,188 @@ def estimate_with_stand_ins(
     recalibrated: Recalibrated,
     labeled: RowBlock,
     pool: Pool | None,
-    rest: Products | None,
+    pool_sums: CrossProducts | None,
     *,
     fixed_weight: float | None,
     population: bool,
     keep_scores: bool,
 ) -> Estimate:
-    """Move least squares toward the fit on T. `rest` is the first pass over the `pool`.
+    """Move the labeled fit toward the full-sample fit of the stand-ins.
 
-    estimate = first + λ (third - first)        cov = rule(a - λ (b - c))
+    With weighted means, the shift δ from the one fit to the other solves the normal equations of
+    the matrix M, and a single weight λ says how far to move::
+
+        M = mean_T(ẑ ẑ') + mean_L(z z' - ẑ ẑ')
+        estimate = labeled coefficients + λ δ
+        scores = a - λ (b - c)
+
+    The scores a are those of the labeled fit. Those of the stand-ins' fit are b on L and c on T,
+    each less its mean.
+
+    Parameters
+    ----------
+    labeled_fit : LeastSquares
+        The fit of the true outcome on the d true regressors, on L.
+    recalibrated : Recalibrated
+        Gives ẑ for the `labeled` rows, and for each block of the `pool` of unlabeled rows.
+    pool_sums : CrossProducts or None
+        The first pass over the `pool`. It is None if no unlabeled row is usable.
+    fixed_weight : float or None
+        The weight λ, or None to tune it.
+    population : bool
+        Whether the target is the population. If not, c is left out, and the pool is not read again.
+    keep_scores : bool
+        Whether to keep the unlabeled rows' scores, and not only their sums of squares.
     """
-    projection, rule, z = labeled_fit.projection, labeled_fit.rule, recalibrated(labeled)
-    basis, d, root = projection.basis, len(projection.basis), projection.root
-    weights = None if root is None else root**2
-    own = Products.of(z, weights)
-    second = _Fit(rule, labeled_fit.size, np.eye(d), np.zeros(d), own.gram[:d, d] / own.weight)
-    a, b = (
-        projection.products(labeled_fit.resid),
-        scale_rows(z[:, :d] * z[:, d:] - second.mean, weights),
-    )
-    every = own if rest is None else add(Products.of(z, labeled.weights), rest)
-    spreads = own.spread(second.mean), every.spread(second.mean)
-    lam = _tuned(labeled_fit, a, b, *spreads) if fixed_weight is None else fixed_weight
-    noise = labeled_fit.scores + second.scores(second.sums(z, weights, labeled_fit.ids)).scaled(
-        -lam
-    )
+    projection, rule = labeled_fit.projection, labeled_fit.rule
+    basis = projection.basis
+    d = len(basis)
+    fit_weights = None if projection.root is None else projection.root**2
+    z = recalibrated(labeled)
 
-    shift, s, unlabeled, others = np.zeros(d), labeled_fit.scores, 0, None
-    if pool is not None and rest is not None:
-        missed = (np.eye(d, d + 1) - own.gram[:d]) * every.weight / own.weight
-        both = every.gram[:d] + missed
-        step, shift = Moments(every.size, both[:, :d], both[:, d]).solve()
-        mean = (every.gram[:d, d] - every.gram[:d, :d] @ shift) / every.weight
-        third, unlabeled = _Fit(rule, Size(every.size, d), step, shift, mean), rest.size
+    # The fit of the stand-ins on L, whose coefficients are those of the labeled fit.
+    sums_on_labeled = CrossProducts.of(z, fit_weights)
+    mean_on_labeled = sums_on_labeled.gram[:d, d] / sums_on_labeled.total_weight
+    fit_on_labeled = _StandInFit(rule, labeled_fit.size, np.eye(d), np.zeros(d), mean_on_labeled)
+    # In T the labeled rows have their sampling weights alone, without labeling probabilities.
+    sums_on_all = sums_on_labeled
+    if pool_sums is not None:
+        sums_on_all = add(CrossProducts.of(z, labeled.weights), pool_sums)
+
+    # The weight λ, from a and b by row and without small-sample factors.
+    a = projection.products(labeled_fit.resid)
+    b = scale_rows(z[:, :d] * z[:, d:] - mean_on_labeled, fit_weights)
+    if fixed_weight is None:
+        mean_squares = [
+            sums.mean_square(mean_on_labeled) for sums in (sums_on_labeled, sums_on_all)
+        ]
+        weight = _tune_weight(labeled_fit, a, b, *mean_squares)
+    else:
+        weight = fixed_weight
+    stand_in_scores = fit_on_labeled.scores(fit_on_labeled.sums(z, fit_weights, labeled_fit.ids))
+    noise_scores = labeled_fit.scores + stand_in_scores.scaled(-weight)  # a - λ b
+
+    # The full-sample fit. Without unlabeled rows, c equals b and nothing moves.
+    shift = np.zeros(d)
+    scores = labeled_fit.scores if population else noise_scores
+    n_unlabeled = 0
+    unlabeled_meat = None
+    if pool is not None and pool_sums is not None:
+        n_unlabeled = pool_sums.n_rows
+        full_sample_fit = _fit_all_rows(rule, sums_on_labeled, sums_on_all)
+        shift = full_sample_fit.shift
         if population:
             second_pass = _StandInPass(
-                rule, third.size, basis, lam * step, keep_scores, recalibrated, third
+                rule,
+                full_sample_fit.size,
+                basis,
+                weight * full_sample_fit.step,
+                keep_scores,
+                recalibrated,
+                full_sample_fit,
             )
-            labeled_sums = BlockSums(third.sums(z, labeled.weights, labeled.ids))
-            third_scores, others, _ = second_pass.run(labeled_sums, pool)
-            s = noise + third_scores
-    s = s if population else noise
-    meat = labeled_fit.meat(s, labeled_fit.rms_residual(labeled_fit.resid), others)
+            labeled_sums = BlockSums(full_sample_fit.sums(z, labeled.weights, labeled.ids))
+            full_sample_scores, unlabeled_meat, _ = second_pass.run(labeled_sums, pool)  # λ c
+            scores = noise_scores + full_sample_scores
+
+    meat = labeled_fit.meat(scores, labeled_fit.rms_residual(labeled_fit.resid), unlabeled_meat)
     return Estimate(
-        params=labeled_fit.params + lam * basis @ shift,
+        params=labeled_fit.params + weight * basis @ shift,
         params_learner=labeled_fit.params + basis @ shift,
-        learner_weights=np.array([lam]),
+        learner_weights=np.array([weight]),
         cov=Covariance.of(repaired(meat.outer, meat.cross)[0], basis),
-        cov_e=labeled_fit.covariance(noise, labeled_fit.resid),
+        cov_e=labeled_fit.covariance(noise_scores, labeled_fit.resid),
         df_effective=effective_df(meat, basis),
-        unlabeled=unlabeled,
-        scores=s,
+        unlabeled=n_unlabeled,
+        scores=scores,
         meat=meat,
-        noise_rows=lambda: a - lam * b,
+        noise_rows=lambda: a - weight * b,
     )
 
 
-def _tuned(
+def _fit_all_rows(rule: Rule, on_labeled: CrossProducts, on_all: CrossProducts) -> _StandInFit:
+    """Solve the normal equations of ẑ on T, with the cross-products that it misses on L added."""
+    d = len(on_all.gram) - 1
+    true_products = np.eye(d, d + 1)  # Σ ω x z' on L, where x is orthonormal and orthogonal to e
+    missed = (true_products - on_labeled.gram[:d]) * on_all.total_weight / on_labeled.total_weight
+    corrected = on_all.gram[:d] + missed
+    step, shift = Moments(on_all.n_rows, corrected[:, :d], corrected[:, d]).solve()
+    mean_score = (on_all.gram[:d, d] - on_all.gram[:d, :d] @ shift) / on_all.total_weight
+    return _StandInFit(rule, Size(on_all.n_rows, d), step, shift, mean_score)
+
+
+def _tune_weight(
     labeled_fit: LeastSquares, a: Array, b: Array, on_labeled: float, on_all: float
 ) -> float:
-    """The λ that makes a - λ b smallest, with no small-sample factor to move the estimate.
+    """Return the weight λ, from 0 to 1, that makes the scores ``a - λ b`` smallest.
 
-    If b's mean square is greater `on_all` rows than `on_labeled` ones, those miss a tail. The
-    excess counts as noise, in the share that b is noise where it can be seen.
+    No small-sample factor enters, so the choice of one cannot move the estimate. If b has a greater
+    mean square on T than on L, the labeled rows miss a tail. The excess counts as noise, in the
+    share that b is noise on L. With the slope and R² of a on b::
+
+        λ = slope / (1 + (on_all / on_labeled - 1) (1 - R²))
+
+    Parameters
+    ----------
+    a, b : ndarray of shape (n, d)
+        Each labeled row's score in the labeled fit, and in the fit of the stand-ins.
+    on_labeled, on_all : float
+        The mean square of the stand-ins' scores on L and on T.
     """
-    a, b = (
-        labeled_fit.rule.scores_to_square(labeled_fit.rule.collect(rows, labeled_fit.ids)).ravel()
-        for rows in (a, b)
-    )
+    rule, ids = labeled_fit.rule, labeled_fit.ids
+    a = rule.scores_to_square(rule.collect(a, ids)).ravel()
+    b = rule.scores_to_square(rule.collect(b, ids)).ravel()
     if not (a @ b > 0 and b @ b > 1e-18 * (a @ a) and on_labeled > 0):
         return 0.0
     slope = a @ b / (b @ b)
-    excess = max(on_all / on_labeled - 1, 0) * (1 - slope * (a @ b) / (a @ a))
+    r_squared = slope * (a @ b) / (a @ a)
+    excess = max(on_all / on_labeled - 1, 0) * (1 - r_squared)
     return float(min(slope / (1 + excess), 1))
 
 
-class _Sums(NamedTuple):
-    products: Any  # the rule's
-    weights: Scores
+class _ScoreSums(NamedTuple):
+    """What a block of rows adds to the scores of a `_StandInFit`."""
+
+    products: Any  # from `Rule.sums`
+    weights: Scores  # the total row weight behind each score, which is needed to centre it
 
 
 @dataclass(frozen=True)
-class _Fit:
-    """The scores of a fit on Ẑ, in that fit's own coordinates."""
+class _StandInFit:
+    """A fit of ê on x̂, which gives its scores in its own orthonormal coordinates."""
 
     rule: Rule
     size: Size
-    step: Array  # from that basis to the fit's own
-    shift: Array  # its coefficients less those of least squares
-    mean: Array  # of x̂ ê, which the added cross-products offset
+    step: Array  # (d, d): takes x̂ from the labeled fit's coordinates to this fit's
+    shift: Array  # (d,): its coefficients less those of the labeled fit
+    # (d,): the mean of x̂ times the residual. It is not 0, since the added cross-products offset it.
+    mean_score: Array
 
-    def sums(self, z: Array, weights: Array | None, ids: Ids) -> _Sums:
+    def sums(self, z: Array, weights: Array | None, ids: Ids) -> _ScoreSums:
+        """Return what these rows of ẑ add to the scores."""
         root, exog = root_of(weights), z[:, :-1]
-        part = Projection(self.step, scale_rows(exog @ self.step, root), root)
-        counts = scale_rows(np.ones((len(z), 1)), weights)
+        projection = Projection(self.step, scale_rows(exog @ self.step, root), root)
+        row_weights = scale_rows(np.ones((len(z), 1)), weights)
         resid = z[:, -1] - exog @ self.shift
-        return _Sums(self.rule.sums(part, resid, ids), self.rule.collect(counts, ids))
+        products = self.rule.sums(projection, resid, ids)
+        return _ScoreSums(products, self.rule.collect(row_weights, ids))
 
-    def scores(self, sums: _Sums) -> Scores:
+    def scores(self, sums: _ScoreSums) -> Scores:
+        """Turn the sums into scores, and subtract their mean."""
         scores = self.rule.scores(sums.products, self.size)
-        centred = scores.values - sums.weights.values * (self.mean @ self.step)
+        centred = scores.values - sums.weights.values * (self.mean_score @ self.step)
         return Scores(centred, scores.keys)
 
 
 @dataclass(frozen=True)
 class _StandInPass(SecondPass):
-    """Sums the scores of the fit on T. Its `step` includes the weight λ."""
+    """Sums the scores of the full-sample fit. Its `step` includes the weight λ."""
 
     recalibrated: Recalibrated
-    fit: _Fit
+    fit: _StandInFit
 
     def sums(self, block: RowBlock) -> BlockSums:
         return BlockSums(self.fit.sums(self.recalibrated(block), block.weights, block.ids))
 
-    def scores(self, sums: _Sums) -> Scores:
+    def scores(self, sums: _ScoreSums) -> Scores:
         return self.fit.scores(sums)

@@ -1,4 +1,4 @@
-"""The true columns as a linear function of those that every row has."""
+"""Recalibration: predicting the true columns linearly from the columns that every row has."""
 
 from __future__ import annotations
 
@@ -9,82 +9,114 @@ from scipy import linalg
 
 from ..._core.arrays import Array, root_of, scale_rows
 
-_ROUNDING = 1e-9  # of a column's length
+_ROUNDING = 1e-9  # a direction shorter than this fraction of a column's length is rounding error
 
 
 @dataclass(frozen=True)
 class Recalibration:
-    """Ẑ = level + W @ slopes + tamed(W @ scores) @ loadings.
+    """A regression of the true columns on the known ones and the stand-ins, with shrinkage.
 
-    W is the known columns and then the stand-ins, less `centre`. The scores are what the stand-ins
-    add to the known columns.
+    W is the known columns and then the stand-ins, less `input_means`. The prediction is::
+
+        truth_means + W @ known_slopes + bounded(W @ variate_coef) @ loadings
+
+    The columns of ``W @ variate_coef`` are canonical variates: the combinations of the stand-ins
+    that add most to the known columns. Below, W has p columns, the truth has m, and v variates are
+    kept.
     """
 
-    centre: Array
-    level: Array
-    slopes: Array
-    scores: Array
-    loadings: Array
-    low: Array  # of each score, in the labeled rows
-    high: Array
+    input_means: Array  # (p,)
+    truth_means: Array  # (m,)
+    known_slopes: Array  # (p, m), and 0 for the stand-ins
+    variate_coef: Array  # (p, v)
+    loadings: Array  # (v, m): the shrunken slopes of the truth on the variates
+    low: Array  # (v,): the least value of each variate in the labeled rows
+    high: Array  # (v,): the greatest
 
     @classmethod
     def fit(cls, truth: Array, known: Array, stand_ins: Array, weights: Array) -> Recalibration:
         """Regress `truth` on W, and shrink what the stand-ins add as far as chance explains it.
 
-        With r a canonical correlation of the stand-ins with the truth, both net of the known
-        columns, its direction is scaled by 1 - chance (1 - r²) / r², or by 0 if that is negative.
-        Chance is about the largest r² of unrelated columns, so useless stand-ins cost nothing.
+        Let r be a canonical correlation of the stand-ins with the truth, both net of the known
+        columns. The slopes on its variate are multiplied by::
+
+            max(0, 1 - chance (1 - r²) / r²)        chance = (√k + √u)² / df
+
+        Here k and u are the ranks of those two sets of columns, and df is the effective residual
+        degrees of freedom. That `chance` is about the largest r² of unrelated columns, so useless
+        stand-ins cost nothing.
+
+        Parameters
+        ----------
+        truth : ndarray of shape (n, m)
+        known, stand_ins : ndarray
+            Each has n rows, and together they have p columns.
+        weights : ndarray of shape (n,)
         """
-        both, root, k = np.hstack([known, stand_ins]), root_of(weights), known.shape[1]
-        centre, level = (np.average(m, axis=0, weights=weights) for m in (both, truth))
-        inputs, target = scale_rows(both - centre, root), scale_rows(truth - level, root)
+        raw_inputs = np.hstack([known, stand_ins])
+        n_inputs, n_known = raw_inputs.shape[1], known.shape[1]
+        root = root_of(weights)
+        input_means = np.average(raw_inputs, axis=0, weights=weights)
+        truth_means = np.average(truth, axis=0, weights=weights)
+        inputs = scale_rows(raw_inputs - input_means, root)
+        target = scale_rows(truth - truth_means, root)
         # A column that varies only in its last digits is a constant.
-        sizes = _lengths(inputs) + 1e-4 * _lengths(scale_rows(both, root))
+        scales = _lengths(inputs) + 1e-4 * _lengths(scale_rows(raw_inputs, root))
 
-        on_known = np.zeros((both.shape[1], 0))
-        if k:
-            on_known = np.eye(both.shape[1], k) @ _orthonormal(inputs[:, :k], sizes[:k])
-        first = inputs @ on_known
-        net = np.eye(both.shape[1])[:, k:] - on_known @ (first.T @ inputs[:, k:])
-        on_rest = net @ _orthonormal(inputs @ net, sizes[k:])
-        second, left = inputs @ on_rest, target - first @ (first.T @ target)
-        unknown = left @ _orthonormal(left, _lengths(scale_rows(truth, root)), 1e-7)
+        # Find orthonormal bases (q) of the known columns, and of what the stand-ins and the truth
+        # have beyond those. Each `to_` matrix takes the inputs to the columns that it names.
+        to_known_q = np.zeros((n_inputs, 0))
+        if n_known:
+            orthonormalizer = _orthonormalizer(inputs[:, :n_known], scales[:n_known])
+            to_known_q = np.eye(n_inputs, n_known) @ orthonormalizer
+        known_q = inputs @ to_known_q
+        to_net = np.eye(n_inputs)[:, n_known:] - to_known_q @ (known_q.T @ inputs[:, n_known:])
+        to_stand_in_q = to_net @ _orthonormalizer(inputs @ to_net, scales[n_known:])
+        stand_in_q = inputs @ to_stand_in_q
+        resid = target - known_q @ (known_q.T @ target)
+        resid_q = resid @ _orthonormalizer(resid, _lengths(scale_rows(truth, root)), 1e-7)
 
-        scores, loadings = on_rest[:, :0], left[:0]
-        if second.size and unknown.size:
-            directions, r, _ = linalg.svd(second.T @ unknown, full_matrices=False)
-            df = max(weights.sum() ** 2 / (weights @ weights) - first.shape[1] - 1, 1)
-            chance = (np.sqrt(second.shape[1]) + np.sqrt(unknown.shape[1])) ** 2 / df
-            factors = np.clip(1 - chance * (1 - r**2) / np.maximum(r**2, 1e-300), 0, 1)
-            directions, factors = directions[:, factors > 0], factors[factors > 0]
-            scores, loadings = on_rest @ directions, (second @ (directions * factors)).T @ left
-        slopes, seen = on_known @ (first.T @ target), (both - centre) @ scores
-        return cls(centre, level, slopes, scores, loadings, seen.min(axis=0), seen.max(axis=0))
+        variate_coef, loadings = to_stand_in_q[:, :0], resid[:0]  # no variates
+        if stand_in_q.size and resid_q.size:
+            directions, r, _ = linalg.svd(stand_in_q.T @ resid_q, full_matrices=False)
+            df = max(weights.sum() ** 2 / (weights @ weights) - known_q.shape[1] - 1, 1)
+            chance = (np.sqrt(stand_in_q.shape[1]) + np.sqrt(resid_q.shape[1])) ** 2 / df
+            shrinkage = np.clip(1 - chance * (1 - r**2) / np.maximum(r**2, 1e-300), 0, 1)
+            directions, shrinkage = directions[:, shrinkage > 0], shrinkage[shrinkage > 0]
+            variate_coef = to_stand_in_q @ directions
+            loadings = (stand_in_q @ (directions * shrinkage)).T @ resid
+        known_slopes = to_known_q @ (known_q.T @ target)
+        variates = (raw_inputs - input_means) @ variate_coef
+        low, high = variates.min(axis=0), variates.max(axis=0)
+        return cls(input_means, truth_means, known_slopes, variate_coef, loadings, low, high)
 
     def __call__(self, known: Array, stand_ins: Array) -> tuple[Array, Array]:
-        """Ẑ for any rows, and a mask of the wild ones.
+        """Return the (n, m) predicted true columns of any rows, and a mask of the outlying rows.
 
-        A score is wild if it lies beyond the labeled range by more than that range's width. No
-        label vouches for it, and a few such would decide the slopes, so it is moved to the edge.
+        A variate is an outlier if it lies beyond the labeled range by more than that range's width.
+        No label vouches for such a value, and a few would decide the slopes, so it is moved to the
+        edge of the range.
         """
-        both = np.hstack([known, stand_ins]) - self.centre
-        scores = both @ self.scores
-        edges = np.clip(scores, self.low, self.high)
-        outliers = np.abs(scores - edges) > self.high - self.low
-        added = np.where(outliers, edges, scores) @ self.loadings
-        return self.level + both @ self.slopes + added, outliers.any(axis=1)
+        inputs = np.hstack([known, stand_ins]) - self.input_means
+        variates = inputs @ self.variate_coef
+        clipped = np.clip(variates, self.low, self.high)
+        outliers = np.abs(variates - clipped) > self.high - self.low
+        from_stand_ins = np.where(outliers, clipped, variates) @ self.loadings
+        return self.truth_means + inputs @ self.known_slopes + from_stand_ins, outliers.any(axis=1)
 
 
 def _lengths(matrix: Array) -> Array:
     return np.linalg.norm(matrix, axis=0)
 
 
-def _orthonormal(matrix: Array, sizes: Array, tolerance: float = _ROUNDING) -> Array:
-    """A map from the columns to an orthonormal basis of all but their rounding error."""
+def _orthonormalizer(matrix: Array, scales: Array, tolerance: float = _ROUNDING) -> Array:
+    """Return B such that ``matrix @ B`` is an orthonormal basis of the columns of `matrix`.
+
+    Directions shorter than `tolerance`, with each column divided by its scale, are left out.
+    """
     if not matrix.shape[1]:
         return np.empty((0, 0))
-    sizes = np.where(sizes > 0, sizes, np.inf)
-    _, values, vectors = linalg.svd(matrix / sizes, full_matrices=False)
-    kept = values > tolerance
-    return vectors[kept].T / values[kept] / sizes[:, None]
+    scales = np.where(scales > 0, scales, np.inf)
+    _, singular_values, vectors = linalg.svd(matrix / scales, full_matrices=False)
+    kept = singular_values > tolerance
+    return vectors[kept].T / singular_values[kept] / scales[:, None]

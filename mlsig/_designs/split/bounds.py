@@ -17,6 +17,7 @@ from ..._record.record import Record
 from ...exceptions import OptionError
 from .section import SplitSection
 
+# What is used, or assumed, in the place of each quantity that the user did not give.
 _STAND_INS = {
     "loss_range": "the range seen on the validation rows, which is never above the true one",
     "term_ranges": "the ranges seen on the validation rows",
@@ -71,13 +72,13 @@ class Bounds:
         width = shown["guaranteed"].str.len().max()
         text = shown.to_string(formatters={"guaranteed": lambda s: s.ljust(width)}, justify="left")
         used = {name for names in table["stand_ins"] for name in names.split(", ")}
-        first = table.loc["Lemma 1"].iloc[0]
+        lemma = table.loc["Lemma 1"].iloc[0]
         notes = [
             "All assume independent rows from one population, bounded regressors and errors, and "
             "true constants. Each holds on its own, not jointly. Theorem 1 and Corollary 1 bound "
             "the error of params_learner; Theorem 2 and Corollary 2 that of each of params.",
-            f"The paper gives Lemma 1 probability {first.paper_probability:.3f}. Its exact "
-            f"probability is {first.probability:.3f}, which the corollaries here use too.",
+            f"The paper gives Lemma 1 probability {lemma.paper_probability:.3f}. Its exact "
+            f"probability is {lemma.probability:.3f}, which the corollaries here use too.",
             "A bound that rests on a stand-in is an indication, not a guarantee:",
         ]
         lines = [line for note in notes for line in textwrap.wrap(note, 96)]
@@ -87,78 +88,100 @@ class Bounds:
 
 
 def range_failure(delta0: float, n: int) -> float:
-    """The exact chance that Lemma 1 fails, from the Beta(n - 1, 2) law of a uniform range."""
+    """Return the exact chance that Lemma 1 fails: a uniform range has a Beta(n - 1, 2) law."""
     return delta0 * (n - (n - 1) * delta0 ** (1 / (n - 1)))
 
 
 def compute_bounds(
     record: Record, delta: float, delta0: float, known: Mapping[str, Any], term_ranges: Any
 ) -> Bounds:
-    """Evaluate every bound."""
-    facts, names = record.section(SplitSection), record.model.names
-    if facts is None:
+    """Evaluate every bound of the paper, in the notation of `docs/bounds.md`.
+
+    Parameters
+    ----------
+    delta, delta0 : float
+        The paper's chances of failure: δ for the theorems and Lemma 2, and δ₀ for Lemma 1.
+    known : mapping
+        The user's value, or None, for each of ``loss_range``, ``m``, ``M``, ``K`` and ``C``.
+    term_ranges : object
+        The user's range for each element of A z, or None.
+    """
+    section, names = record.section(SplitSection), record.model.names
+    if section is None:
         raise OptionError("The bounds are proved for one split. Fit with method='split'.")
     delta, delta0 = check_probability("delta", delta), check_probability("delta0", delta0)
-    constants = _constants(facts, known)
+    constants = _constants(section, known)
     loss_range, m, M, K, C = constants.values()
-    ranges = facts.term_ranges if term_ranges is None else _ranges(term_ranges, names)
-    missing = {
+    ranges = section.term_ranges if term_ranges is None else _read_ranges(term_ranges, names)
+    not_given = {
         name for name, value in {**known, "term_ranges": term_ranges}.items() if value is None
     }
-    missing |= {"uniform"} if facts.linear else {"uniform", "projection"}
+    not_given.add("uniform")
+    if not section.linear:
+        not_given.add("projection")
 
-    n, d = facts.validation_rows, len(names)
-    widen, slip = delta0 ** (-1 / (n - 1)), range_failure(delta0, n)
-    ratio = K**2 * d * np.log(4 * d / delta) / facts.total_rows
-    matrix_error = C * M**2 / m * (np.sqrt(ratio) + ratio)
-    b, hoeffding = matrix_error * facts.max_z_norm, np.sqrt(np.log(4 / delta) / (2 * n))
+    n, d = section.validation_rows, len(names)
+    range_factor = delta0 ** (-1 / (n - 1))  # W, by which Lemma 1 widens a sample range
+    rate = K**2 * d * np.log(4 * d / delta) / section.total_rows  # t
+    matrix_error = C * M**2 / m * (np.sqrt(rate) + rate)  # B, which bounds the error in A
+    row_error = matrix_error * section.max_z_norm  # b, which bounds the error in any row's A z
+    hoeffding = np.sqrt(np.log(4 / delta) / (2 * n))  # H
+    widened_loss_range = section.loss_range * range_factor
 
     def learner_error(loss_range: float) -> dict[str, float]:
-        epsilon = np.sqrt(facts.mean_loss + loss_range * np.sqrt(np.log(1 / delta) / (2 * n)))
+        epsilon = np.sqrt(section.mean_loss + loss_range * np.sqrt(np.log(1 / delta) / (2 * n)))
         size = np.sqrt(d) * M * epsilon
         return {"|g* - g1|": size / m, "|w* - w1|": size / np.sqrt(m)}
 
     def by_term(values: Array) -> dict[str, float]:
         return dict(zip(names, values, strict=True))
 
-    # Each: its values, its chance of failing apart from Lemma 1, and what it rests on.
+    # Each result has its bounds, its chance of failing apart from Lemma 1, and the keys of
+    # `_STAND_INS` that it rests on. Those that rest on "uniform" use Lemma 1.
     sources = {
-        "Lemma 1": ({"loss range": facts.loss_range * widen}, 0.0, "uniform"),
-        "Lemma 2": ({"|A^ - A|": matrix_error}, delta / 2, "m M K C"),
-        "Theorem 1": (learner_error(loss_range), delta, "loss_range m M projection"),
-        "Corollary 1": (learner_error(facts.loss_range * widen), delta, "uniform m M projection"),
-        "Theorem 2": (
-            by_term(ranges * hoeffding + matrix_error * facts.mean_z_norm),
+        "Lemma 1": ({"loss range": widened_loss_range}, 0.0, ["uniform"]),
+        "Lemma 2": ({"|A^ - A|": matrix_error}, delta / 2, ["m", "M", "K", "C"]),
+        "Theorem 1": (learner_error(loss_range), delta, ["loss_range", "m", "M", "projection"]),
+        "Corollary 1": (
+            learner_error(widened_loss_range),
             delta,
-            "term_ranges m M K C projection",
+            ["uniform", "m", "M", "projection"],
+        ),
+        "Theorem 2": (
+            by_term(ranges * hoeffding + matrix_error * section.mean_z_norm),
+            delta,
+            ["term_ranges", "m", "M", "K", "C", "projection"],
         ),
         "Corollary 2": (
-            by_term((facts.term_ranges + 2 * b) * widen * hoeffding + b),
+            by_term((section.term_ranges + 2 * row_error) * range_factor * hoeffding + row_error),
             3 * delta,
-            "uniform m M K C projection",
+            ["uniform", "m", "M", "K", "C", "projection"],
         ),
     }
     rows = {}
-    for source, (values, failure, needs) in sources.items():
-        stand_ins = [name for name in needs.split() if name in missing]
-        exact, stated = (slip, delta0) if "uniform" in needs else (0.0, 0.0)
+    for source, (values, failure, rests_on) in sources.items():
+        stand_ins = [name for name in rests_on if name in not_given]
+        lemma_failure = stated_lemma_failure = 0.0
+        if "uniform" in rests_on:
+            lemma_failure, stated_lemma_failure = range_failure(delta0, n), delta0
         for quantity, value in values.items():
             rows[source, quantity] = {
                 "bound": float(value),
-                "probability": max(0.0, 1 - failure - exact),
-                "paper_probability": max(0.0, 1 - failure - stated),
+                "probability": max(0.0, 1 - failure - lemma_failure),
+                "paper_probability": max(0.0, 1 - failure - stated_lemma_failure),
                 "guaranteed": not stand_ins,
                 "stand_ins": ", ".join(stand_ins),
             }
     return Bounds(pd.DataFrame.from_dict(rows, orient="index"), pd.Series(constants))
 
 
-def _constants(facts: SplitSection, known: Mapping[str, Any]) -> dict[str, float]:
-    seen = {
-        "loss_range": facts.loss_range,
-        "m": facts.min_eigenvalue,
-        "M": facts.max_eigenvalue,
-        "K": facts.spread,
+def _constants(section: SplitSection, known: Mapping[str, Any]) -> dict[str, float]:
+    """Return the user's constants, checked against the sample, and stand-ins for the others."""
+    constants = {
+        "loss_range": section.loss_range,
+        "m": section.min_eigenvalue,
+        "M": section.max_eigenvalue,
+        "K": section.spread,
         "C": 1.0,
     }
     for name, value in known.items():
@@ -167,21 +190,22 @@ def _constants(facts: SplitSection, known: Mapping[str, Any]) -> dict[str, float
         if not isinstance(value, Real) or not 0 < float(value) < np.inf:
             raise OptionError(f"{name} must be a positive number; got {value!r}.")
         # K is a ratio to a population moment, so the sample can rule out only values below 1.
-        least = {"loss_range": seen[name], "M": seen[name], "K": 1.0}.get(name, 0.0)
-        most = seen[name] if name == "m" else np.inf
+        least = {"loss_range": constants[name], "M": constants[name], "K": 1.0}.get(name, 0.0)
+        most = constants[name] if name == "m" else np.inf
         if not least * (1 - 1e-9) <= float(value) <= most * (1 + 1e-9):
             limit = f"at most {most:.6g}" if name == "m" else f"at least {least:.6g}"
             raise OptionError(f"{name}={value!r} cannot be true of these rows: it must be {limit}.")
-        seen[name] = float(value)
-    return seen
+        constants[name] = float(value)
+    return constants
 
 
-def _ranges(spec: Any, names: list[str]) -> Array:
+def _read_ranges(spec: Any, names: list[str]) -> Array:
+    """Check the `term_ranges` argument, and return a range for each coefficient."""
     try:
         values = [spec[name] for name in names] if isinstance(spec, Mapping | pd.Series) else spec
         ranges = np.broadcast_to(np.asarray(values, dtype=float), len(names))
     except (KeyError, TypeError, ValueError):
-        ranges = np.zeros(1)
+        ranges = np.zeros(1)  # refused below
     if not (np.isfinite(ranges) & (ranges > 0)).all():
         raise OptionError(
             f"term_ranges must be one positive number, or one for each of {listing(names)}; "

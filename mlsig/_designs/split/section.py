@@ -12,19 +12,23 @@ from ..._report.cells import SIGMA
 
 @dataclass(frozen=True)
 class SplitSection(DesignSection, tag="split facts"):
-    """The sample quantities that the finite-sample bounds need."""
+    """The sample quantities that the finite-sample bounds need.
+
+    A is the inverse of the mean of x x' over all rows. On a validation row, z is x times the error
+    of the prediction, and the loss is the square of that error.
+    """
 
     validation_rows: int
     total_rows: int
     mean_loss: float
-    loss_range: float  # largest less smallest squared error on V
+    loss_range: float  # the largest loss less the smallest
     term_ranges: Array  # the same for each element of A z
     mean_z_norm: float  # |mean of z|
     max_z_norm: float
     min_eigenvalue: float  # of A
     max_eigenvalue: float
     spread: float  # K: the largest |x| over its root mean square
-    linear: bool  # whether the learner is a line, so that its projection is exact
+    linear: bool  # whether the predictions are linear in x, so that their projection is exact
 
     def add_to_header(self, record: Record, header: Header) -> None:
         """Name the method and the paper's covariance."""

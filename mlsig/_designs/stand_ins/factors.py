@@ -1,7 +1,10 @@
-"""Rebuilding the design, and the outcome, where some of their factors are unknown.
+"""Rebuilding the design matrix, and the outcome, where some of their factors are unknown.
 
-A factor is coded as its numbers, or as a dummy for each level but the first. Those may be
-probabilities. A block's `exog` holds the *shared* factors: the known ones, and given stand-ins.
+A *factor* is one expression of a formula, such as ``np.log(x)`` or ``C(g)``. It is *coded* as its
+numbers, or as a dummy for each level but the first. A learned dummy may be a probability.
+
+When regressors are missing, a `RowBlock`'s `exog` is not the design matrix. It holds the coded
+factors that are always observed: those that every row has, and the given stand-ins.
 """
 
 from __future__ import annotations
@@ -21,96 +24,114 @@ from ..._sample.sample import AlwaysObserved
 
 @dataclass(frozen=True)
 class Factors:
-    """Where each factor lies. It holds no rows, and so can travel to Dask's workers."""
+    """Which factors are observed or unknown, and how they make the design matrix and the outcome.
 
-    layout: Layout  # of the design, and last the outcome
+    It holds no rows, and so can be sent to Dask's workers.
+    """
+
+    layout: Layout  # of the design matrix, with the outcome as its last column
     always_observed: list[str]
-    unknown: list[str]  # those that are shared too have a given stand-in
-    kept: Array  # the columns that were not dropped as collinear
+    unknown: list[str]  # a factor that is in both lists has a given stand-in
+    kept: Array  # the positions of the columns that were not dropped as collinear
 
     @classmethod
     def of(
         cls, layout: Layout, outcome: str, always_observed: list[str], unknown: list[str]
     ) -> Factors:
-        """Add the outcome to a design's layout."""
-        terms = [*layout.terms, _alone(outcome)]
-        whole = Layout([*layout.names, outcome], layout.factors | {outcome: 1}, terms)
-        return cls(whole, always_observed, unknown, np.arange(len(whole.names)))
+        """Add the outcome to the layout of a design matrix."""
+        terms = [*layout.terms, _numeric_term(outcome)]
+        with_outcome = Layout([*layout.names, outcome], layout.factors | {outcome: 1}, terms)
+        return cls(with_outcome, always_observed, unknown, np.arange(len(with_outcome.names)))
 
     @classmethod
     def of_columns(cls, names: list[str], outcome: str, unknown: list[str]) -> Factors:
-        """For an array model, in which each column is a factor."""
-        layout = Layout(names, dict.fromkeys(names, 1), list(map(_alone, names)))
-        return cls.of(layout, outcome, [n for n in [*names, outcome] if n not in unknown], unknown)
+        """Describe a model that was given as arrays, in which each column is a factor."""
+        layout = Layout(names, dict.fromkeys(names, 1), list(map(_numeric_term, names)))
+        always_observed = [name for name in [*names, outcome] if name not in unknown]
+        return cls.of(layout, outcome, always_observed, unknown)
 
     def names(self, factors: Iterable[str]) -> list[str]:
-        """Those of some factors' coded columns."""
-        found = []
-        for name in factors:
-            kind = self.layout.factors[name]
-            parts = range(kind) if isinstance(kind, int) else kind[1:]
-            found += [name] if kind == 1 else [f"{name}[{part}]" for part in parts]
-        return found
+        """Return the names of these factors' coded columns."""
+        names = []
+        for factor in factors:
+            width_or_levels = self.layout.factors[factor]
+            if not isinstance(width_or_levels, int):
+                names += [f"{factor}[{level}]" for level in width_or_levels[1:]]
+            elif width_or_levels == 1:
+                names.append(factor)
+            else:
+                names += [f"{factor}[{j}]" for j in range(width_or_levels)]
+        return names
 
     def code(self, values: Mapping[str, Array], size: int) -> Array:
-        """Factors side by side, from their numbers or level codes."""
-        parts = [np.empty((size, 0))]
-        for name, value in values.items():
-            kind = self.layout.factors[name]
-            dummies = not isinstance(kind, int)
-            parts.append(value[:, None] == np.arange(1, len(kind)) if dummies else value)
-        return np.column_stack(parts)
+        """Return the coded columns of `size` rows, from each factor's numbers or level codes."""
+        columns = [np.empty((size, 0))]
+        for factor, value in values.items():
+            width_or_levels = self.layout.factors[factor]
+            if isinstance(width_or_levels, int):
+                columns.append(value)
+            else:
+                columns.append(value[:, None] == np.arange(1, len(width_or_levels)))
+        return np.column_stack(columns)
 
     def split(self, factors: list[str], matrix: Array) -> dict[str, Array]:
-        """The reverse: each factor's columns."""
+        """Split a matrix of coded columns into those of each factor."""
         edges = np.cumsum([len(self.names([name])) for name in factors], dtype=int)
         return dict(zip(factors, np.split(matrix, edges, axis=1), strict=False))
 
     def built_from(self, factors: Iterable[str]) -> Array:
-        """A mask of the layout's columns that need no other factors."""
-        terms = (t for t, subterms in self.layout.terms for *_, k in subterms for _ in range(k))
-        return np.array(list(map(set(factors).issuperset, terms)))
+        """Return a mask of the layout's columns that need no factors but these."""
+        available = set(factors)
+        mask = []
+        for term_factors, subterms in self.layout.terms:
+            n_columns = sum(width for *_, width in subterms)
+            mask += [available.issuperset(term_factors)] * n_columns
+        return np.array(mask)
 
     @property
     def known(self) -> Array:
-        """A mask of the layout's columns that every row has."""
+        """A mask of the layout's columns whose true values every row has."""
         return self.built_from(set(self.always_observed) - set(self.unknown))
 
     @property
     def all_given(self) -> bool:
-        """Whether no factor has to be learned."""
+        """Whether every unknown factor has a given stand-in, so that none has to be learned."""
         return set(self.unknown) <= set(self.always_observed)
 
     def fill(self, always_observed: Array, learned: Array | None = None) -> Array:
-        """All columns of the layout. Those that need a factor which is absent mean nothing."""
+        """Build all columns of the layout from coded factors.
+
+        Any `learned` values of the unknown factors override their given stand-ins. Without those,
+        a factor that has no stand-in is set to 0, and the columns that need it mean nothing.
+        """
+        n_rows = len(always_observed)
+        observed = self.split(self.always_observed, always_observed)
         if learned is None:
-            values = self.split(
-                self.unknown, np.zeros((len(always_observed), len(self.names(self.unknown))))
-            )
-            values |= self.split(self.always_observed, always_observed)
+            zeros = np.zeros((n_rows, len(self.names(self.unknown))))
+            values = self.split(self.unknown, zeros) | observed
         else:
-            values = self.split(self.always_observed, always_observed) | self.split(
-                self.unknown, learned
-            )
-        return self.layout.fill(values, len(always_observed))
+            values = observed | self.split(self.unknown, learned)
+        return self.layout.fill(values, n_rows)
 
     def as_true(self, block: RowBlock) -> RowBlock:
-        """The block with the design of the given stand-ins, and their outcome as its prediction."""
-        whole = self.fill(block.exog)[:, self.kept]
-        return replace(block, exog=whole[:, :-1], predictions=whole[:, -1:])
+        """Take the given stand-ins as true. The outcome becomes the block's one prediction."""
+        columns = self.fill(block.exog)[:, self.kept]
+        return replace(block, exog=columns[:, :-1], predictions=columns[:, -1:])
 
     def checking(self, dependence: Dependence) -> Callable[[Array], Array]:
-        """From shared factors, a mask of the rows that break a dependence among known columns."""
-        return _Check(self, dependence.among(self.known[:-1]))
+        """Return a function that finds the rows which break a dependence among known columns."""
+        return _DependenceCheck(self, dependence.among(self.known[:-1]))
 
 
-def _alone(name: str) -> Any:
-    """The layout's term for one column of numbers."""
+def _numeric_term(name: str) -> Any:
+    """Return the layout's term for one column of numbers."""
     return (name,), [((name,), {}, 1)]
 
 
 @dataclass(frozen=True)
-class _Check:
+class _DependenceCheck:
+    """Takes the always observed factors, and returns a mask of the rows that break a dependence."""
+
     factors: Factors
     dependence: Dependence
 
@@ -120,31 +141,37 @@ class _Check:
 
 @dataclass(frozen=True)
 class Rebuild:
-    """From a block to its known columns, and the columns that its stand-ins make."""
+    """Takes a block of rows, and returns their known columns and the stand-ins for the others.
+
+    The stand-ins are, in order, the columns built from given stand-ins, any given predictions of
+    the outcome, and the columns built from the learners' predictions.
+    """
 
     factors: Factors
-    given: int  # the block's first predictions, which are of the outcome
-    blend: Array | None  # from the rest of them to a column for each that is unknown
+    n_given: int  # how many of the block's predictions, at its start, are given ones of the outcome
+    blend: Array | None  # combines the other predictions into one for each unknown coded column
 
     def __call__(self, block: RowBlock) -> tuple[Array, Array]:
         factors, known = self.factors, self.factors.known
         unknown = ~known & np.isin(np.arange(len(known)), factors.kept)
-        whole = factors.fill(block.exog)
-        parts = [whole[:, unknown & factors.built_from(factors.always_observed)]]
-        parts.append(block.predictions[:, : self.given])
+        columns = factors.fill(block.exog)
+        stand_ins = [
+            columns[:, unknown & factors.built_from(factors.always_observed)],
+            block.predictions[:, : self.n_given],
+        ]
         if self.blend is not None:
-            learned = block.predictions[:, self.given :] @ self.blend
-            parts.append(factors.fill(block.exog, learned)[:, unknown])
-        return whole[:, known], np.hstack(parts)
+            learned = block.predictions[:, self.n_given :] @ self.blend
+            stand_ins.append(factors.fill(block.exog, learned)[:, unknown])
+        return columns[:, known], np.hstack(stand_ins)
 
 
 @dataclass(frozen=True)
 class ImputedDesign:
-    """The labeled rows of a model whose unlabeled rows lack regressors."""
+    """The coded factors on the labeled rows, for a model whose unlabeled rows lack regressors."""
 
     factors: Factors
-    always_observed: Array
-    truth: Array  # the unknown factors, coded
+    always_observed: Array  # the factors that every row has, with any given stand-ins
+    truth: Array  # the true values of the unknown factors
 
     def for_sample(self) -> AlwaysObserved:
         """Return what a `Sample` needs to know of the columns that every row has."""

@@ -1,4 +1,4 @@
-"""The variables of a formula that are predicted or missing, and the columns in their place."""
+"""Reading which variables of a formula are predicted or missing, and what stands in for them."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from .factors import Factors, ImputedDesign
 
 
 def read_mapping(spec: Any, frame: Table, variables: list[Hashable]) -> dict[Hashable, Hashable]:
-    """`predictions`, if it maps the formula's `variables` to columns."""
+    """Check a `predictions` argument that maps `variables` to columns. Any other gives {}."""
     if not isinstance(spec, Mapping):
         return {}
     if not spec:
@@ -38,11 +38,13 @@ def read_mapping(spec: Any, frame: Table, variables: list[Hashable]) -> dict[Has
                 "features."
             )
         if variable not in variables:
-            advice = " The true variable comes first, as in {'x': 'x_predicted'}."
+            if column in variables:
+                advice = " The true variable comes first, as in {'x': 'x_predicted'}."
+            else:
+                advice = suggestion(variable, variables)
             raise OptionError(
                 f"predictions maps {variable!r}, which is no variable of the formula. Those are "
-                f"{listing(map(repr, variables), 12)}."
-                f"{advice if column in variables else suggestion(variable, variables)}"
+                f"{listing(map(repr, variables), 12)}.{advice}"
             )
         if column in spec:
             raise OptionError(
@@ -62,34 +64,59 @@ def find_missing_pattern(
     arguments: Arguments,
     table: Any,
 ) -> tuple[MissingPattern, dict[str, Array]]:
-    """What is unknown, and `gaps` with the rows that lack a true value. The outcome comes first."""
-    reads = {name: expression.columns for name, expression in expressions.items()}
+    """Find which variables are predicted or missing, and in which rows.
+
+    Parameters
+    ----------
+    expressions : mapping
+        The factors of the formula by name, with the outcome first.
+    gaps : dict
+        For each factor, a mask of the rows in which its value is missing.
+    made_up : mapping
+        For each factor, a mask of the rows in which it has a value although an input is missing.
+    mapped : dict
+        The column that stands in for each variable with given predictions.
+    table : table or None
+        The unlabeled rows, if they came in a separate table.
+
+    Returns
+    -------
+    MissingPattern
+    dict
+        A copy of `gaps` that also marks the rows which lack a true value.
+    """
+    columns_read = {name: expression.columns for name, expression in expressions.items()}
     outcome, *regressors = expressions.values()
-    own = [column for column in outcome.columns if column not in columns_of(regressors)]
-    candidates: list[Hashable] = own if arguments.uses_missing else []
-    candidates = columns_of(expressions.values()) if arguments.uses_incomplete else candidates
-    absent = {column: data[column].isna().to_numpy() for column in [*mapped, *candidates]}
+    outcome_only = [column for column in outcome.columns if column not in columns_of(regressors)]
+    may_be_learned: list[Hashable] = []
+    if arguments.uses_incomplete:
+        may_be_learned = columns_of(expressions.values())
+    elif arguments.uses_missing:
+        may_be_learned = outcome_only
+    absent = {column: data[column].isna().to_numpy() for column in [*mapped, *may_be_learned]}
     gaps = dict(gaps)
-    for name, columns in reads.items():
-        masks = [made_up[name] & absent[c] for c in columns if c in absent]
-        gaps[name] = np.any([gaps[name], *masks, *(absent[c] for c in columns if c in mapped)], 0)
-    missing_pattern = MissingPattern.find(gaps, reads, absent, mapped, candidates)
+    for name, columns in columns_read.items():
+        masks = [gaps[name]]
+        masks += [made_up[name] & absent[column] for column in columns if column in absent]
+        masks += [absent[column] for column in columns if column in mapped]
+        gaps[name] = np.any(masks, axis=0)
+    missing_pattern = MissingPattern.find(gaps, columns_read, absent, mapped, may_be_learned)
     if table is not None:
-        gone = [column for column in own if column not in mapped and not _has(table, column)]
-        missing_pattern = replace(missing_pattern, learned=gone)
+        learned = [c for c in outcome_only if c not in mapped and not _has_values(table, c)]
+        missing_pattern = replace(missing_pattern, learned=learned)
     return missing_pattern, gaps
 
 
-def _has(table: Any, column: Hashable) -> bool:
+def _has_values(table: Any, column: Hashable) -> bool:
+    """Return whether a table has any value in a column. A Dask table is not read to find out."""
     present = column in list(table.columns)
     return present and (is_dask(table) or bool(np.any(table[column].notna())))
 
 
 def refuse_true_inputs(missing_pattern: MissingPattern, inputs: list[Hashable]) -> None:
-    """Features and stand-ins must be columns that every row has."""
-    if leaked := [
-        c for c in [*inputs, *missing_pattern.mapped.values()] if c in missing_pattern.columns
-    ]:
+    """Refuse features and stand-ins that are themselves predicted or missing."""
+    learners_see = [*inputs, *missing_pattern.mapped.values()]
+    if leaked := [column for column in learners_see if column in missing_pattern.columns]:
         raise OptionError(
             f"{listing(map(repr, leaked))} is predicted or missing, and is among the features or "
             "predictions too, which hands the learner the answer. Remove it there."
@@ -98,26 +125,34 @@ def refuse_true_inputs(missing_pattern: MissingPattern, inputs: list[Hashable]) 
 
 @dataclass(frozen=True)
 class ObservedReader:
-    """Evaluates the shared factors, with each stand-in in place of its variable."""
+    """Evaluates the always observed factors, with each stand-in in place of its variable."""
 
     factors: Factors
-    design: DesignSpec  # of those factors alone
-    mapped: dict[Hashable, Hashable]
+    design_spec: DesignSpec  # of those factors alone
+    mapped: dict[Hashable, Hashable]  # the column that stands in for each variable
 
     @property
     def columns(self) -> list[Hashable]:
         """The data columns that it reads."""
-        return [*(c for c in self.design.columns if c not in self.mapped), *self.mapped.values()]
+        unmapped = [column for column in self.design_spec.columns if column not in self.mapped]
+        return [*unmapped, *self.mapped.values()]
 
     def __call__(self, data: Columns, rows: Array, source: str) -> tuple[Array, Array]:
-        """Those of the rows in a mask that have every known factor, and their shared factors."""
+        """Return a mask of the usable `rows`, and their always observed factors, coded.
+
+        A row of the unlabeled table is dropped if it lacks a variable that has no stand-in. Any
+        other gap is an error, which calls the table `source`.
+        """
         swapped = {variable: data[column] for variable, column in self.mapped.items()}
         data = replace(data, values=data.values | swapped)
-        values, _ = self.design.evaluate(data, source)
-        for name, expression in self.design.expressions.items():
-            own = [column for column in expression.columns if column not in self.mapped]
-            lacks = name not in self.factors.unknown or data.only(own).gaps() > 0
-            rows = rows & ~(missing_in(values[name]) & lacks & (source == SOURCE))
+        values, _ = self.design_spec.evaluate(data, source)
+        if source == SOURCE:
+            for name, expression in self.design_spec.expressions.items():
+                is_dropped = missing_in(values[name])
+                if name in self.factors.unknown:
+                    unmapped = [c for c in expression.columns if c not in self.mapped]
+                    is_dropped = is_dropped & (data.only(unmapped).gaps() > 0)
+                rows = rows & ~is_dropped
         for variable, column in self.mapped.items():
             refuse_rows(
                 rows & data[variable].isna().to_numpy(),
@@ -126,7 +161,7 @@ class ObservedReader:
                 "features=, with unlabeled='incomplete'.",
             )
         coded = {}
-        for name, expression in self.design.expressions.items():
+        for name, expression in self.design_spec.expressions.items():
             columns = [repr(self.mapped[c]) for c in expression.columns if c in self.mapped]
             where = f"its stand-in {listing(columns)}" if columns else source
             refuse_rows(
@@ -139,6 +174,7 @@ class ObservedReader:
         return rows, self.factors.code(coded, int(rows.sum()))
 
     def _refuse_probabilities(self, name: str, value: Value, rows: Array, where: str) -> None:
+        """Refuse probabilities as the stand-in for a category with two levels."""
         column, levels = unmarked(value), self.factors.layout.factors[name]
         if not isinstance(levels, int) and len(levels) == 2 and column.dtype == float:
             refuse_rows(
@@ -148,9 +184,9 @@ class ObservedReader:
             )
 
     def coded(self, name: str, value: Value, rows: Array, source: str) -> Array:
-        """A factor's numbers or level codes."""
+        """Return a factor's numbers or level codes. The outcome must be numbers."""
         if name != self.factors.layout.names[-1]:
-            return self.design.coded(name, value, rows, source)
+            return self.design_spec.coded(name, value, rows, source)
         column = select(unmarked(value), rows)
         column = column.ravel() if isinstance(column, np.ndarray) else column
         numbers = as_numbers(column, f"The outcome {name}, in {source},")
@@ -159,7 +195,7 @@ class ObservedReader:
 
 
 def read_always_observed(
-    design: DesignSpec,
+    design_spec: DesignSpec,
     outcome: Expression,
     missing_pattern: MissingPattern,
     outcome_alone: bool,
@@ -167,26 +203,36 @@ def read_always_observed(
     data: Columns,
     rows: Array,
 ) -> tuple[ObservedReader, ImputedDesign]:
-    """The reader, and what it finds in the labeled `rows`, where the factors have these `values`.
+    """Make the reader of the always observed factors, and code the labeled rows with it.
 
-    `outcome_alone`: every row has the regressors, which are read as usual.
+    Parameters
+    ----------
+    outcome_alone : bool
+        Whether only the outcome is unknown. Every row then has the regressors, which are read as
+        usual and not by this reader.
+    values : mapping
+        The true value of each factor, on all rows of `data`.
+    rows : ndarray of bool
+        A mask of the labeled rows.
     """
-    expressions = ({} if outcome_alone else design.expressions) | {outcome.name: outcome}
+    expressions = {} if outcome_alone else dict(design_spec.expressions)
+    expressions[outcome.name] = outcome
     unknown = [name for name, e in expressions.items() if missing_pattern.touches(e.columns)]
     always_observed = {
-        n: e for n, e in expressions.items() if set(missing_pattern.learned).isdisjoint(e.columns)
+        name: expression
+        for name, expression in expressions.items()
+        if set(missing_pattern.learned).isdisjoint(expression.columns)
     }
-    contextual = [name for name in design.contextual if name in always_observed]
+    contextual = [name for name in design_spec.contextual if name in always_observed]
     if outcome.name in always_observed and is_contextual(outcome, values[outcome.name], data, rows):
         contextual.append(outcome.name)
-    factors = Factors.of(design.layout, outcome.name, list(always_observed), unknown)
+    factors = Factors.of(design_spec.layout, outcome.name, list(always_observed), unknown)
     reader = ObservedReader(
         factors,
         DesignSpec(always_observed, factors.layout, tuple(contextual)),
         missing_pattern.mapped,
     )
-    reader.design.refuse_contextual("the rows without true values")
+    reader.design_spec.refuse_contextual("the rows without true values")
     truth = {name: reader.coded(name, values[name], rows, "data") for name in unknown}
-    return reader, ImputedDesign(
-        factors, reader(data, rows, "data")[1], factors.code(truth, int(rows.sum()))
-    )
+    _, observed = reader(data, rows, "data")
+    return reader, ImputedDesign(factors, observed, factors.code(truth, int(rows.sum())))
