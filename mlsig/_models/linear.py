@@ -7,7 +7,7 @@ from .._fit.base_model import Model
 
 
 class LinearModel(Model):
-    """Least squares. `Model` already does its arithmetic, so this only declares what it supports."""
+    """Least squares. `Model` already does its arithmetic, so this only says what it supports."""
 
     name = support.LINEAR
     supports = (

@@ -1,4 +1,4 @@
-"""Logit and Poisson: each a mean as a function of the line, with its canonical link."""
+"""The logit and Poisson families, each with its canonical link."""
 
 from __future__ import annotations
 
@@ -15,107 +15,110 @@ _LARGEST_LOG = 300.0  # so that the square of a mean stays finite
 
 
 class Family(ABC):
-    """The mean μ(η), whose slope v is the variance that the likelihood assumes."""
+    """How the mean μ of the outcome depends on the linear predictor η.
 
-    kind: ClassVar[str]  # in a record
-    name: ClassVar[str]
+    The link is canonical, so the slope v = dμ/dη is also the variance that the likelihood assumes.
+    """
+
+    kind: ClassVar[str]  # the name that a record stores
+    name: ClassVar[str]  # the name that users see
     linear_quantity: ClassVar[str]  # what is linear in the regressors, with its verb
-    outside_range: ClassVar[str]  # where a value lies that the outcome cannot have
-    ratio: ClassVar[str]  # what the exponential of a slope is
-    high: ClassVar[float]  # outcomes lie from 0 to this
+    outside_range: ClassVar[str]  # describes the values that the outcome cannot have
+    ratio: ClassVar[str]  # what the exponential of a slope is called
+    upper_limit: ClassVar[float]  # outcomes lie from 0 to this
 
     @abstractmethod
     def mean(self, linear_predictor: Array) -> Array:
-        """μ."""
+        """Return the mean μ at the linear predictor η."""
 
     @abstractmethod
     def variance(self, mean: Array) -> Array:
-        """v, which is dμ/dη."""
+        """Return the variance v = dμ/dη at the mean μ."""
 
     @abstractmethod
-    def bend(self, mean: Array) -> Array:
-        """dv/dη."""
+    def variance_slope(self, mean: Array) -> Array:
+        """Return dv/dη at the mean μ."""
 
     @abstractmethod
     def link(self, mean: Array) -> Array:
-        """η."""
+        """Return the linear predictor η at the mean μ."""
 
     @abstractmethod
     def loglike(self, endog: Array, linear_predictor: Array) -> Array:
-        """Each row's log-likelihood, less `remainder`."""
+        """Return each row's log-likelihood, less `loglike_constant`."""
 
-    def remainder(self, endog: Array) -> Array | float:
-        """The part of a row's log-likelihood that no coefficient moves."""
+    def loglike_constant(self, endog: Array) -> Array | float:
+        """Return the part of each row's log-likelihood that does not depend on η."""
         return 0.0
 
     def clip(self, values: Array) -> Array:
         """Move predictions into the range of outcomes."""
-        return np.clip(values, 0, self.high)
+        return np.clip(values, 0, self.upper_limit)
 
 
 class Logit(Family):
-    """For outcomes from 0 to 1."""
+    """The logistic family, for outcomes from 0 to 1."""
 
     kind = "logit"
     name = "Logit"
     linear_quantity = "log odds are"
     outside_range = "outside 0 to 1"
     ratio = ODDS_RATIO
-    high = 1.0
+    upper_limit = 1.0
 
     def mean(self, linear_predictor: Array) -> Array:
-        """See `Family`."""
+        """Return 1 / (1 + exp(-η))."""
         return special.expit(linear_predictor)
 
     def variance(self, mean: Array) -> Array:
-        """See `Family`."""
+        """Return μ (1 - μ)."""
         return mean * (1 - mean)
 
-    def bend(self, mean: Array) -> Array:
-        """See `Family`."""
+    def variance_slope(self, mean: Array) -> Array:
+        """Return μ (1 - μ) (1 - 2μ)."""
         return self.variance(mean) * (1 - 2 * mean)
 
     def link(self, mean: Array) -> Array:
-        """See `Family`."""
+        """Return log(μ / (1 - μ))."""
         return special.logit(mean)
 
     def loglike(self, endog: Array, linear_predictor: Array) -> Array:
-        """See `Family`."""
+        """Return y η - log(1 + exp(η))."""
         return endog * linear_predictor - np.logaddexp(0, linear_predictor)
 
 
 class Poisson(Family):
-    """For outcomes of at least 0."""
+    """The Poisson family, for outcomes of at least 0."""
 
     kind = "poisson"
     name = "Poisson"
     linear_quantity = "log mean is"
     outside_range = "below 0"
     ratio = RATE_RATIO
-    high = np.inf
+    upper_limit = np.inf
 
     def mean(self, linear_predictor: Array) -> Array:
-        """See `Family`."""
+        """Return exp(η), capped so that it cannot overflow."""
         return np.exp(np.minimum(linear_predictor, _LARGEST_LOG))
 
     def variance(self, mean: Array) -> Array:
-        """See `Family`."""
+        """Return μ."""
         return mean
 
-    def bend(self, mean: Array) -> Array:
-        """See `Family`."""
+    def variance_slope(self, mean: Array) -> Array:
+        """Return μ."""
         return mean
 
     def link(self, mean: Array) -> Array:
-        """See `Family`."""
+        """Return log(μ)."""
         return np.log(mean)
 
     def loglike(self, endog: Array, linear_predictor: Array) -> Array:
-        """See `Family`."""
+        """Return y η - μ."""
         return endog * linear_predictor - self.mean(linear_predictor)
 
-    def remainder(self, endog: Array) -> Array:
-        """See `Family`."""
+    def loglike_constant(self, endog: Array) -> Array:
+        """Return -log(y!)."""
         return -special.gammaln(endog + 1)
 
 

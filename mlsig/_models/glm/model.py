@@ -1,4 +1,4 @@
-"""Logit and Poisson regression, as least squares on working rows that is repeated until it settles."""
+"""Logit and Poisson regression, as least squares on working rows, repeated until it settles."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from ..._messages import Note
 from ..._record.inference import Inference
 from ..._record.section import Section
 from ..._sample.sample import Sample
-from .checks import few_event_notes, maximum, named, require_range
+from .checks import few_event_notes, maximise_or_refuse, name_columns, require_range
 from .families import LOGIT, POISSON, Family
 from .likelihood import Likelihood
 from .margins import average_margins
@@ -59,7 +59,7 @@ class _NewtonRows(WorkingRows):
     def __init__(self, likelihood: Likelihood, labeled_fit: LeastSquares, params: Array) -> None:
         super().__init__(labeled_fit)
         self.likelihood, self.params = likelihood, params
-        self.transform = likelihood.working(params)
+        self.transform = likelihood.working_transform(params)
 
     @cached_property
     def fit(self) -> LeastSquares:
@@ -102,7 +102,7 @@ class GeneralizedLinearModel(Model):
 
     def coefficients(self) -> Array:
         """Maximise the likelihood, or say which columns have no finite estimate."""
-        return maximum(self.sample, self.likelihood, self.projection)
+        return maximise_or_refuse(self.sample, self.likelihood, self.projection)
 
     def fit(self, rule: Rule) -> LeastSquares:
         """Return least squares on the working rows at the maximum."""
@@ -173,11 +173,11 @@ class GeneralizedLinearModel(Model):
         """Name the coefficient that had moved furthest from the labeled fit."""
         scale = np.linalg.norm(labeled_fit.projection.basis, axis=1)
         moved = np.abs(last_params - labeled_fit.params) / scale
-        where = f" for {named(self.sample, [int(moved.argmax())])}" if moved.any() else ""
+        where = f" for {name_columns(self.sample, [int(moved.argmax())])}" if moved.any() else ""
         return NoEstimateError(
-            f"With the unlabeled rows, no finite estimate was found{where}, so this is the fit on the "
-            "labeled rows alone. Look for a group with very few events, and for outliers among the "
-            "unlabeled rows."
+            f"With the unlabeled rows, no finite estimate was found{where}, so this is the fit on "
+            "the labeled rows alone. Look for a group with very few events, and for outliers among "
+            "the unlabeled rows."
         )
 
     def classical_inference(self, labeled_fit: LeastSquares, df_resid: int) -> Inference:
@@ -198,17 +198,19 @@ class GeneralizedLinearModel(Model):
 
     def response_residuals(self, labeled_fit: LeastSquares, resid: Array) -> Array:
         """Multiply Pearson residuals by the root of the variance."""
-        return resid * self.likelihood.root(labeled_fit.params)
+        return resid * self.likelihood.root_variance(labeled_fit.params)
 
     def unscaled_regression(self, labeled_fit: LeastSquares) -> tuple[Projection, Array]:
         """Return the last step of iteratively reweighted least squares, and its residuals."""
-        return self.likelihood.unscaled(labeled_fit)
+        return self.likelihood.unscaled_regression(labeled_fit)
 
     def on_linear_scale(self, labeled_fit: LeastSquares, predictions: Array) -> Array:
         """Return (prediction - mean) / variance, bounded since the variance can be near 0."""
         likelihood, params = self.likelihood, labeled_fit.params
         mean = self.family.mean(likelihood.linear_predictor(params))
-        gaps = scale_rows(self.clip(predictions) - mean[:, None], likelihood.root(params) ** -2)
+        gaps = scale_rows(
+            self.clip(predictions) - mean[:, None], likelihood.root_variance(params) ** -2
+        )
         return np.clip(gaps, -_LARGEST_DEPARTURE, _LARGEST_DEPARTURE)
 
     def total_squares(self, labeled_fit: LeastSquares) -> Array:

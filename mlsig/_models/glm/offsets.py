@@ -1,4 +1,4 @@
-"""The offset and exposure of a Poisson model, which travel as one named column."""
+"""The offset and exposure of a Poisson model, which are kept together as one named column."""
 
 from __future__ import annotations
 
@@ -50,28 +50,36 @@ class Rate:
 def new_offset(
     model: Description, exog: Any, size: int, index: pd.Index | None, given: Mapping[str, Any]
 ) -> Array | float:
-    """The offset of the rows to predict, from what is `given` by keyword or from their columns."""
+    """Return the offset plus the log exposure, for the `size` rows that are to be predicted.
+
+    Each comes from its keyword in `given`, or else from the column of `exog` that the fit used. If
+    `exog` is None and nothing is given, the result is that of the labeled rows.
+    """
     offsets = glm_section(model).offsets
     specs = {kind: spec for kind, spec in given.items() if spec is not None}
-    if foreign := [kind for kind in specs if kind not in offsets]:
-        raise OptionError(f"The model was fitted without {foreign[0]}. Leave it out.")
+    if not_in_model := [kind for kind in specs if kind not in offsets]:
+        raise OptionError(f"The model was fitted without {not_in_model[0]}. Leave it out.")
     if exog is None and not specs:
         offset = model.require_data("Prediction without new data").offset
         return 0.0 if offset is None else offset
     table = exog.to_frame().T if isinstance(exog, pd.Series) and size == 1 else exog
-    frame = (
-        as_table(table, "the new data")
-        if hasattr(table, "columns") or type(table) is dict
-        else None
-    )
-    rows, parts = RowMap(size, index, frame, np.arange(size), np.arange(size)), {}
+    frame = None
+    if hasattr(table, "columns") or type(table) is dict:
+        frame = as_table(table, "the new data")
+    row_map = RowMap(size, index, frame, np.arange(size), np.arange(size))
+    values = {}
     for kind, column in offsets.items():
         if kind not in specs and (frame is None or column not in list(frame.columns)):
-            where = f", or add the column {column!r}" * (column is not None and frame is not None)
+            where = ""
+            if column is not None and frame is not None:
+                where = f", or add the column {column!r}"
+            neutral_value = 1 if kind == "exposure" else 0
             raise OptionError(
                 f"The model has an {kind}, and these rows need theirs. Pass {kind}={where}. For "
-                f"rates, pass {kind}={int(kind == 'exposure')}."
+                f"rates, pass {kind}={neutral_value}."
             )
         spec = specs.get(kind, column)
-        parts[kind] = rows.on_labeled(np.full(size, spec) if isinstance(spec, Real) else spec, kind)
-    return read_offset(parts, "the new data")
+        if isinstance(spec, Real):
+            spec = np.full(size, spec)
+        values[kind] = row_map.on_labeled(spec, kind)
+    return read_offset(values, "the new data")

@@ -1,4 +1,8 @@
-"""Repeating a least-squares estimator on working rows, until it returns their coefficients."""
+"""Iteratively reweighted least squares for a corrected estimator.
+
+A design's least-squares estimator is applied to the working rows at some coefficients, and again at
+those that it returns, until they stop changing.
+"""
 
 from __future__ import annotations
 
@@ -15,76 +19,104 @@ from ..._core.labeled import LeastSquares
 from ..._core.projection import CollinearError, FarRowsError
 from .likelihood import Likelihood, WorkingTransform
 
-Rest = TypeVar("Rest")
+Result = TypeVar("Result")
 
-TOLERANCE = 1e-3  # of a typical standard error of the labeled fit; the last step is still taken
-_STEPS, _LEAST_SIZE = 30, 1 / 64
-_MARGIN = 1.0  # by which a stand-in's line may pass the labeled rows'
+# The coefficients have settled when a step is below this fraction of a typical standard error of
+# the labeled fit. That last step is still taken.
+TOLERANCE = 1e-3
+_STEPS = 30
+_LEAST_STEP_SIZE = 1 / 64
+_MARGIN = 1.0  # how far a stand-in's linear predictor may lie outside the labeled rows' range
 
 
 class UnsettledError(Exception):
-    """No such coefficients were found."""
+    """The iteration found no coefficients that a step leaves unchanged."""
 
     def __init__(self, params: Array) -> None:
         self.params = params  # the last that were tried
 
 
-def settle(first: LeastSquares, step: Callable[[Array], tuple[Array, Rest]]) -> Rest:
-    """From `first`, find w with `step(w)[0] = w`, and return what else that step found.
+def settle(labeled_fit: LeastSquares, step: Callable[[Array], tuple[Array, Result]]) -> Result:
+    """Find coefficients that `step` returns unchanged, and return its result there.
 
-    A step that overshoots, and leaves a wider gap than the one before, is halved.
+    The *gap* is the length of what a step adds to the coefficients, in the orthonormal basis of the
+    labeled fit. A step that overshoots, and leaves a wider gap than the one before, is halved.
+
+    Parameters
+    ----------
+    labeled_fit : LeastSquares
+        Gives the starting coefficients, and the scale on which steps are measured.
+    step : callable
+        Takes (d,) coefficients, and returns the next ones with any other result.
     """
-    basis, scores = first.projection.basis, first.scores.values
+    basis, scores = labeled_fit.projection.basis, labeled_fit.scores.values
 
-    def whitened(move: Array) -> Array:
+    def in_basis(move: Array) -> Array:
         return linalg.solve_triangular(basis, move, check_finite=False)
 
     def length(move: Array) -> float:
-        return float(np.linalg.norm(whitened(move)))
+        return float(np.linalg.norm(in_basis(move)))
 
-    enough = TOLERANCE * np.linalg.norm(scores) / np.sqrt(len(basis)) + 1e-10 * length(first.params)
-    at = base = first.params
-    direction, least, size = 0 * at, np.inf, 1.0
+    tolerance = TOLERANCE * np.linalg.norm(scores) / np.sqrt(len(basis))
+    tolerance += 1e-10 * length(labeled_fit.params)  # for rounding error
+    current = accepted = labeled_fit.params
+    direction = np.zeros_like(current)  # the full step from the accepted coefficients
+    accepted_gap = np.inf
+    step_size = 1.0
     for _ in range(_STEPS):
         try:
-            params, rest = step(at)
+            proposed, result = step(current)
         except (FarRowsError, CollinearError):
-            params = np.full_like(at, np.nan)
-        if (gap := length(params - at)) <= enough:
-            return rest
-        if gap < least or whitened(params - at) @ whitened(direction) > 0:
-            base, direction, least, size = at, params - at, gap, min(1, 2 * size)
-        elif (size := size / 2) < _LEAST_SIZE or not direction.any():
-            break
-        at = base + size * direction
-    raise UnsettledError(at)
+            proposed = np.full_like(current, np.nan)  # fails every test below, so we step back
+        move = proposed - current
+        gap = length(move)
+        if gap <= tolerance:
+            return result
+        if gap < accepted_gap or in_basis(move) @ in_basis(direction) > 0:
+            accepted, direction, accepted_gap = current, move, gap
+            step_size = min(1, 2 * step_size)
+        else:
+            step_size /= 2
+            if step_size < _LEAST_STEP_SIZE or not direction.any():
+                break
+        current = accepted + step_size * direction
+    raise UnsettledError(current)
 
 
 @dataclass(frozen=True)
 class WorkingStandIns:
-    """From recalibrated (x, y) to the Ẑ of `stand_ins.py`, for one working fit."""
+    """Turns recalibrated regressors and outcomes into working rows, for one working fit.
 
-    working: WorkingTransform
-    slopes: Array  # the working coefficients, in the coordinates that x comes in
-    limits: tuple[float, float]  # of the line, where a wild stand-in would get a huge mean
-    rotation: Array  # from those coordinates to the working fit's
-    step: Array  # that fit's own Newton step, in its coordinates
+    It takes (n, d + 1) rows (x, y), with x in the labeled fit's basis. It returns the ẑ that
+    `_designs/regressors/estimator.py` expects: √v x in the working fit's basis, and then the
+    residual of the working outcome from that fit.
+    """
+
+    transform: WorkingTransform
+    coef: Array  # (d,): the coefficients of `transform`, in the labeled fit's basis
+    limits: tuple[float, float]  # on the linear predictor, or an outlier could get a huge mean
+    change_of_basis: Array  # (d, d): takes x from the labeled fit's basis to the working fit's
+    newton_step: Array  # (d,): the working fit's coefficients less `coef`, in its own basis
 
     @classmethod
-    def of(cls, glm: Likelihood, params: Array, basis: Array, fit: LeastSquares) -> WorkingStandIns:
-        """`fit` is the working one at `params`, and x comes in the coordinates of `basis`."""
-        linear_predictor, own = glm.exog @ params, fit.projection.basis
+    def of(
+        cls, likelihood: Likelihood, params: Array, labeled_basis: Array, working_fit: LeastSquares
+    ) -> WorkingStandIns:
+        """Prepare the transform at `params`, where the labeled rows give `working_fit`."""
+        linear_predictor = likelihood.exog @ params
+        working_basis = working_fit.projection.basis
         return cls(
-            glm.working(params),
-            linalg.solve_triangular(basis, params),
-            (linear_predictor.min() - _MARGIN, linear_predictor.max() + _MARGIN),
-            linalg.solve_triangular(basis, own),
-            linalg.solve_triangular(own, fit.params - params),
+            transform=likelihood.working_transform(params),
+            coef=linalg.solve_triangular(labeled_basis, params),
+            limits=(linear_predictor.min() - _MARGIN, linear_predictor.max() + _MARGIN),
+            change_of_basis=linalg.solve_triangular(labeled_basis, working_basis),
+            newton_step=linalg.solve_triangular(working_basis, working_fit.params - params),
         )
 
     def __call__(self, z: Array, block: RowBlock) -> Array:
-        linear_predictor = np.clip(z[:, :-1] @ self.slopes, *self.limits)
-        mean, root = self.working.moments(linear_predictor, block.named.get(OFFSET_COLUMN))
-        exog = scale_rows(z[:, :-1] @ self.rotation, root)
-        resid = (self.working.family.clip(z[:, -1]) - mean) / root
-        return np.column_stack([exog, resid - exog @ self.step])
+        exog, endog = z[:, :-1], z[:, -1]
+        linear_predictor = np.clip(exog @ self.coef, *self.limits)
+        mean, root = self.transform.mean_and_root(linear_predictor, block.named.get(OFFSET_COLUMN))
+        working_exog = scale_rows(exog @ self.change_of_basis, root)
+        pearson_resid = (self.transform.family.clip(endog) - mean) / root
+        return np.column_stack([working_exog, pearson_resid - working_exog @ self.newton_step])

@@ -57,7 +57,7 @@ class GLMSection(ModelSection, tag="glm"):
         return {"prsquared": rsquared, "ratio": self.family.ratio}
 
     def table_fields(self, record: Record, kind: str) -> dict[str, Any]:
-        """Name the weighting, and for our fit the family, whose name the other fits bear already."""
+        """Name the weighting, and for our fit the family, which other fits have in their names."""
         words = ["weighted"] if record.model.weighted_by else []
         if kind == "ours":
             words.append(self.family.name)
@@ -93,7 +93,7 @@ class MarginsSection(Section, tag="margin facts"):
     effects: Array  # (2, 2, d, 1 + d)
     noise: Array | None  # (2, 2, d, d): the covariance from averaging over the labeled rows alone
     rows: int  # that were averaged over
-    dummies: list[int]
+    dummies: list[int]  # the positions of the 0/1 columns
 
 
 def glm_section(model: Description) -> GLMSection:

@@ -16,51 +16,58 @@ from ..._sample.collinear import entangled_sentence
 from ..._sample.sample import Sample
 from ...exceptions import DataError, DataWarning
 
-_NEARLY = 1e-6  # of a column's spread; single precision leaves less
+# A column is nearly absorbed if demeaning leaves less than this fraction of its spread. The
+# rounding error of single precision is smaller than that.
+_NEARLY_ABSORBED = 1e-6
 
 
 def with_full_rank_within(sample: Sample, collinear: str) -> tuple[Sample, Projection]:
-    """Return the sample without absorbed or collinear columns, and their decomposition."""
+    """Return the sample without absorbed or collinear columns, and the others' decomposition."""
     absorbed, weights = sample.absorbed, sample.selection.fit_weights
     assert absorbed is not None
     effects = absorbed.effects(sample.ids, weights)
-    _require_room(effects, 1)
+    _require_residual_df(effects, 1)
     demeaned = effects.demean(sample.exog)
-    raw, left = (_lengths(matrix, weights) for matrix in (sample.exog, demeaned))
-    units = raw + 100 * left  # rounding error goes with the first, and the solver's with the second
-    projection = _if_regular(demeaned, effects, units)
+    within_lengths = _lengths(demeaned, weights)
+    # Rounding error grows with a column's raw length, and the solver's with its demeaned length.
+    error_scales = _lengths(sample.exog, weights) + 100 * within_lengths
+    projection = _decompose_if_full_rank(demeaned, effects, error_scales)
     if projection is None:
-        dependence = Dependence.find(demeaned, weights, sample.names, units)
+        dependence = Dependence.find(demeaned, weights, sample.names, error_scales)
         if len(dependence.dropped):
             sample = _without_absorbed(sample, dependence, collinear)
-            demeaned, left = np.asfortranarray(demeaned[:, dependence.kept]), left[dependence.kept]
-        _require_room(effects, len(sample.names))
+            demeaned = np.asfortranarray(demeaned[:, dependence.kept])
+            within_lengths = within_lengths[dependence.kept]
+        _require_residual_df(effects, len(sample.names))
         projection = Projection.fit(demeaned, weights, effects)
-    _require_room(effects, len(sample.names))
-    notes = [*sample.notes, *_nearly_absorbed(sample, left, weights)]
+    _require_residual_df(effects, len(sample.names))
+    notes = [*sample.notes, *_nearly_absorbed_notes(sample, within_lengths, weights)]
     return replace(sample, absorbed=replace(absorbed, demeaned=demeaned), notes=notes), projection
 
 
-def _if_regular(demeaned: Array, effects: Effects, units: Array) -> Projection | None:
+def _decompose_if_full_rank(
+    demeaned: Array, effects: Effects, error_scales: Array
+) -> Projection | None:
+    """Decompose the columns, or return None if some combination could be only numerical error."""
     try:
         projection = Projection.fit(demeaned, effects.weights, effects)
     except CollinearError:
         return None
-    return (
-        projection
-        if np.linalg.norm(projection.basis * units[:, None], 2) < 0.1 / ROUNDING
-        else None
-    )
+    if np.linalg.norm(projection.basis * error_scales[:, None], 2) < 0.1 / ROUNDING:
+        return projection
+    return None
 
 
 def _lengths(matrix: Array, weights: Array | None) -> Array:
+    """Return the weighted Euclidean length of each column."""
     weighted = scale_rows(matrix, root_of(weights))
     return np.sqrt(np.einsum("ij,ij->j", weighted, weighted))
 
 
-def _require_room(effects: Effects, slopes: int) -> None:
+def _require_residual_df(effects: Effects, n_slopes: int) -> None:
+    """Refuse effects that, with this many slopes, leave no residual degrees of freedom."""
     rows = len(effects.largest.codes)
-    if rows <= effects.rank + slopes:
+    if rows <= effects.rank + n_slopes:
         raise DataError(
             f"The effects take {effects.rank:,} degrees of freedom of {rows:,} labeled rows, "
             "which leaves too few for the regressors. Absorb fewer or coarser effects; levels "
@@ -69,25 +76,28 @@ def _require_room(effects: Effects, slopes: int) -> None:
 
 
 def _without_absorbed(sample: Sample, dependence: Dependence, collinear: str) -> Sample:
-    names, gone = dependence.names, dependence.dropped
-    explained = dependence.sizes[gone] == 0
+    """Drop the dependent columns with a warning, or refuse them if `collinear` is "raise"."""
+    names, dropped = dependence.names, dependence.dropped
+    is_absorbed = dependence.sizes[dropped] == 0
     causes = {
-        "absorbed by the effects": gone[explained],
-        "collinear with the effects and earlier columns": gone[~explained],
+        "absorbed by the effects": dropped[is_absorbed],
+        "collinear with the effects and earlier columns": dropped[~is_absorbed],
     }
-    found = "; ".join(
+    reasons = "; ".join(
         f"{by_term((names[j] for j in columns), sample.design_spec)}: {cause}"
         for cause, columns in causes.items()
         if len(columns)
     )
     if not len(dependence.kept):
         raise DataError(
-            f"No regressor is left ({found}). Add one that varies within the effects' levels, or "
+            f"No regressor is left ({reasons}). Add one that varies within the effects' levels, or "
             "absorb fewer effects."
         )
     if collinear == "raise":
-        raise DataError(f"{found} in the labeled rows. Drop those terms, or absorb fewer effects.")
-    text = f"Dropped {found} in the labeled rows.{entangled_sentence(sample, dependence)}"
+        raise DataError(
+            f"{reasons} in the labeled rows. Drop those terms, or absorb fewer effects."
+        )
+    text = f"Dropped {reasons} in the labeled rows.{entangled_sentence(sample, dependence)}"
     return replace(
         sample,
         exog=np.asfortranarray(sample.exog[:, dependence.kept]),
@@ -97,12 +107,16 @@ def _without_absorbed(sample: Sample, dependence: Dependence, collinear: str) ->
     )
 
 
-def _nearly_absorbed(sample: Sample, left: Array, weights: Array | None) -> list[Note]:
-    suspects = np.flatnonzero(left < _NEARLY * _lengths(sample.exog, weights))
+def _nearly_absorbed_notes(
+    sample: Sample, within_lengths: Array, weights: Array | None
+) -> list[Note]:
+    """Warn of regressors of which the effects may leave nothing but rounding error."""
+    suspects = np.flatnonzero(within_lengths < _NEARLY_ABSORBED * _lengths(sample.exog, weights))
     columns = sample.exog[:, suspects]
-    single = (columns == columns.astype(np.float32)).all(axis=0)  # its rounding goes with its level
-    varies = _lengths(columns - columns.mean(axis=0), weights)
-    near = suspects[single | (left[suspects] < _NEARLY * varies)]
+    # In single precision, rounding error grows with a column's level and not with its spread.
+    is_single_precision = (columns == columns.astype(np.float32)).all(axis=0)
+    spreads = _lengths(columns - columns.mean(axis=0), weights)
+    near = suspects[is_single_precision | (within_lengths[suspects] < _NEARLY_ABSORBED * spreads)]
     text = (
         f"The effects explain all but a millionth of {listing(sample.names[j] for j in near)}. If "
         "the rest is rounding error, its coefficient means nothing: drop that term."

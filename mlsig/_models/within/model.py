@@ -20,7 +20,7 @@ from .identify import with_full_rank_within
 from .reading import Absorbed
 from .section import EffectEstimates, WithinSection
 
-_NEGLIGIBLE = 1e-6
+_NEGLIGIBLE = 1e-6  # the relative error that the checks of `EffectEstimates` allow
 
 
 class WithinModel(Model):
@@ -72,8 +72,8 @@ class WithinModel(Model):
         labeled_fit = super().fit(rule)
         if not (labeled_fit.params.any() or labeled_fit.resid.any()):
             raise DataError(
-                f"The effects explain the outcome {self.sample.endog_name} exactly, so nothing is left for "
-                "the regressors. Absorb fewer effects."
+                f"The effects explain the outcome {self.sample.endog_name} exactly, so nothing is "
+                "left for the regressors. Absorb fewer effects."
             )
         return labeled_fit
 
@@ -105,22 +105,43 @@ class WithinModel(Model):
 
 
 def _estimate_effects(sample: Sample, effects: Effects, params: Array) -> EffectEstimates:
-    """Least squares of what the slopes leave of the outcome on the effects."""
+    """Estimate the effects, by least squares of ``endog - exog @ params`` on their dummies.
+
+    A new row's prediction can be arbitrary in two ways. The same solve prepares a check of each, by
+    regressing further columns on the dummies:
+
+    - A dropped regressor equals a combination of the kept ones plus some effects, which are
+      estimated here. A new row must keep that relation.
+    - The labeled rows may not connect all levels. Made-up effects, less those that are recovered
+      from their sums, are then effects that sum to 0 in every labeled row. A new row in which they
+      do not sum to 0 joins levels that the data do not connect.
+
+    Returns
+    -------
+    EffectEstimates
+        Its `within_rsquared` is left for the caller to fill in.
+    """
     assert sample.absorbed is not None
-    columns, tolerances = [sample.endog - sample.exog @ params], []
+    columns = [sample.endog - sample.exog @ params]
+    tolerances = []
     if (dependence := sample.dependence) is not None:
         dropped = sample.absorbed.exog[:, dependence.dropped]
         columns += list((dropped - sample.exog @ dependence.relation).T)
         tolerances += list(_NEGLIGIBLE * np.sqrt(np.mean(dropped**2, axis=0)))
-    # Made-up effects, less those recovered from their sums, are effects that no labeled row can
-    # see. A new row whose sum of them is not 0 joins levels that the data do not connect.
-    sizes, probe = [len(one) for one in effects.groups], []
-    if effects.rank <= sum(sizes) - len(sizes) or (len(sizes) > 2 and not effects.exact):
-        probe = np.split(uniform(np.arange(sum(sizes)), 0), np.cumsum(sizes)[:-1])
-        columns.append(np.sum([p[g.codes] for p, g in zip(probe, effects.groups, strict=True)], 0))
+
+    # Connected effects lose one degree of freedom for each effect after the first.
+    n_levels = [len(groups) for groups in effects.groups]
+    is_disconnected = effects.rank <= sum(n_levels) - len(n_levels)
+    made_up_effects = []
+    if is_disconnected or (len(n_levels) > 2 and not effects.exact):  # or the rank is uncertain
+        made_up_effects = np.split(uniform(np.arange(sum(n_levels)), 0), np.cumsum(n_levels)[:-1])
+        pairs = zip(made_up_effects, effects.groups, strict=True)
+        columns.append(np.sum([made_up[groups.codes] for made_up, groups in pairs], axis=0))
         tolerances.append(_NEGLIGIBLE)
-    found = effects.solve(np.array(columns).T)[1]
-    for part, made_up in zip(found, probe, strict=False):
-        part[:, -1] -= made_up
-    values, checks = [part[:, 0] for part in found], [part[:, 1:] for part in found]
+
+    solutions = effects.solve(np.array(columns).T)[1]  # for each effect, (levels, columns)
+    for solution, made_up in zip(solutions, made_up_effects, strict=False):
+        solution[:, -1] -= made_up
+    values = [solution[:, 0] for solution in solutions]
+    checks = [solution[:, 1:] for solution in solutions]
     return EffectEstimates(values, checks, np.array(tolerances), within_rsquared=np.nan)

@@ -17,7 +17,10 @@ from .section import EffectEstimates, WithinSection
 def predict_with_effects(
     record: Record, within: WithinSection, exog: Any, transform: bool
 ) -> tuple[Array, pd.Index | None]:
-    """Return the fitted values with their effects, and the rows' index if they have one."""
+    """Return the fitted values with their effects, and the rows' index if they have one.
+
+    A row gets NaN if it has a missing value or a new level, or if its value is not identified.
+    """
     model, params = record.model, record.ours.params
     estimates = record.section(EffectEstimates)
     assert estimates is not None
@@ -31,18 +34,22 @@ def predict_with_effects(
         )
     table = exog.to_frame().T if isinstance(exog, pd.Series) else exog
     matrix, index = model.design_spec.read(table, "the new data")
-    codes, gaps = within.codes_in(table, "the new data")
-    gaps |= np.isnan(matrix).any(axis=1)
+    codes, has_gaps = within.codes_in(table, "the new data")
+    has_gaps |= np.isnan(matrix).any(axis=1)
+    # How far each dropped regressor is from its linear relation to the kept ones.
     excess = np.empty((len(matrix), 0))
     if (dependence := model.dependence) is not None:
         dropped, matrix = matrix[:, dependence.dropped], matrix[:, dependence.kept]
         excess = dropped - matrix @ dependence.relation
-    unknown = (codes < 0).any(axis=1) & ~gaps
-    arbitrary = estimates.unidentified(codes, excess) & ~gaps
-    warn_of_nan(unknown, "No labeled row has their level of some effect, so it has no estimate.")
+    has_new_level = (codes < 0).any(axis=1) & ~has_gaps
+    arbitrary = estimates.unidentified(codes, excess) & ~has_gaps
+    warn_of_nan(
+        has_new_level, "No labeled row has their level of some effect, so it has no estimate."
+    )
     warn_of_nan(
         arbitrary,
         "They change a regressor that the effects absorbed, or join levels that the labeled rows "
         "do not connect, so their value would be arbitrary.",
     )
-    return np.where(arbitrary | gaps, np.nan, matrix @ params + estimates.at(codes)), index
+    fitted = matrix @ params + estimates.at(codes)
+    return np.where(arbitrary | has_gaps, np.nan, fitted), index

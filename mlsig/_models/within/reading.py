@@ -1,4 +1,4 @@
-"""The effects of a sample, and the regressors that they absorb."""
+"""Reading the absorbed effects of a sample."""
 
 from __future__ import annotations
 
@@ -19,17 +19,17 @@ from ..._sample.sample import Sample
 
 @dataclass(frozen=True)
 class Absorbed:
-    """What a model with effects knows beyond its design."""
+    """The absorbed effects, and the regressors before and after demeaning."""
 
-    terms: dict[str, list[Hashable]]  # the columns of each effect
+    terms: dict[str, list[Hashable]]  # the data columns that define each effect
     specs: Mapping[Hashable, Any]  # each column, as the user gave it
-    exog: Array  # on the labeled rows, with the columns that are dropped later
+    exog: Array  # the labeled rows' regressors, including any that are dropped later
     are_blocks: bool  # whether the one effect is the blocks of an experiment
-    demeaned: Array | None = None  # the kept columns without the effects, once those are known
+    demeaned: Array | None = None  # the kept regressors less the effects, once computed
 
     @property
     def inputs(self) -> dict[str, IdInput]:
-        """The ids to read, by role."""
+        """The columns to read as ids, each under its role, which is its key in `Ids`."""
         return {
             _role(column): IdInput(spec, "absorb", f"{column} id", effect=True)
             for column, spec in self.specs.items()
@@ -37,21 +37,27 @@ class Absorbed:
 
     @property
     def roles(self) -> list[tuple[str, ...]]:
-        """Those of each effect."""
+        """For each effect, the roles of the ids that define it."""
         return [tuple(map(_role, columns)) for columns in self.terms.values()]
 
     def effects(self, ids: Ids, weights: Array | None) -> Effects:
-        """The effects of the rows with these ids."""
+        """Return the effects of the rows with these ids, as something to demean with."""
         return Effects([ids.groups(*roles) for roles in self.roles], weights)
 
     def levels(self, row_map: RowMap, effects: Effects) -> list[pd.Index]:
-        """The user's values for each effect's levels, in the order of their codes."""
-        found: list[pd.Index] = []
+        """Return the user's values for each effect's levels, in the order of their codes."""
+        levels: list[pd.Index] = []
         for columns, groups in zip(self.terms.values(), effects.groups, strict=True):
-            rows = groups.per_group(np.arange(len(groups.codes)))
-            parts = [_own(row_map, self.specs[c]).iloc[rows].rename(c) for c in columns]
-            found.append(pd.MultiIndex.from_arrays(parts) if len(parts) > 1 else pd.Index(parts[0]))
-        return found
+            example_rows = groups.per_group(np.arange(len(groups.codes)))
+            values = [
+                _labeled_values(row_map, self.specs[column]).iloc[example_rows].rename(column)
+                for column in columns
+            ]
+            if len(values) > 1:
+                levels.append(pd.MultiIndex.from_arrays(values))
+            else:
+                levels.append(pd.Index(values[0]))
+        return levels
 
 
 def with_effects(
@@ -68,11 +74,15 @@ def with_effects(
 
 
 def missing_ids(row_map: RowMap, specs: Mapping[Hashable, Any]) -> dict[str, Array]:
-    """For each column of the effects, a mask of the rows that lack it."""
-    return {f"the effect {c}": _own(row_map, spec).isna().to_numpy() for c, spec in specs.items()}
+    """Return, for each column of the effects, a mask of the rows that lack it."""
+    return {
+        f"the effect {column}": _labeled_values(row_map, spec).isna().to_numpy()
+        for column, spec in specs.items()
+    }
 
 
-def _own(row_map: RowMap, spec: Any) -> pd.Series:
+def _labeled_values(row_map: RowMap, spec: Any) -> pd.Series:
+    """Return a column on the labeled rows. In a pair, the second is for the unlabeled rows."""
     return row_map.on_labeled(spec[0] if is_pair(spec) else spec, "absorb")
 
 

@@ -27,11 +27,11 @@ from ..._report.grid import Grid, Row
 class WithinSection(ModelSection, tag="effect facts"):
     """The effects of a model, on its labeled rows."""
 
-    terms: dict[str, list[Hashable]]  # the columns of each
-    levels: list[pd.Index]  # of each, in the order of their codes
+    terms: dict[str, list[Hashable]]  # the data columns that define each effect
+    levels: list[pd.Index]  # each effect's levels, in the order of their codes
     df: int  # the number of independent dummies
-    singletons: int
-    absorbed: list[str]  # the regressors that they explain
+    singletons: int  # the number of rows that are alone in a level
+    absorbed: list[str]  # the regressors that the effects explain exactly
 
     absorbs_constant = True
     qualifier = "within "
@@ -72,7 +72,15 @@ class WithinSection(ModelSection, tag="effect facts"):
         return [Grid([rows, totals], "lr", [["", "labeled levels"]], title="Absorbed effects")]
 
     def codes_in(self, table: Any, source: str) -> tuple[Array, Array]:
-        """(rows, effects) codes in a new table, -1 where there is none, and the rows with gaps."""
+        """Look up the levels of the effects in a new table, which errors call `source`.
+
+        Returns
+        -------
+        codes : ndarray of shape (rows, effects)
+            Each level's position in `levels`, or -1 if it is missing or no labeled row has it.
+        has_gaps : ndarray of shape (rows,)
+            A mask of the rows that lack a value in some column of the effects.
+        """
         frame = as_table(table, source)
         needed = list(dict.fromkeys(self.other_columns))
         require_columns(frame, needed, source, "It needs the effects' columns too.")
@@ -80,25 +88,26 @@ class WithinSection(ModelSection, tag="effect facts"):
         present = np.all([series.notna() for series in values.values()], axis=0)
         codes = np.full((len(frame), len(self.terms)), -1)
         for j, (columns, levels) in enumerate(zip(self.terms.values(), self.levels, strict=True)):
-            known, asked = [], []
+            labeled_keys, new_keys = [], []
             for i, column in enumerate(columns):
-                about = IdInput(None, "absorb", f"{column} id", effect=True)
-                keys, kind = read_ids(levels.get_level_values(i), about, "data")
-                known.append(keys)
-                asked.append(read_matching_ids(values[column][present], about, kind, source))
-            codes[present, j] = pd.Index(combined(known)).get_indexer(combined(asked))
+                id_input = IdInput(None, "absorb", f"{column} id", effect=True)
+                keys, kind = read_ids(levels.get_level_values(i), id_input, "data")
+                labeled_keys.append(keys)
+                new_keys.append(read_matching_ids(values[column][present], id_input, kind, source))
+            codes[present, j] = pd.Index(combined(labeled_keys)).get_indexer(combined(new_keys))
         return codes, ~present
 
 
 @dataclass(frozen=True)
 class EffectEstimates(Section, tag="effect estimates"):
-    """Per effect, a number for each level; and the means to tell where their sum is identified."""
+    """The estimated effects, and checks of whether a new row's sum of them is identified."""
 
-    values: list[Array]
-    # Per effect, (levels, k). Summed over the effects, the first columns give what each dropped
-    # regressor must exceed its relation to the kept ones by. Any last one must give 0.
+    values: list[Array]  # for each effect, the estimate of each level
+    # For each effect, an array of shape (levels, k), to be summed over a row's levels. The first
+    # sums are the amounts by which each dropped regressor must exceed its linear relation to the
+    # kept ones. If there is one more sum, it must be 0, or the row's levels are not connected.
     checks: list[Array]
-    tolerances: Array  # (k,)
+    tolerances: Array  # (k,): the error that each check allows
     within_rsquared: float
 
     def add_to_header(self, record: Record, header: Header) -> None:
@@ -114,25 +123,32 @@ class EffectEstimates(Section, tag="effect estimates"):
         return {"rsquared_within": within}
 
     def at(self, codes: Array) -> Array:
-        """The sum of the effects in each row; NaN where a level is unknown."""
-        total = sum(values[own] for values, own in zip(self.values, codes.T, strict=True))
+        """Return each row's sum of effects from (rows, effects) codes, or NaN for a code of -1."""
+        total = sum(values[levels] for values, levels in zip(self.values, codes.T, strict=True))
         return np.where((codes >= 0).all(axis=1), total, np.nan)
 
     def unidentified(self, codes: Array, excess: Array) -> Array:
-        """A mask of the rows whose prediction would rest on an arbitrary choice."""
-        gaps: Any = sum(checks[own] for checks, own in zip(self.checks, codes.T, strict=True))
+        """Return a mask of the rows whose prediction would rest on an arbitrary choice.
+
+        `excess` has a column for each dropped regressor: its value less its linear relation to the
+        kept ones.
+        """
+        gaps: Any = sum(checks[levels] for checks, levels in zip(self.checks, codes.T, strict=True))
         gaps[:, : excess.shape[1]] -= excess
         return (np.abs(gaps) > self.tolerances).any(axis=1) & (codes >= 0).all(axis=1)
 
-    def by_level(self, facts: WithinSection) -> dict[str, pd.Series]:
-        """Sorted by level. The first effect holds the constant, and each other starts at 0."""
-        found = {}
-        for name, values, levels in zip(facts.terms, self.values, facts.levels, strict=True):
-            found[name] = pd.Series(values, levels.copy(), name=name, copy=True)
-            with suppress(TypeError):  # levels of mixed types
-                found[name] = found[name].sort_index()
-        first, *others = found
+    def by_level(self, within: WithinSection) -> dict[str, pd.Series]:
+        """Return each effect's estimates, sorted by level.
+
+        The first effect holds the constant, and each of the others is 0 at its first level.
+        """
+        estimates = {}
+        for name, values, levels in zip(within.terms, self.values, within.levels, strict=True):
+            estimates[name] = pd.Series(values, levels.copy(), name=name, copy=True)
+            with suppress(TypeError):  # levels of mixed types cannot be sorted
+                estimates[name] = estimates[name].sort_index()
+        first, *others = estimates
         for name in others:
-            found[first] += found[name].iloc[0]
-            found[name] -= found[name].iloc[0]
-        return found
+            estimates[first] += estimates[name].iloc[0]
+            estimates[name] -= estimates[name].iloc[0]
+        return estimates
