@@ -126,7 +126,7 @@ def learners():
         return call
 
     def fit(rows, learner):
-        with mock.patch.object(economy, "_FROM", np.inf):  # the peer trains on all rows too
+        with mock.patch.object(economy, "_LARGE_SAMPLE", np.inf):  # the peer trains on all rows too
             return MLAdjOLS.from_formula(FORMULA, rows, learner).fit(progress=False)
 
     fit(data[:1000], "auto")  # imports scikit-learn

@@ -66,7 +66,7 @@ def counted(count: int, noun: str) -> str:
 def effective_count_remark(count: int, effective_count: float) -> str:
     """Return a remark on the effective number of weighted rows, to follow their `count`.
 
-    The remark is empty unless the effective number, `effective_count`, rounds to less than the count.
+    The remark is empty unless `effective_count` rounds to less than the count.
     """
     if round(effective_count) < count:
         return f" (worth {effective_count:.0f} at their weights)"

@@ -1,8 +1,8 @@
 """The public models.
 
-A constructor reads its arguments into a `Sample` and a `Design` (`_reading/`), and chooses a `Model`
-(`_models/`). `fit` hands those to the driver (`_fit/driver.py`), which returns a `Record` of plain
-data. The result wraps that record, and `_report/summary.py` lays it out.
+A constructor reads its arguments into a `Sample` and a `Design` (`_reading/`), and chooses a
+`Model` (`_models/`). `fit` hands those to the driver (`_fit/driver.py`), which returns a `Record`
+of plain data. The result wraps that record, and `_report/summary.py` lays it out.
 """
 
 from __future__ import annotations

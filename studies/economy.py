@@ -50,7 +50,7 @@ def main():
         model, runs = mlsig.MLAdjOLS.from_formula(formula, frame, features=features), []
         for seed in range(args.draws):
             bounded, seconds = timed(model, seed)
-            with mock.patch.object(economy, "_FROM", np.inf):
+            with mock.patch.object(economy, "_LARGE_SAMPLE", np.inf):
                 full, full_seconds = timed(model, seed)
             assert np.array_equal(bounded.bse, full.bse)
             moved = (abs(bounded.params - full.params) / full.bse).max()

@@ -28,7 +28,7 @@ def one_source(fit, source, *draw):
     result = fit(*draw)
     record, both = result._record, result._record.ours.freedom
     freedom = replace(both, sources=[both.sources[source]], coefficients=None, known=())
-    ours = replace(record.ours, freedom=freedom.knowing([]))
+    ours = replace(record.ours, freedom=freedom.with_stored_df([]))
     return MLAdjOLSResults(result.model, replace(record, ours=ours))
 
 

@@ -14,7 +14,7 @@ from .._core.groups import Groups
 from .._designs.experiment.assignment import Assignment
 from .._designs.experiment.checks import check_weights
 from .._designs.experiment.reading import Experiment
-from .._designs.experiment.trial import assigned
+from .._designs.experiment.trial import find_units
 from .._fit.base_model import Model
 from .._messages import listing
 from .._record.record import Description
@@ -44,7 +44,7 @@ class Placebo:
         """Build the world from a model of the whole table. Draws keep its blocks and arm shares."""
         frame, keys = population(model.sample, frame, groups)
         clusters = None if keys is None else Groups.of(keys)
-        units, assignment = assigned(experiment, clusters)
+        units, assignment = find_units(experiment, clusters)
         # The weights are checked here, because shuffling the arms would hide a fault in them.
         check_weights(experiment, model.sample, units, assignment)
         if units is None:

@@ -340,7 +340,7 @@ class _Study:
         record = self._fit(baseline, labeled, None, seed)._record
         truth = self.world.coefficients(record.model)
         baselines = {
-            record.plain_name: DrawResult.of_record(record, "classical", truth),
+            record.labeled_fit_name: DrawResult.of_record(record, "classical", truth),
             record.settings.cov_type: DrawResult.of_record(record, "robust", truth),
         }
         results = {}

@@ -129,7 +129,7 @@ class Resampled:
                 )
             for columns, levels in zip(sample.absorbed.terms.values(), effects.groups, strict=True):
                 interacted = list(columns)
-                if levels.hold_constant(keys):
+                if levels.is_constant_within(keys):
                     # Each level lies within one cluster. If that is drawn twice, each copy of the
                     # level gets its own effect.
                     interacted.append(CLUSTER)

@@ -26,7 +26,7 @@ from .arrays import Array
 from .full_sample import FullSampleFit, curvature_bias
 from .groups import Scores
 from .labeled import Estimate, LeastSquares
-from .sandwich import Covariance, effective_df, repaired
+from .sandwich import Covariance, effective_df, repair_covariance
 from .tails import variance_shortfall
 
 
@@ -134,7 +134,7 @@ def crossfit(
         params = params + bias
 
     # The covariance is in the coordinates of `projection.basis` until `Covariance.of` converts it.
-    total, _ = repaired(meat.outer, meat.cross)
+    total, _ = repair_covariance(meat.outer, meat.cross)
     if tail_guard:
         if population and full_sample_fit is None:
             guarded, guarded_resid = labeled_fit.scores.values, labeled_fit.resid

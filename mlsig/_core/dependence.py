@@ -84,7 +84,7 @@ class Dependence:
         """The names of the columns that were dropped."""
         return [self.names[j] for j in self.dropped]
 
-    def entangled(self) -> Array:
+    def ambiguous_columns(self) -> Array:
         """Return the kept columns whose coefficients depend on which columns were dropped."""
         return self.kept[self._involved.any(axis=1)]
 

@@ -19,7 +19,9 @@ from ..exceptions import DataError
 from .arrays import Array, root_of, scale_rows
 from .groups import Groups
 
-SMALL = 500  # dummies are formed only for effects that have at most this many levels in all
+MAX_DUMMY_LEVELS = (
+    500  # dummies are formed only for effects that have at most this many levels in all
+)
 # The solver's tolerance, relative to a column's length once the largest effect is out of it. What
 # is left of a column that the effects explain is then under a hundredth of `ROUNDING`, even if the
 # levels are weakly connected.
@@ -57,7 +59,7 @@ class Effects:
     @property
     def exact(self) -> bool:
         """Whether the minor effects are small enough for `leverage` to include them."""
-        return self.minor_levels <= SMALL
+        return self.minor_levels <= MAX_DUMMY_LEVELS
 
     @cached_property
     def _scaled_weights(self) -> Array:
@@ -186,7 +188,7 @@ class Effects:
         nested = [
             effect
             for effect in effects
-            if any(effect.hold_constant(grouping.codes[rows]) for grouping in clusters)
+            if any(effect.is_constant_within(grouping.codes[rows]) for grouping in clusters)
         ]
         if not nested:
             return rank
@@ -242,11 +244,11 @@ class Effects:
         ndarray of shape (n, rank), or None
             The columns, weighted like `Projection.q`, or None if they would be too large.
         """
-        nested = [effect for effect in self.groups if effect.hold_constant(clusters.codes)]
+        nested = [effect for effect in self.groups if effect.is_constant_within(clusters.codes)]
         attempts = [nested]
         if even:
             attempts.insert(
-                0, [effect for effect in nested if effect.hold_constant(self._scaled_weights)]
+                0, [effect for effect in nested if effect.is_constant_within(self._scaled_weights)]
             )
         for swept_out in attempts:
             remaining = [
@@ -255,7 +257,7 @@ class Effects:
             if not remaining:
                 return np.empty((len(self._scaled_weights), 0))
             levels = sum(map(len, remaining))
-            if levels <= SMALL and levels * len(self._scaled_weights) <= _DENSE_NUMBERS:
+            if levels <= MAX_DUMMY_LEVELS and levels * len(self._scaled_weights) <= _DENSE_NUMBERS:
                 dummies = _dummies(remaining).toarray()
                 totals = self._scaled_weights @ dummies
                 if swept_out:

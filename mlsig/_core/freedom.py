@@ -209,7 +209,7 @@ class Freedom:
         inverse_df = max(variance / (q * (q + 1)), 0) + self.penalty
         return min(1 / inverse_df if inverse_df else np.inf, self.most)
 
-    def knowing(self, constraints: list[Array]) -> Freedom:
+    def with_stored_df(self, constraints: list[Array]) -> Freedom:
         """Return a copy that stores the df of each coefficient and of these constraints.
 
         Stored values remain available after the rows have been dropped.

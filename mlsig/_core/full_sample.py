@@ -73,7 +73,9 @@ class InMemoryFit:
         """Return the scores and debias term of res_T(f) λ, for (k,) learner weights `lam`."""
         projection = self.projection
         resid = self.resid @ lam
-        scores = self.rule.whole(projection, resid, self.ids, self.rule.size(projection, self.ids))
+        scores = self.rule.scores_of_block(
+            projection, resid, self.ids, self.rule.size(projection, self.ids)
+        )
         bias = projection.basis @ curvature_bias(projection, resid)
         return Curvature(bias, scores.mapped(self.step), None, projection.unit_leverage)
 

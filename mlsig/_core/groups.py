@@ -74,7 +74,7 @@ class Groups:
         group_values[self.codes] = values
         return group_values
 
-    def hold_constant(self, values: Array) -> bool:
+    def is_constant_within(self, values: Array) -> bool:
         """Return whether the values are constant within every group."""
         return bool((self.per_group(values)[self.codes] == values).all())
 

@@ -16,7 +16,7 @@ from .blocks import add
 from .groups import Ids, Scores
 from .projection import Projection
 from .rule import Rule, Size
-from .sandwich import Covariance, Meat, repaired
+from .sandwich import Covariance, Meat, repair_covariance
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class LeastSquares:
     ) -> LeastSquares:
         """Compute the scores of given residuals, which need not be those of `projection`."""
         size = rule.size(projection, ids)
-        scores = rule.whole(projection, resid, ids, size)
+        scores = rule.scores_of_block(projection, resid, ids, size)
         return cls(projection, params, resid, rule, ids, size, scores)
 
     @property
@@ -82,7 +82,7 @@ class LeastSquares:
 
     def scores_of(self, resid: Array) -> Scores:
         """Return the scores that other (n,) residuals have on these rows, under the same rule."""
-        return self.rule.whole(self.projection, resid, self.ids, self.size)
+        return self.rule.scores_of_block(self.projection, resid, self.ids, self.size)
 
     def classical(self) -> Covariance:
         """Return the covariance that holds if the model is linear and has constant variance.
@@ -106,7 +106,9 @@ class LeastSquares:
         """
         values = self.rule.scores_to_square(scores)
         stand_ins = self.unit_leverage_scores(self.rms_residual(resid))
-        total, _ = repaired(values.T @ values + stand_ins.T @ stand_ins, self.rule.cross(scores))
+        total, _ = repair_covariance(
+            values.T @ values + stand_ins.T @ stand_ins, self.rule.cross(scores)
+        )
         return Covariance.of(total, self.projection.basis)
 
     def meat(self, scores: Scores, stand_in: Array | float, rest: Meat | None = None) -> Meat:

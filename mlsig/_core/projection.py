@@ -79,7 +79,7 @@ class Projection:
         return np.einsum("ij,ij->i", self.q, self.q)
 
     @cached_property
-    def _hat(self) -> Array:
+    def leverage_with_effects(self) -> Array:
         """The (n,) leverages in the regression that also has the dummies of any fixed effects.
 
         `unit_leverage` and `inflation` read this, so a subclass can override it to change both.
@@ -94,13 +94,13 @@ class Projection:
         """
         if self.leverage.max() < _LOW_LEVERAGE:
             return np.empty(0, dtype=int)
-        fitted_exactly = self._hat > 1 - LEVERAGE_TOLERANCE
+        fitted_exactly = self.leverage_with_effects > 1 - LEVERAGE_TOLERANCE
         return np.flatnonzero(fitted_exactly & (self.leverage > LEVERAGE_TOLERANCE))
 
     @cached_property
     def inflation(self) -> Array:
         """The (n,) factors 1 / (1 - h_i), with the effects in h. They are 0 where h_i is 1."""
-        complement = 1 - self._hat
+        complement = 1 - self.leverage_with_effects
         if complement.min() >= LEVERAGE_TOLERANCE:
             return 1 / complement
         return np.where(

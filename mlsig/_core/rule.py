@@ -96,7 +96,7 @@ class Rule(ABC):
         """
         return cls(), {}
 
-    def bound(self, distinct: Callable[[str], Array]) -> Rule:
+    def for_data(self, distinct: Callable[[str], Array]) -> Rule:
         """Return the rule with any settings that depend on the data filled in.
 
         `distinct(role)` returns the sorted, distinct keys of an id over all rows, labeled or not.
@@ -129,7 +129,7 @@ class Rule(ABC):
         """Turn the `sums` of a whole set of rows into scores, with any small-sample adjustment."""
         return sums
 
-    def whole(self, projection: Projection, resid: Array, ids: Ids, size: Size) -> Scores:
+    def scores_of_block(self, projection: Projection, resid: Array, ids: Ids, size: Size) -> Scores:
         """Return the scores of (n,) residuals, for a set of rows that is a single block."""
         return self.scores(self.sums(projection, resid, ids), size)
 

@@ -129,7 +129,7 @@ class Covariance:
         return int((deviations > 1e-7 * np.linalg.norm(whitened)).sum())
 
 
-def repaired(outer: Array, cross: Array | float) -> tuple[Array, bool]:
+def repair_covariance(outer: Array, cross: Array | float) -> tuple[Array, bool]:
     """Return the (d, d) `outer + cross` without negative eigenvalues, and whether it had any.
 
     Along those directions `outer` alone stands in. The usual 0 would turn a variance that came out

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _support as support
 from .._core.arrays import Array
-from .._core.effects import SMALL
+from .._core.effects import MAX_DUMMY_LEVELS
 from .._core.groups import Ids, Scores
 from .._core.projection import Projection
 from .._core.rule import TESTED_OPTIONS, IdInput, Rule, Size
@@ -71,8 +71,8 @@ class Cluster(Rule):
         if columns is None:
             raise OptionError(
                 f"cov_type={self.name!r} needs the dummies of the effects that are not nested in "
-                f"the clusters, and these are too large: the limit is {SMALL} levels, and fewer on "
-                "many rows. Use cov_type='cluster', with small_sample=True if need be."
+                f"the clusters, and these are too large: the limit is {MAX_DUMMY_LEVELS} levels, "
+                "and fewer on many rows. Use cov_type='cluster', with small_sample=True if need be."
             )
         return columns
 

@@ -30,7 +30,7 @@ class CR3(Cluster):
         """Return the (G, d) jackknife scores, which need no small-sample factor."""
         return _jackknife(Groups.of(sums.keys), sums.matrix[:, :-1], sums.matrix[:, -1])
 
-    def whole(self, projection: Projection, resid: Array, ids: Ids, size: Size) -> Scores:
+    def scores_of_block(self, projection: Projection, resid: Array, ids: Ids, size: Size) -> Scores:
         """Return the scores of a single block, with any fixed effects in the hat matrix."""
         q = self.hat_columns(projection, ids)
         scores = _jackknife(ids.groups(ROLE), q, scale_rows(resid, projection.root))

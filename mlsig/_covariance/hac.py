@@ -61,7 +61,7 @@ class HAC(Rule):
         rule = cls(lags, kernel_name, use_correction, kernel if callable(kernel) else None)
         return rule, {ROLE: IdInput(cov_kwds.get("time"), "time", "time", ordered=True)}
 
-    def bound(self, distinct: Callable[[str], Array]) -> HAC:
+    def for_data(self, distinct: Callable[[str], Array]) -> HAC:
         """Return the rule with the data's periods, the number of lags and the kernel's weights."""
         periods = distinct(ROLE)
         lags = self.maxlags

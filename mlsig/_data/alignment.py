@@ -43,7 +43,7 @@ class RowMap:
         The positions of the rows that `subset` selects.
     labeled : ndarray of int
         The positions of the labeled rows within `chosen`.
-    hidden : ndarray of int, or None
+    unlabeled_rows : ndarray of int, or None
         The positions of the unlabeled rows within `chosen`, if they are in the same data, as with
         unlabeled="missing".
     table : table or None
@@ -75,8 +75,8 @@ class RowMap:
     def on_all_rows(self, spec: Any, name: str) -> tuple[pd.Series, ColumnName | pd.Series | None]:
         """Return a per-row argument's values in the labeled rows and in the unlabeled rows.
 
-        The second result is a `ColumnName` if the values are a column of the unlabeled table, and None
-        if there are no unlabeled rows.
+        The second result is a `ColumnName` if the values are a column of the unlabeled table, and
+        None if there are no unlabeled rows.
         """
         if is_pair(spec):
             return self.on_labeled(spec[0], name), self._on_unlabeled_table(spec[1], name)

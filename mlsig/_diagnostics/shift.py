@@ -29,7 +29,7 @@ class ShiftSums(NamedTuple):
     """The sums over unlabeled rows that the test needs."""
 
     moments: Array  # (4, 1 + 2k): the sums of w v, w v^2, w^2 v and w^2 v^2
-    by_term: Scores | None  # sums of w v by cluster or period; None if rows are independent
+    group_scores: Scores | None  # sums of w v by cluster or period; None if rows are independent
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class ShiftTest:
     rule: Rule  # says which rows depend on each other
 
     @classmethod
-    def around(cls, labeled: RowBlock, pool_size: int, rule: Rule) -> ShiftTest:
+    def standardised_by(cls, labeled: RowBlock, pool_size: int, rule: Rule) -> ShiftTest:
         """Return a test that standardises the columns by their mean and spread in L."""
         columns = _compared_columns(labeled)
         center, scale = columns.mean(axis=0), columns.std(axis=0)
@@ -110,12 +110,12 @@ class ShiftTest:
         w2v, w2v2 = unlabeled.moments[2:] / total_weight**2
         rule = self.rule
         df = rule.df(labeled.ids, len(values) - 1)
-        if unlabeled.by_term is None:
+        if unlabeled.group_scores is None:
             variance = (scores**2).sum(axis=0) + w2v2 - 2 * mean * w2v + mean**2 * w2v[0]
         else:
-            group_sums = unlabeled.by_term.values
+            group_sums = unlabeled.group_scores.values
             unlabeled_scores = Scores(
-                (group_sums[:, :1] * mean - group_sums) / total_weight, unlabeled.by_term.keys
+                (group_sums[:, :1] * mean - group_sums) / total_weight, unlabeled.group_scores.keys
             )
             all_scores = rule.collect(scores, labeled.ids) + unlabeled_scores
             to_square = rule.scores_to_square(all_scores)

@@ -125,7 +125,7 @@ class Model:
         return self.projection.regress(self.sample.endog)[0]
 
     def fit(self, rule: Rule) -> LeastSquares:
-        """Return the estimate on the labeled rows, with the bread and the scores of its sandwich."""
+        """Return the estimate on the labeled rows, with the bread and scores of its sandwich."""
         return LeastSquares.fit(self.projection, self.sample.endog, rule, self.sample.ids)
 
     def notes(self) -> list[Note]:
@@ -214,7 +214,7 @@ class Model:
     def solve(
         self, start: WorkingRows, step: Callable[[WorkingRows], Estimator]
     ) -> tuple[LeastSquares, Estimator]:
-        """Iterate a design's estimator. Return it at the solution, with the fit that it corrects."""
+        """Iterate a design's estimator, and return the working fit and estimator at the end."""
         return self.iterate(
             start,
             step=lambda working: (working.fit, step(working)),

@@ -9,7 +9,7 @@ import numpy as np
 from .._core.arrays import Array, times
 from .._core.labeled import LeastSquares
 from .._core.projection import dependent_columns
-from .._core.sandwich import repaired
+from .._core.sandwich import repair_covariance
 from .._formula.design import by_term
 from .._learning.learner import Learner
 from .._messages import Note, counted, listing
@@ -40,8 +40,8 @@ def refuse_classifiers(model: Model, learners: list[Learner]) -> None:
     learns_outcome = model.sample.always_observed is None
     if names and learns_outcome and model.why_no_classifiers:
         raise LearnerError(
-            f"The learner {names[0]} is a classifier, but with {model.why_no_classifiers}, which is "
-            "not 0 or 1. Use a regressor."
+            f"The learner {names[0]} is a classifier, but with {model.why_no_classifiers}, "
+            "which is not 0 or 1. Use a regressor."
         )
 
 
@@ -67,9 +67,10 @@ def labeled_fit_notes(context: FitContext) -> list[Note]:
     """Warn of rows with leverage 1, of an exact fit, and of nearly collinear columns."""
     labeled_fit, names, notes = context.labeled_fit, context.sample.names, []
     if n_rows := len(labeled_fit.projection.unit_leverage):
+        verb = "identifies" if n_rows == 1 else "identify"
         carried = listing(names[j] for j in labeled_fit.unit_leverage_coefficients())
         text = (
-            f"{counted(n_rows, 'row')} with leverage 1 alone identif{'ies' if n_rows == 1 else 'y'} "
+            f"{counted(n_rows, 'row')} with leverage 1 alone {verb} "
             f"{carried}. Such a row has no residual, so the others' mean square stands in. Do not "
             "rely on those p-values; merge rare levels."
         )
@@ -83,8 +84,8 @@ def labeled_fit_notes(context: FitContext) -> list[Note]:
     nearly_collinear = dependent_columns(np.linalg.inv(labeled_fit.projection.basis), 1e-7)
     if len(nearly_collinear):
         text = (
-            f"{listing(names[j] for j in nearly_collinear)} are nearly collinear. Centre them if they are "
-            "powers of one variable; otherwise one may be a rounded copy of the others."
+            f"{listing(names[j] for j in nearly_collinear)} are nearly collinear. Centre them "
+            "if they are powers of one variable; otherwise one may be a rounded copy of the others."
         )
         notes.append(Note(text))
     return notes
@@ -111,7 +112,7 @@ def estimate_notes(
 
 
 def _centring_notes(sample: Sample) -> list[Note]:
-    """Warn of centred terms under unequal labeling, where the labeled mean is not the population's."""
+    """Warn of terms centred at the labeled mean, if unequal labeling has biased that mean."""
     selection, spec = sample.selection, sample.design_spec
     if spec is None or selection.label_prob is None:
         return []
@@ -130,7 +131,7 @@ def _repair_notes(correction: Correction, model: Description) -> list[Note]:
     """Warn of a covariance that had negative eigenvalues, and name what its repair moved."""
     estimate, rule = correction.estimate, correction.base_fit.rule
     meat, basis = estimate.meat, correction.base_fit.projection.basis
-    _, was_repaired = repaired(meat.outer, meat.cross)
+    _, was_repaired = repair_covariance(meat.outer, meat.cross)
     if not was_repaired:
         return []
     variances_before = np.einsum("ij,ij->i", basis @ (meat.outer + meat.cross), basis)
@@ -187,13 +188,15 @@ def _heavy_tail_notes(
         return []
     shown = listing(f"{names[j]} ({df[j]:.1f})" for j in np.flatnonzero(few))
     text = (
-        f"A few {labeled_fit.rule.noun} carry the variance of {shown}; effective degrees of freedom are in "
-        "brackets. "
+        f"A few {labeled_fit.rule.noun} carry the variance of {shown}; effective degrees of "
+        "freedom are in brackets. "
     )
     if record.settings.small_sample:
         text += "If a few huge outcomes are the cause, these tests can still reject too often."
     else:
-        text += f"These tests can reject too often, as do those of robust {record.plain_name}."
+        text += (
+            f"These tests can reject too often, as do those of robust {record.labeled_fit_name}."
+        )
     # A rare level or a mild curve lowers the figure too. Those get a note, and no warning.
     heavy = few & (df < share_used * _df_under_normal_errors(labeled_fit) / 15)
     if not heavy.any() or record.settings.tail_guard:
@@ -202,7 +205,7 @@ def _heavy_tail_notes(
 
 
 def _df_under_normal_errors(labeled_fit: LeastSquares) -> Array:
-    """Return 1 / Σ s² for each coefficient, where s is a row's or cluster's share of its variance."""
+    """Return 1 / Σ s² for each coefficient, where s is a row's or cluster's share of variance."""
     projection, rule = labeled_fit.projection, labeled_fit.rule
     squared_influence = times(projection.q, projection.basis.T) ** 2
     shares = rule.scores_to_square(rule.collect(squared_influence, labeled_fit.ids))

@@ -31,15 +31,15 @@ def check_clusters(context: FitContext) -> tuple[Array, list[Note]]:
 
     if n_clusters < FEW_CLUSTERS and not context.options.small_sample:
         text = (
-            f"There are only {n_clusters} clusters, and with fewer than {FEW_CLUSTERS} tests reject "
-            "too often. small_sample=True allows for that."
+            f"There are only {n_clusters} clusters, and with fewer than {FEW_CLUSTERS} tests "
+            "reject too often. small_sample=True allows for that."
         )
         notes.append(Note(text, InferenceWarning))
     if n_clusters <= len(model.names):
         text = (
             f"{n_clusters:,} clusters can test at most {n_clusters - 1:,} constraints at once, and "
-            f"there are {len(model.names):,} coefficients. Larger joint tests are withheld. Smaller "
-            "ones can reject too often, above all on columns that few clusters have."
+            f"there are {len(model.names):,} coefficients. Larger joint tests are withheld. "
+            "Smaller ones can reject too often, above all on columns that few clusters have."
         )
         notes.append(Note(text))
     if dummies.any():

@@ -39,6 +39,7 @@ def options_of(sample: Sample) -> set[str]:
         support.KNOWN_LABEL_PROB: selection.label_prob is not None,
         support.ESTIMATED_LABEL_PROB: selection.labeling_model is not None,
         support.REGRESSORS: sample.always_observed is not None,
+        support.RANDOMIZED: sample.is_randomized,
         support.EFFECTS: absorbed is not None and not absorbed.are_blocks,
         support.BLOCK_EFFECTS: absorbed is not None and absorbed.are_blocks,
         support.OFFSET: OFFSET_COLUMN in sample.named,

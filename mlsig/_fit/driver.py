@@ -80,7 +80,7 @@ def run_fit(prepared: PreparedModel, keywords: Mapping[str, Any]) -> Record:
     # 1. Read the options, and refuse those that were not declared.
     options, design, supported = _read_options(prepared, keywords)
 
-    # 2. Fit the model on the labeled rows alone. This is the usual fit, which we report beside ours.
+    # 2. Fit the model on the labeled rows alone. This usual fit is reported beside ours.
     model, labeled_fit, notes = _fit_labeled_rows(prepared.model, options)
     context = FitContext(
         prepared.description, model, labeled_fit, prepared.learners, options, supported
@@ -151,14 +151,14 @@ def _fit_labeled_rows(model: Model, options: Options) -> tuple[Model, LeastSquar
     sample = model.sample.with_ids(options.ids)
     id_notes = sample.notes[len(model.sample.notes) :]
     model = replace(model, sample=sample)
-    rule = options.rule.bound(partial(distinct_keys, sample))
+    rule = options.rule.for_data(partial(distinct_keys, sample))
     rule, model_notes = model.covariance_rule(rule, options.sets_rule)
     labeled_fit = model.fit(rule)
     return model, labeled_fit, [*id_notes, *model_notes, *rule.notes(labeled_fit.counted_ids)]
 
 
 def _predict(context: FitContext, design: Design[Any]) -> tuple[OutOfFold, Pool | None]:
-    """Return predictions for the labeled rows, and the unlabeled rows, which get theirs when read."""
+    """Return the labeled rows' predictions, and the unlabeled rows, which get theirs when read."""
     model, sample, options = context.model, context.sample, context.options
     inputs, training = None, None
     if context.learners:

@@ -6,7 +6,7 @@ from .._core.arrays import Array
 from .._core.dependence import Dependence
 from .._core.projection import CollinearError, Projection
 from .._messages import counted, listing
-from .._sample.collinear import empty_cells, without_collinear
+from .._sample.collinear import empty_cells_sentence, without_collinear
 from .._sample.sample import Sample
 from ..exceptions import DataError
 
@@ -25,7 +25,7 @@ def with_full_rank(sample: Sample, collinear: str) -> tuple[Sample, Projection]:
         if not len(dependence.dropped) or not 0 < len(dependence.kept) < len(sample.endog):
             raise
         if collinear == "raise":
-            raise DataError(f"{error}{empty_cells(sample)}") from None
+            raise DataError(f"{error}{empty_cells_sentence(sample)}") from None
     sample = without_collinear(sample, dependence)
     return sample, decompose(sample.exog, weights, sample.names, "labeled rows", remedy)
 

@@ -89,8 +89,8 @@ def _rare_error_notes(
         if effective_errors < enough and unlabeled > n / 2:
             text = (
                 f"The stand-in for {name} is wrong in {errors or 'none'} of the "
-                f"{counted(n, 'labeled row')}{effective_count_remark(errors, effective_errors)}. Errors that rare "
-                "are hard to measure, so standard errors can be too small. "
+                f"{counted(n, 'labeled row')}{effective_count_remark(errors, effective_errors)}. "
+                "Errors that rare are hard to measure, so standard errors can be too small. "
             )
             text += "Label more rows." if errors else "Check that true values were not copied in."
             notes.append(Note(text, InferenceWarning))

@@ -36,7 +36,7 @@ def with_degrees_of_freedom(record: Record, correction: Correction) -> Record:
     freedom = base_fit.rule.freedom(base_fit, correction.estimate)
     if correction.df < base_fit.df:  # the design leaves fewer than the covariance rule knows of
         freedom = replace(freedom, most=min(freedom.most, correction.df))
-    freedom = freedom.knowing(
+    freedom = freedom.with_stored_df(
         [record.model.model_constraints(include_intercept) for include_intercept in (False, True)]
     )
     if record.settings.small_sample:

@@ -34,7 +34,7 @@ class CheckedPool:
         self._n_given = len(context.sample.selection.unlabeled_given)
         self._labeled = context.sample.labeled_block(out_of_fold.predictions[:, : self._n_given])
         rule = context.model.shift_rule(context.labeled_fit.rule)
-        self._test = ShiftTest.around(self._labeled, pool.size, rule)
+        self._test = ShiftTest.standardised_by(self._labeled, pool.size, rule)
         self._first_pass: _FirstSums | None = None
 
     @property
@@ -85,14 +85,14 @@ class CheckedPool:
     def clusters_partly_labeled(self) -> bool:
         """Whether labeled and unlabeled rows depend on each other, as in a shared cluster."""
         rule, sums = self._context.labeled_fit.rule, self._sums.shift
-        if rule.independent or sums is None or sums.by_term is None:
+        if rule.independent or sums is None or sums.group_scores is None:
             return False
         if len(rule.cluster_roles) != 1:
             return True
-        if sums.by_term.keys is None:
+        if sums.group_scores.keys is None:
             return False
         labeled_clusters = self._labeled.ids.groups(*rule.cluster_roles).keys
-        return bool(np.isin(labeled_clusters, sums.by_term.keys).mean() > _MANY_DIVIDED)
+        return bool(np.isin(labeled_clusters, sums.group_scores.keys).mean() > _MANY_DIVIDED)
 
 
 class _FirstSums(NamedTuple):

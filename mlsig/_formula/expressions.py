@@ -306,7 +306,7 @@ class Expression:
 
 
 def _clean_value(value: Any) -> Value:
-    """Convert what a factor's code returned to a cleaned column, a float matrix or a `MarkedCategorical`."""
+    """Convert a factor's value to a cleaned column, a float matrix or a `MarkedCategorical`."""
     if isinstance(value, MarkedCategorical):
         return replace(value, data=clean(value.data))
     if np.ndim(value) == 2:

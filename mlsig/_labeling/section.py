@@ -41,6 +41,6 @@ class LabelingSection(Section, tag="labeling facts"):
             f"Labeling probabilities ({self.model}) run from {self.low:.2g} to {self.high:.2g}, "
             f"for an effective sample size of {self.effective:,.0f}. This assumes that values are "
             f"missing at random: given {given}, being labeled says nothing "
-            f"of them. No test can confirm that. The {record.plain_name} shown is of the "
+            f"of them. No test can confirm that. The {record.labeled_fit_name} shown is of the "
             "complete cases, without these probabilities."
         ]

@@ -21,7 +21,7 @@ from .logistic import Logistic
 from .spline import Spline
 
 _THREADED_ROWS = 20_000  # boosting uses OpenMP threads only on more rows than this
-LEAST_TREES, MOST_TREES = 20, 200
+MIN_TREES, MAX_TREES = 20, 200
 
 
 class _Standardised:
@@ -84,15 +84,15 @@ class _Standardised:
 class Boosting(_Standardised):
     """Histogram gradient boosting, with more and larger trees as rows allow."""
 
-    def __init__(self, random_state: int, most_trees: int = MOST_TREES) -> None:
+    def __init__(self, random_state: int, max_trees: int = MAX_TREES) -> None:
         super().__init__(random_state)
-        self.most_trees = most_trees
+        self.max_trees = max_trees
 
     def make(self, n: int) -> Any:
         """Return the unfitted model for n rows."""
         from sklearn.ensemble import HistGradientBoostingRegressor
 
-        trees = int(np.clip(2.5 * np.sqrt(n), LEAST_TREES, self.most_trees))
+        trees = int(np.clip(2.5 * np.sqrt(n), MIN_TREES, self.max_trees))
         return HistGradientBoostingRegressor(
             max_iter=trees,
             learning_rate=float(np.clip(8 / trees, 0.1, 0.25)),
@@ -174,10 +174,10 @@ LABELING = ("logistic", "logistic on splines")  # not offered as learners of the
 AUTO = ("spline", "boosting")
 
 
-def make_builtin(name: str, seed: int, most_trees: int = MOST_TREES) -> Any:
+def make_builtin(name: str, seed: int, max_trees: int = MAX_TREES) -> Any:
     """Return a new, unfitted learner with this name."""
     if name == "boosting":
-        return Boosting(seed, most_trees)
+        return Boosting(seed, max_trees)
     if name in LABELING:
         return Logistic(curved=name != "logistic")
     if name in SEEDED:

@@ -15,7 +15,7 @@ from .._core.arrays import Array
 from .._core.blocks import OFFSET_COLUMN
 from .._messages import Note, counted, listing, suggestion
 from ..exceptions import LearnerError, MLSigError
-from .builtin import AUTO, LABELING, MOST_TREES, NAMES, make_builtin
+from .builtin import AUTO, LABELING, MAX_TREES, NAMES, make_builtin
 from .cloning import components, leak_notes, seeded_clone
 from .linear import Linear
 from .routing import Metadata, fit_with, group_splitters, unweighted_estimators
@@ -67,7 +67,7 @@ class Learner:
     template: Any  # a built-in learner's name, or a private copy of the user's object
     by_name: bool = False  # whether it selects columns by name
     notes: tuple[Note, ...] = ()  # warnings about it, such as that it is already fitted
-    most_trees: int = MOST_TREES  # of the built-in boosting
+    max_trees: int = MAX_TREES  # of the built-in boosting
 
     @property
     def classifies(self) -> bool:
@@ -100,7 +100,7 @@ class Learner:
             # Round them, so that the learner gets the very same numbers if the user rescales them.
             weights = (weights / weights.mean()).astype(np.float32).astype(float)
         if isinstance(self.template, str):
-            model = make_builtin(self.template, seed, self.most_trees)
+            model = make_builtin(self.template, seed, self.max_trees)
             with _as_learner_error(context, "fit", _advice(False)):
                 return Fitted(model.fit(inputs.matrix, endog, weights), context)
         classifies = self.classifies

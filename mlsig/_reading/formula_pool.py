@@ -32,7 +32,7 @@ from ..exceptions import DataError, DataWarning
 def separate_table(arguments: Arguments) -> Any:
     """Return the table of unlabeled rows that was given apart from the data, or None."""
     table = arguments.unlabeled
-    if table is None or arguments.in_data:
+    if table is None or arguments.unlabeled_in_data:
         return None
     if is_dask(table):
         if getattr(table, "ndim", None) != 2 or not hasattr(table, "columns"):
@@ -147,7 +147,7 @@ def with_stand_ins(
     """
     mask, design_spec = sample.selection.mask, covariates.design_spec
     outcome_stand_in_only = not (
-        missing_pattern.learned or missing_pattern.touches(design_spec.columns)
+        missing_pattern.learned or missing_pattern.includes_any(design_spec.columns)
     )
     always_observed, imputed = read_always_observed(
         design_spec, outcome, missing_pattern, outcome_stand_in_only, values, data, mask

@@ -83,7 +83,7 @@ def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Reading:
 
     # 3. If the unlabeled rows lack some regressors, set apart the columns that every row has.
     always_observed, observed_names, imputed = chosen.exog, names, None
-    if missing_pattern is not None and missing_pattern.touches(names):
+    if missing_pattern is not None and missing_pattern.includes_any(names):
         factors = Factors.of_columns(names, endog_name, [str(c) for c in missing_pattern.learned])
         always_observed, imputed = _split_by_missingness(factors, columns, mask)
         observed_names = factors.always_observed

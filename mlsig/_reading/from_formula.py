@@ -148,6 +148,7 @@ def read_formula(
         features=feature_matrix,
         endog_name=spec.outcome.name,
         names=design_spec.layout.names,
+        is_randomized=experiment is not None,
         feature_names=[] if features is None else features.imputer.names,
         selection=selection,
         notes=[*notes, *selection.notes, *design_notes, *feature_notes],
@@ -165,7 +166,7 @@ def read_formula(
     covariates = FormulaCovariates(design_spec, features, kinds)
     imputed = None
     if missing_pattern is not None and (
-        spec.stand_ins or missing_pattern.touches(design_spec.columns)
+        spec.stand_ins or missing_pattern.includes_any(design_spec.columns)
     ):
         true_values = values | {spec.outcome.name: evaluated.outcome}
         sample, covariates, imputed = with_stand_ins(

@@ -219,7 +219,7 @@ class Record:
         return self.model.kind.twin
 
     @property
-    def plain_name(self) -> str:
+    def labeled_fit_name(self) -> str:
         """What the usual fit on the labeled rows is called."""
         return self.model.kind.name(weighted=bool(self.model.weighted_by))
 

@@ -201,7 +201,8 @@ class DesignSection(Section, tag="generic design"):
 
 def compare_errors(record: Record) -> str:
     """Return a clause that gives our standard errors as a multiple of the robust ones."""
-    return f"Standard errors are {span(record.se_ratio)} times those of robust {record.plain_name}"
+    ratios = span(record.se_ratio)
+    return f"Standard errors are {ratios} times those of robust {record.labeled_fit_name}"
 
 
 def span(values: Array, form: str = ".2f") -> str:

@@ -179,7 +179,7 @@ def from_record(record: Record, kind: str, alpha: float) -> Column:
         fields |= from_description(model, record.rsquared) | _fields_of_our_fit(record)
     else:
         fields |= from_description(model, record.labeled_rsquared)
-        fields["estimator"] = record.plain_name
+        fields["estimator"] = record.labeled_fit_name
         fields["covariance"] = settings.cov_label if kind == "robust" else "classical"
     for section in record.all_sections:
         fields |= section.table_fields(record, kind)

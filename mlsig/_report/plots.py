@@ -51,8 +51,8 @@ def plot_compare(
         robust_label += ", unadjusted"
     fits = [
         (record.ours, "mlsig", BLUE, "o"),
-        (record.robust, f"Robust {record.plain_name} ({robust_label})", GREY, "s"),
-        (record.classical, f"Classical {record.plain_name}", ORANGE, "^"),
+        (record.robust, f"Robust {record.labeled_fit_name} ({robust_label})", GREY, "s"),
+        (record.classical, f"Classical {record.labeled_fit_name}", ORANGE, "^"),
     ]
     for comparator in record.comparators:
         if comparator.fit is not None:

@@ -58,7 +58,7 @@ def summarise(
             f"{', '.join(record.model.names)}; got {xname!r}."
         )
     if title is None:
-        title = f"ML-adjusted {record.plain_name} regression results"
+        title = f"ML-adjusted {record.labeled_fit_name} regression results"
     outcome = record.model.endog_name if yname is None else given(yname)
     grids = [
         _header(record, outcome, given(title)),
@@ -79,7 +79,7 @@ def _notes(record: Record, names: Row, alpha: float, slim: bool) -> list[Cell]:
     notes: list[Cell] = []
     if not slim:
         if disagreements(record, alpha).any():
-            text = f" marks where mlsig and classical {record.plain_name} disagree at the "
+            text = f" marks where mlsig and classical {record.labeled_fit_name} disagree at the "
             notes.append((_DISAGREE_MARK, f"{text}{100 * alpha:g}% level."))
         before, after = record.design.heldout_scores(record)
         notes.append((before, R2, after))
@@ -156,7 +156,7 @@ def _joint_test_rows(record: Record) -> list[Row]:
             [
                 ("Wald ", name, f", {label}"),
                 value,
-                (f"Classical {record.plain_name} ", classical_name),
+                (f"Classical {record.labeled_fit_name} ", classical_name),
                 classical_value,
             ]
         )
@@ -235,14 +235,14 @@ def _comparison(record: Record, names: Row, alpha: float) -> Grid:
         # Our p-values are in the table above, so they can make room for a comparator.
         ("mlsig", columns_of(record.ours, with_pvalues=not others)),
         *others,
-        (f"Classical {record.plain_name}", columns_of(record.classical, with_pvalues=True)),
+        (f"Classical {record.labeled_fit_name}", columns_of(record.classical, with_pvalues=True)),
         ("Robust", [["std err", *map(number, record.robust.bse)]]),
         ("", [["", *marks]]),
     ]
     columns = [column for _, group in groups for column in group]
     header, *rows = map(list, zip(*columns, strict=True))
     spans: list[tuple[Cell, int]] = [(label, len(group)) for label, group in groups]
-    fit_name = record.model.kind.qualifier + record.plain_name
+    fit_name = record.model.kind.qualifier + record.labeled_fit_name
     title = f"Beside {fit_name} on the labeled rows (robust: {record.settings.cov_label})"
     return Grid([rows], f"l{'d' * (len(header) - 2)}l", [header], spans, title)
 

@@ -54,7 +54,7 @@ class Arguments:
         return self.uses_missing and self.unlabeled == "incomplete"
 
     @property
-    def in_data(self) -> bool:
+    def unlabeled_in_data(self) -> bool:
         """Whether the unlabeled rows are in the data, and not in a separate table."""
         has_stand_ins = isinstance(self.predictions, Mapping)
         return self.uses_missing or (has_stand_ins and self.unlabeled is None)
@@ -70,7 +70,7 @@ class Arguments:
             is_model = spec == ESTIMATE and not is_column
         else:
             is_model = hasattr(type(spec), "fit") or callable(getattr(spec, "fit", None))
-        if is_model and self.unlabeled is None and not self.in_data:
+        if is_model and self.unlabeled is None and not self.unlabeled_in_data:
             raise OptionError(
                 "Estimating label_prob needs the rows that were not labeled. Pass them too: "
                 "unlabeled='missing', 'incomplete' or a table."

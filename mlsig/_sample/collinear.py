@@ -45,13 +45,15 @@ def _warning_text(sample: Sample, dependence: Dependence, dropped: str) -> str:
     cause = "collinear with earlier columns"
     if is_zero.any():
         cause = "zero" if is_zero.all() else f"zero or {cause}"
-    details = empty_cells(sample) + entangled_sentence(sample, dependence)
+    details = empty_cells_sentence(sample) + ambiguity_sentence(sample, dependence)
     return f"Dropped {dropped}: {cause} in the labeled rows.{details}"
 
 
-def entangled_sentence(sample: Sample, dependence: Dependence) -> str:
+def ambiguity_sentence(sample: Sample, dependence: Dependence) -> str:
     """Return a sentence that names the kept columns which also stand for dropped ones, or ""."""
-    kept = by_term((dependence.names[j] for j in dependence.entangled()), sample.design_spec)
+    kept = by_term(
+        (dependence.names[j] for j in dependence.ambiguous_columns()), sample.design_spec
+    )
     if not kept:
         return ""
     return (
@@ -60,7 +62,7 @@ def entangled_sentence(sample: Sample, dependence: Dependence) -> str:
     )
 
 
-def empty_cells(sample: Sample) -> str:
+def empty_cells_sentence(sample: Sample) -> str:
     """Return a sentence on the first interaction of categories that has empty cells, or ""."""
     for term, codes in sample.cells.items():
         assert sample.design_spec is not None

@@ -94,6 +94,6 @@ class MissingPattern:
         """All unknown columns: those with a given stand-in, and then the learned ones."""
         return [*self.mapped, *self.learned]
 
-    def touches(self, columns: Iterable[Hashable]) -> bool:
+    def includes_any(self, columns: Iterable[Hashable]) -> bool:
         """Return whether any of the given columns is unknown."""
         return not set(self.columns).isdisjoint(columns)

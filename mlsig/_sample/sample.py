@@ -68,6 +68,7 @@ class Sample:
     cells: dict[tuple[str, ...], list[Array]] = field(default_factory=dict)
     dependence: Dependence | None = None  # among the regressors, if collinear ones were dropped
     absorbed: Absorbed | None = None  # the fixed effects that the user asked for
+    is_randomized: bool = False  # whether the user named columns that were assigned at random
     ids: Ids = field(default_factory=Ids)
     variable_labels: dict[str, str] = field(default_factory=dict)  # of all the table's columns
     # Which variables the unlabeled rows lack, if some have stand-ins or regressors are missing.

@@ -160,7 +160,7 @@ def _sort_rows(
     else:
         has_regressors = np.ones(len(outcome_gaps), dtype=bool)
     labeled = has_regressors & ~outcome_gaps
-    if not arguments.in_data:
+    if not arguments.unlabeled_in_data:
         unlabeled = np.zeros_like(labeled)
     elif missing_pattern is None:
         unlabeled = has_regressors & outcome_unobserved
@@ -182,7 +182,7 @@ def _sort_rows(
     row_map = replace(
         row_map,
         labeled=np.flatnonzero(labeled),
-        unlabeled_rows=np.flatnonzero(unlabeled) if arguments.in_data else None,
+        unlabeled_rows=np.flatnonzero(unlabeled) if arguments.unlabeled_in_data else None,
     )
 
     notes = [] if missing_pattern is None else list(missing_pattern.notes)

@@ -31,7 +31,7 @@ class _CopiesProjection(Projection):
     n_arms: int = 1
 
     @cached_property
-    def _hat(self) -> Array:
+    def leverage_with_effects(self) -> Array:
         by_copy = self.leverage if self.effects is None else self.leverage + self.effects.leverage
         return np.tile(by_copy.reshape(self.n_arms, -1).sum(axis=0), self.n_arms)
 
@@ -147,7 +147,7 @@ class FitOnCopies:
         labeled_fit, projection = copies.labeled_fit, copies.projection
         rule = labeled_fit.rule
         resid = self.resid @ learner_weights
-        scores = rule.whole(projection, resid, copies.ids, labeled_fit.size)
+        scores = rule.scores_of_block(projection, resid, copies.ids, labeled_fit.size)
         if rule.independent:  # a cluster rule has summed the copies already, since they share ids
             scores = Scores(copies.sum_by_row(scores.values))
         products = projection.products(resid)

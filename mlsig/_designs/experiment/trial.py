@@ -70,7 +70,7 @@ class Trial:
         n = len(sample.endog)
         cluster_roles = labeled_fit.rule.cluster_roles
         clusters = labeled_fit.ids.groups(*cluster_roles) if cluster_roles else None
-        units, assignment = assigned(experiment, clusters)
+        units, assignment = find_units(experiment, clusters)
         _refuse_regressors_that_reveal_arm(sample, experiment)
         arms = experiment.arms.codes
         blocks = np.zeros(n, dtype=int) if experiment.blocks is None else experiment.blocks.codes
@@ -151,7 +151,7 @@ class Trial:
         return (blocks.codes[:, None] == np.arange(1, len(blocks))).astype(float)
 
 
-def assigned(experiment: Experiment, clusters: Groups | None) -> tuple[Groups | None, Assignment]:
+def find_units(experiment: Experiment, clusters: Groups | None) -> tuple[Groups | None, Assignment]:
     """Find the units that were assigned, and the arm and block of each.
 
     Returns
@@ -162,9 +162,9 @@ def assigned(experiment: Experiment, clusters: Groups | None) -> tuple[Groups | 
     """
     arms, name = experiment.arms.codes, experiment.arms.name
     blocks = np.zeros_like(arms) if experiment.blocks is None else experiment.blocks.codes
-    units = clusters if clusters is not None and clusters.hold_constant(arms) else None
+    units = clusters if clusters is not None and clusters.is_constant_within(arms) else None
     if units is not None:
-        if not units.hold_constant(blocks):
+        if not units.is_constant_within(blocks):
             raise DataError(
                 f"{name} was assigned by cluster, but some clusters lie in more than one block. "
                 "Give as blocks the strata within which whole clusters were assigned."

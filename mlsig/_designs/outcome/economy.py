@@ -14,13 +14,15 @@ import numpy as np
 from ..._core.labeled import LeastSquares
 from ..._fit.context import FitContext
 from ..._fit.out_of_fold import OutOfFold, cross_fit
-from ..._learning.builtin import LEAST_TREES, MOST_TREES
+from ..._learning.builtin import MAX_TREES, MIN_TREES
 from ..._learning.training import Training
 from ..._messages import Note
 from ...exceptions import LearnerError
 
 ROWS = 10_000  # the most rows that a fold then trains on
-_FROM = 12_500  # above this many labeled rows, each of five folds would train on more than `ROWS`
+_LARGE_SAMPLE = (
+    12_500  # above this many labeled rows, each of five folds would train on more than `ROWS`
+)
 _TREE_VISITS = 2e7  # the budget for rows times trees
 # The largest debias term, in standard errors, that counts as slight. Two learners' predictions
 # differ by well under half of what the linear fit misses, so their estimates differ by under half
@@ -31,8 +33,8 @@ _SLIGHT_BIAS = 0.1
 def cross_fit_economically(context: FitContext, training: Training | None) -> OutOfFold:
     """Cross-fit, with bounded rows and trees if the learners only remove a slight bias."""
     if training is not None and _only_remove_slight_bias(context):
-        trees = int(np.clip(_TREE_VISITS / len(context.sample.endog), LEAST_TREES, MOST_TREES))
-        learners = [replace(learner, most_trees=trees) for learner in training.learners]
+        trees = int(np.clip(_TREE_VISITS / len(context.sample.endog), MIN_TREES, MAX_TREES))
+        learners = [replace(learner, max_trees=trees) for learner in training.learners]
         text = (
             "The learners can change no standard error here, so each fold trained on at most about "
             f"{ROWS:,} rows."
@@ -47,7 +49,7 @@ def cross_fit_economically(context: FitContext, training: Training | None) -> Ou
 def _only_remove_slight_bias(context: FitContext) -> bool:
     """Return whether the sample is large, and costly learners could barely move the estimate."""
     sample, options = context.sample, context.options
-    if not options.population or sample.unlabeled is not None or len(sample.endog) <= _FROM:
+    if not options.population or sample.unlabeled is not None or len(sample.endog) <= _LARGE_SAMPLE:
         return False
     if all(learner.is_linear for learner in context.learners):
         return False

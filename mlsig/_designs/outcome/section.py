@@ -55,7 +55,7 @@ class OutcomeSection(DesignSection, tag="outcome"):
 
 
 def _without_unlabeled_rows(record: Record) -> str:
-    equal = f"standard errors equal those of robust {record.plain_name}"
+    equal = f"standard errors equal those of robust {record.labeled_fit_name}"
     if record.section(StandInSection) is not None:
         return f"No row lacks a true value, so {equal}."
     role = "removes only the small-sample bias" if record.settings.debias else "changes nothing"

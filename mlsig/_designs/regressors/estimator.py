@@ -22,7 +22,7 @@ from ..._core.groups import Ids, Scores
 from ..._core.labeled import Estimate, LeastSquares
 from ..._core.projection import Moments, Projection
 from ..._core.rule import Rule, Size
-from ..._core.sandwich import Covariance, effective_df, repaired
+from ..._core.sandwich import Covariance, effective_df, repair_covariance
 from ..._core.second_pass import BlockSums, SecondPass
 from .recalibration import Recalibration
 
@@ -187,7 +187,7 @@ def estimate_with_stand_ins(
         params=labeled_fit.params + weight * basis @ shift,
         params_learner=labeled_fit.params + basis @ shift,
         learner_weights=np.array([weight]),
-        cov=Covariance.of(repaired(meat.outer, meat.cross)[0], basis),
+        cov=Covariance.of(repair_covariance(meat.outer, meat.cross)[0], basis),
         cov_e=labeled_fit.covariance(noise_scores, labeled_fit.resid),
         df_effective=effective_df(meat, basis),
         unlabeled=n_unlabeled,

@@ -118,7 +118,7 @@ class Factors:
         columns = self.fill(block.exog)[:, self.kept]
         return replace(block, exog=columns[:, :-1], predictions=columns[:, -1:])
 
-    def checking(self, dependence: Dependence) -> Callable[[Array], Array]:
+    def dependence_check(self, dependence: Dependence) -> Callable[[Array], Array]:
         """Return a function that finds the rows which break a dependence among known columns."""
         return _DependenceCheck(self, dependence.among(self.known[:-1]))
 
@@ -178,5 +178,5 @@ class ImputedDesign:
         factors = self.factors
         names = factors.names(factors.always_observed)
         return AlwaysObserved(
-            self.always_observed, names, bool(factors.known[-1]), factors.checking
+            self.always_observed, names, bool(factors.known[-1]), factors.dependence_check
         )

@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.full_sample import FullSampleFit
 from ..._core.labeled import LeastSquares
 from ..._core.projection import FarRowsError
-from ..._core.sandwich import Covariance, repaired
+from ..._core.sandwich import Covariance, repair_covariance
 from ..._fit.base_model import NoEstimateError, WorkingRows
 from ..._fit.context import FitContext
 from ..._messages import Note
@@ -38,5 +38,5 @@ def naive_fit(
     first_prediction = np.eye(fit.coefficients.shape[1])[0]
     residuals = fit.curvature(first_prediction)
     meat = labeled_fit.meat(residuals.scores, 0.0, residuals.rest)
-    cov = Covariance.of(repaired(meat.outer, meat.cross)[0], labeled_fit.projection.basis)
+    cov = Covariance.of(repair_covariance(meat.outer, meat.cross)[0], labeled_fit.projection.basis)
     return Inference(fit.coefficients[:, 0], cov, labeled_fit.df, context.options.use_t), []

@@ -217,7 +217,7 @@ def read_always_observed(
     """
     expressions = {} if outcome_alone else dict(design_spec.expressions)
     expressions[outcome.name] = outcome
-    unknown = [name for name, e in expressions.items() if missing_pattern.touches(e.columns)]
+    unknown = [name for name, e in expressions.items() if missing_pattern.includes_any(e.columns)]
     always_observed = {
         name: expression
         for name, expression in expressions.items()

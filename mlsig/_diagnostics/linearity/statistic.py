@@ -12,7 +12,7 @@ from ..._core.arrays import Array, scale_rows, times
 from ..._core.groups import Ids
 from ..._core.projection import LEVERAGE_TOLERANCE, Projection
 from ..._core.rule import Rule
-from ..._core.sandwich import repaired
+from ..._core.sandwich import repair_covariance
 
 ROUNDING = 1e-8  # of a column's length before its line is taken out
 _TAMING = 2.0  # standard deviations, past which fitted values level off
@@ -34,7 +34,7 @@ class ScoreTests:
         scores = scale_rows(columns, weighted * np.sqrt(self.projection.inflation))
         collected = self.rule.collect(scores, self.ids)
         own = self.rule.scores_to_square(collected)
-        return weighted @ columns, repaired(own.T @ own, self.rule.cross(collected))[0]
+        return weighted @ columns, repair_covariance(own.T @ own, self.rule.cross(collected))[0]
 
     def z(self, columns: Array) -> float:
         """The chi-square test of columns from `beyond`, as the z with the same one-sided p-value.

@@ -37,7 +37,7 @@ class PlanningSection(Section, tag="planning"):
             for j, variance in enumerate(record.ours.cov.variances)
         ]
         labels = span(np.array(needed), ",.0f")
-        return f"{record.plain_name} alone would need {labels} labels to match these {n:,}."
+        return f"{record.labeled_fit_name} alone would need {labels} labels to match these {n:,}."
 
 
 def planning_section(record: Record) -> PlanningSection:

@@ -102,7 +102,7 @@ class Plan:
         notes: list[str],
     ) -> None:
         self._column, self._questions = from_record(record, "ours", 0.05), questions
-        self._now, self._plain = record.model.nobs, record.plain_name
+        self._now, self._plain = record.model.nobs, record.labeled_fit_name
         self._labeled, self._unlabeled, self._notes = labeled, unlabeled, notes
         rows = [
             (term, n, int(one.beside(n, m)), *one.at(n, m), one.at(n, m, ours=False)[0])

@@ -81,7 +81,7 @@ class MarginalEffects(Tabulated):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the effects as a `Summary`, with intervals at the level ``1 - alpha``."""
-        title = f"{self._title.capitalize()}s, {self._source.plain_name}"
+        title = f"{self._title.capitalize()}s, {self._source.labeled_fit_name}"
         alpha = check_probability("alpha", alpha)
         return Summary([estimates(self._fit, [*self.names], alpha, title, "dy/dx")], [*self._notes])
 

@@ -17,7 +17,7 @@ import numpy as np
 from ..._core.arrays import Array, scale_rows
 from ..._core.blocks import OFFSET_COLUMN, Pool, RowBlock, add
 from ..._core.labeled import LeastSquares
-from ..._core.sandwich import repaired
+from ..._core.sandwich import repair_covariance
 from ..._fit.base_design import Correction
 from ..._fit.context import FitContext
 from ..._record.record import Description
@@ -157,7 +157,7 @@ def _covariance_of_sum(rows: Array, fit: LeastSquares) -> Array:
     """Return the covariance of the sum of centred (n, d) `rows`, under the rule of `fit`."""
     scores = fit.rule.collect(rows, fit.ids)
     to_square = fit.rule.scores_to_square(scores)
-    return repaired(to_square.T @ to_square, fit.rule.cross(scores))[0]
+    return repair_covariance(to_square.T @ to_square, fit.rule.cross(scores))[0]
 
 
 def _dummy_sets(model: Description, sample: Sample) -> list[list[int]]:

@@ -12,7 +12,7 @@ from ..._core.effects import ROUNDING, Effects
 from ..._core.projection import CollinearError, Projection
 from ..._formula.design import by_term
 from ..._messages import Note, listing
-from ..._sample.collinear import entangled_sentence
+from ..._sample.collinear import ambiguity_sentence
 from ..._sample.sample import Sample
 from ...exceptions import DataError, DataWarning
 
@@ -97,7 +97,7 @@ def _without_absorbed(sample: Sample, dependence: Dependence, collinear: str) ->
         raise DataError(
             f"{reasons} in the labeled rows. Drop those terms, or absorb fewer effects."
         )
-    text = f"Dropped {reasons} in the labeled rows.{entangled_sentence(sample, dependence)}"
+    text = f"Dropped {reasons} in the labeled rows.{ambiguity_sentence(sample, dependence)}"
     return replace(
         sample,
         exog=np.asfortranarray(sample.exog[:, dependence.kept]),

@@ -13,7 +13,7 @@ import pandas as pd
 from ... import _support as support
 from ..._core.arrays import Array
 from ..._core.blocks import Pool, RowBlock
-from ..._core.effects import SMALL, Effects
+from ..._core.effects import MAX_DUMMY_LEVELS, Effects
 from ..._core.full_sample import FullSampleFit, InMemoryFit
 from ..._core.groups import Ids, Scores
 from ..._core.labeled import LeastSquares
@@ -68,7 +68,7 @@ class PanelModel(WithinModel):
         if rule.independent and rule.reduces_bias and not has_leverages:
             cause = (
                 f"{rule.name} needs each row's leverage, which is out of reach when the effects "
-                f"other than the largest have more than {SMALL} levels"
+                f"other than the largest have more than {MAX_DUMMY_LEVELS} levels"
             )
             if chosen:
                 raise OptionError(f"{cause}. Use cov_type='HC1', or 'cluster'.")

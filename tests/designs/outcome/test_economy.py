@@ -56,7 +56,7 @@ def test_nor_for_a_learner_that_needs_every_level():
 
 def test_the_results_barely_move(monkeypatch):
     bounded = fit(DATA, FORMULA)
-    monkeypatch.setattr(economy, "_FROM", np.inf)
+    monkeypatch.setattr(economy, "_LARGE_SAMPLE", np.inf)
     full = fit(DATA, FORMULA)
     assert bounded.bse.equals(full.bse)
     assert 0 < (abs(bounded.params - full.params) / full.bse).max() < 0.05

@@ -120,7 +120,7 @@ def test_nested_effects_do_not_count_in_the_clusters_factor(data):
 
 @pytest.fixture
 def two_large(monkeypatch):
-    monkeypatch.setattr(effects, "SMALL", 3)
+    monkeypatch.setattr(effects, "MAX_DUMMY_LEVELS", 3)
 
 
 @pytest.mark.usefixtures("two_large")
@@ -147,7 +147,7 @@ def workers(n=150, firms=30, years=4):
 @pytest.mark.filterwarnings("ignore::mlsig.MLSigWarning")  # of the dummies
 @pytest.mark.parametrize("small", [3, 500])
 def test_a_weakly_connected_network(monkeypatch, small):
-    monkeypatch.setattr(effects, "SMALL", small)
+    monkeypatch.setattr(effects, "MAX_DUMMY_LEVELS", small)
     data = workers()
     ours = fit(data, "y ~ x1 + x2 | id + firm", "linear", debias=False, cov_type="HC0")
     theirs = fit(data, "y ~ x1 + x2 + C(id) + C(firm)", "linear", debias=False, cov_type="HC0")
