@@ -1,8 +1,9 @@
 """The public models.
 
-A constructor reads its arguments into a `Sample` and a `Design` (`_reading/`), and chooses a
-`Model` (`_models/`). `fit` hands those to the driver (`_fit/driver.py`), which returns a `Record`
-of plain data. The result wraps that record, and `_report/summary.py` lays it out.
+A constructor has `_reading/` turn its arguments into a `Sample` of rows and a `Design`, such as an
+experiment (`_designs/`). It also chooses a `Model`, such as least squares (`_models/`). `fit` hands
+those to the driver (`_fit/driver.py`), which returns a `Record` of plain data. The result wraps
+that record, and `_report/summary.py` lays it out.
 """
 
 from __future__ import annotations
@@ -179,7 +180,8 @@ class _PublicModel(DescribedModel, Generic[_Result]):
             If clusters were assigned, give them to `fit`.
         blocks : str, list of str, Series or array, optional
             The strata within which `randomized` was assigned, each with its own shares. If those
-            differ and the formula does not control for them, rows are weighted to equal shares.
+            differ and the formula does not control for them, each block is weighted to the overall
+            shares.
         eval_env : int, dict or patsy.EvalEnvironment, optional
             Where the formula finds names that are not columns: by default in the caller, with 1
             in the caller's caller, with -1 nowhere.
@@ -252,7 +254,7 @@ class _PublicModel(DescribedModel, Generic[_Result]):
             ``"pinv"`` and ``"qr"``, mean the default.
         target : {"population", "sample"}, default "population"
             ``"sample"`` if the rows at hand are the whole population. The covariance is then
-            that of the correction alone.
+            ``cov_e`` alone, which is due to the noise that the predictions leave.
         cov_type : {"HC3", "HC2", "HC1", "HC0", "cluster", "CR2", "CR3", "HAC"}, default "HC3"
             Cross-fitting only. The HC types assume independent rows, the next three independent
             clusters, and ``"HAC"`` a stationary series. ``"CR2"`` is bias-reduced, and ``"CR3"``
@@ -348,7 +350,8 @@ class MLAdjOLS(_PublicModel[MLAdjOLSResults]):
         w = proj_L(y) - λ (proj_L(f) - proj_T(f)) + debias
 
     The two fits of f aim at one value however poor f is, so the weight λ decides only precision.
-    The covariance is a sandwich of the three fits' terms. Without unlabeled rows it is that of
+    The covariance is a sandwich of the three fits' scores. In a randomized experiment, T is a copy
+    of every row in every arm. With neither that nor unlabeled rows, the covariance is that of
     robust OLS. The rows must be independent, or dependent as ``cov_type`` says, and the labeled
     ones a random draw of all, or drawn as ``label_prob`` says.
 

@@ -51,9 +51,12 @@ def crossfit(
     The last sum is the debias term. The covariance is a sandwich of two kinds of scores::
 
         a_i = p_i (e - gλ)_i    on L, the noise that the predictions do not explain
-        c_i = p_i (g̃λ)_i        on T, the curvature: the nonlinear part of the predictions
+        c_i = p_i (g̃λ)_i        on T, the "curvature" of the predictions
 
         cov_e = Σ_L a_i a_i'        cov = Σ_T (a_i + c_i)(a_i + c_i)'
+
+    The curvature is all of f that the regressors do not span. That is any nonlinearity in them, and
+    also anything that the features add, even linearly.
 
     Each score uses the p_i of its own set of rows, and a_i is 0 on unlabeled rows. This is the form
     under HC0. Other rules rescale the scores, or sum them by cluster or period; see `Rule`.
@@ -204,7 +207,9 @@ def tune_weights(
     -------
     ndarray of shape (k,)
     """
-    usable = usable_predictions(labeled_fit, prediction_resid, predictions) | weights_sum_to_one
+    usable = (
+        differs_from_regressors(labeled_fit, prediction_resid, predictions) | weights_sum_to_one
+    )
     if not usable.any():
         return np.zeros(len(usable))
     *candidates, target = (
@@ -222,7 +227,7 @@ def tune_weights(
     return shares(best_weights([*differences, np.r_[0 * candidates[0], scale]], usable))
 
 
-def usable_predictions(
+def differs_from_regressors(
     labeled_fit: LeastSquares, prediction_resid: Array, predictions: Array
 ) -> Array:
     """Return a (k,) mask of the learners whose predictions are not linear in the regressors.

@@ -25,7 +25,7 @@ from .second_pass import BlockSums, SecondPass
 
 
 class Curvature(NamedTuple):
-    """What the nonlinear part of the blended predictions, r = res_T(f) λ, adds to an estimate."""
+    """What r = res_T(f) λ, the part of the blend that the regressors miss, adds to an estimate."""
 
     bias: Array  # (d,), the debias term Σ_T p_i h_i r_i, on the scale of the coefficients
     scores: Scores  # the scores c of r, in the coordinates of L's basis

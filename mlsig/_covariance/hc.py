@@ -35,7 +35,8 @@ class HC0(Rule):
     def tuning(self, projection: Projection, resid: Array, ids: Ids) -> Array:
         """Return r_i √(ω_i h_i) / (1 - h_i), the signed length of each row's HC3 score.
 
-        HC0 to HC3 all tune on it, so that the choice among them moves no estimate.
+        HC0 to HC3 all tune on it, so that the choice among them moves no estimate. Experiments
+        are the exception, since they tune on their own scores.
         """
         factor = np.sqrt(projection.leverage) * projection.inflation
         return resid * scale_rows(factor, projection.root)

@@ -39,9 +39,9 @@ class Correction:
     estimate: Estimate
     base_fit: LeastSquares  # the fit that was corrected, in whose coordinates the scores are
     df: int  # of t and F
-    design_section: DesignSection
-    sections: Sequence[Section] = ()
-    notes: Sequence[Note] = ()
+    design_section: DesignSection  # through which the design adds its lines to the summary
+    other_sections: Sequence[Section] = ()
+    notes: Sequence[Note] = ()  # the design's own notes and warnings
     # Why the estimate is only the labeled fit, if the model found no corrected one.
     fallback_notes: Sequence[Note] = ()
 

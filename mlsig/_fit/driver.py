@@ -32,7 +32,7 @@ from .combinations import Declaration, options_of, refuse_undeclared
 from .context import FitContext
 from .options import Options
 from .out_of_fold import OutOfFold
-from .prediction_checks import check_predictions, check_unlabeled_rows
+from .prediction_checks import check_predictions, shift_notes, unlabeled_row_notes
 from .recording import describe, make_record
 from .small_sample import with_degrees_of_freedom
 from .unlabeled_rows import CheckedPool, refusing_far_rows
@@ -107,16 +107,17 @@ def run_fit(prepared: PreparedModel, keywords: Mapping[str, Any]) -> Record:
     pool = None if unlabeled is None else CheckedPool(unlabeled, context, out_of_fold)
     with refusing_far_rows():
         correction = design.correct(context, out_of_fold, pool)
-    notes += correction.fallback_notes
-    notes += check_unlabeled_rows(context, design, pool, correction)
+    notes += [*correction.fallback_notes, *unlabeled_row_notes(context, design, pool)]
+    notes += [*correction.notes, *shift_notes(context, pool)]
 
-    # 6. Add diagnostics, and record.
+    # 6. Record the fit, with the design's own section as `Record.design`. Then add the sections of
+    # the diagnostics and of any other features.
     record = make_record(complete_cases, context, out_of_fold, correction, pool)
     sections = [*record.sections, *context.model.sections(context, correction, pool)]
     if not prepared.skips_extras:
         sections.append(run_linearity_test(context, out_of_fold))
     sections += [
-        *correction.sections,
+        *correction.other_sections,
         *labeling_sections,
         prepare_planning(context, correction, pool),
     ]

@@ -14,7 +14,7 @@ from .._core.fit_quality import effective_count
 from .._messages import Note, counted, effective_count_remark, listing
 from .._sample.sample import Sample
 from ..exceptions import DataWarning, InferenceWarning, ShiftWarning
-from .base_design import Correction, Design
+from .base_design import Design
 from .context import FitContext
 from .out_of_fold import OutOfFold
 from .unlabeled_rows import CheckedPool
@@ -44,18 +44,16 @@ def check_predictions(context: FitContext, out_of_fold: OutOfFold) -> tuple[OutO
     return out_of_fold, notes
 
 
-def check_unlabeled_rows(
-    context: FitContext, design: Design[Any], pool: CheckedPool | None, correction: Correction
+def unlabeled_row_notes(
+    context: FitContext, design: Design[Any], pool: CheckedPool | None
 ) -> list[Note]:
-    """Return the notes that needed a pass over any unlabeled rows, with the design's own."""
+    """Report dropped unlabeled rows, and stand-ins whose errors are too rare to measure."""
     if pool is None:
-        return list(correction.notes)
-    sample, used = context.sample, correction.estimate.unlabeled
+        return []
+    sample = context.sample
     return [
-        *_dropped_row_notes(sample, pool.size - used),
-        *_rare_error_notes(sample, design.given_stand_ins(sample), used),
-        *correction.notes,
-        *_shift_notes(context, pool.shift_pvalues),
+        *_dropped_row_notes(sample, pool.size - pool.usable_rows),
+        *_rare_error_notes(sample, design.given_stand_ins(sample), pool.usable_rows),
     ]
 
 
@@ -97,8 +95,9 @@ def _rare_error_notes(
     return notes
 
 
-def _shift_notes(context: FitContext, pvalues: dict[str, float]) -> list[Note]:
+def shift_notes(context: FitContext, pool: CheckedPool | None) -> list[Note]:
     """Warn where labeled and unlabeled rows differ."""
+    pvalues = {} if pool is None else pool.shift_pvalues
     shifted = sorted((p, name) for name, p in pvalues.items() if p < SHIFT_LEVEL)
     if not shifted:
         return []

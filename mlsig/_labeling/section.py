@@ -32,7 +32,7 @@ class LabelingSection(Section, tag="labeling facts"):
     def add_to_header(self, record: Record, header: Header) -> None:
         """Name the weighting, and give the effective number of labeled rows."""
         header.weighting["Labeling"] = "estimated probabilities"
-        header.counts.insert(1, ["Effective rows", count(round(self.effective))])
+        header.labeled_counts.append(["Effective rows", count(round(self.effective))])
 
     def notes(self, record: Record, alpha: float) -> list[str]:
         """Return a note that describes the probabilities and the assumption behind them."""

@@ -149,7 +149,9 @@ class Record:
     ours: Inference  # the corrected fit
     classical: Inference  # the fit on the labeled rows alone, with the classical covariance
     robust: Inference  # the same estimates, with the robust covariance
-    cov_e: Covariance  # of the correction; the paper's Sigma_e^2
+    # The part of the covariance that is due to the noise which the predictions leave. It is the
+    # paper's Sigma_e^2, and the summary follows the paper in calling it that of the correction.
+    cov_e: Covariance
     params_learner: Array  # the coefficients that trusting the learner would give
     learners: list[str]
     learner_weights: Array

@@ -120,8 +120,8 @@ def _referred(value: Any) -> Any:
 
 
 def _is_data(value: Any) -> bool:
-    if (found := take_apart(value)) is not None:
-        return _is_data(found[1])
+    if (pandas_parts := take_apart(value)) is not None:
+        return _is_data(pandas_parts[1])
     if type(value) in (list, tuple, dict):
         return all(map(_is_data, value.items() if type(value) is dict else value))
     plain = type(value) is np.ndarray or isinstance(value, np.generic)

@@ -31,7 +31,8 @@ class Header:
 
     settings: dict[str, Cell]  # the left column, by label
     weighting: dict[str, Cell]  # the end of the left column
-    counts: list[Row]  # the right column: labeled, unlabeled and dropped rows
+    labeled_counts: list[Row]  # the start of the right column
+    other_counts: list[Row]  # by default the unlabeled rows; the dropped rows follow
     groups: list[Row]  # counts of groups of rows, such as clusters
     fit: list[Row]  # measures of fit, such as R-squared
     tests: list[Row]  # across both columns, below a rule
@@ -79,7 +80,7 @@ class Section:
         return []
 
     def gain(self, record: Record) -> str:
-        """Return sentences for the note that compares our standard errors with robust ones."""
+        """Return sentences for the note on how much precision the learners gained."""
         return ""
 
     def notes(self, record: Record, alpha: float) -> list[str]:

@@ -112,11 +112,8 @@ def _header(record: Record, outcome: Cell, title: Cell) -> Grid:
             "Covariance": covariance,
         },
         weighting={"Weighted by": ", ".join(model.weighted_by)} if model.weighted_by else {},
-        counts=[
-            ["Labeled rows", count(model.nobs)],
-            ["Unlabeled rows", count(record.unlabeled)],
-            ["Dropped rows", count(model.dropped + record.unlabeled_dropped)],
-        ],
+        labeled_counts=[["Labeled rows", count(model.nobs)]],
+        other_counts=[["Unlabeled rows", count(record.unlabeled)]],
         groups=[],
         fit=[[(R2, "" if model.centred else " (uncentred)"), statistic(record.rsquared)]],
         tests=_joint_test_rows(record),
@@ -128,7 +125,9 @@ def _header(record: Record, outcome: Cell, title: Cell) -> Grid:
         header.groups.append(["Clusters", Number(" and ".join(sizes))])
 
     left: list[Row] = [[*row] for row in (header.settings | header.weighting).items()]
-    right: list[Row] = [*header.counts[:3], *header.groups, *header.counts[3:], *header.fit]
+    dropped: Row = ["Dropped rows", count(model.dropped + record.unlabeled_dropped)]
+    right: list[Row] = [*header.labeled_counts, *header.other_counts, dropped, *header.fit]
+    right[3:3] = header.groups  # these always begin in the fourth row
     right.append(["Seed", Number(str(settings.seed))])
     blank: Row = ["", ""]
     rows = [start + end for start, end in zip_longest(left, right, fillvalue=blank)]
@@ -317,7 +316,7 @@ def estimates(fit: Inference, names: Row, alpha: float, title: str, heading: str
 
 
 def _correction_covariance(record: Record, names: Row) -> Grid:
-    """Return the table of the correction's covariance, or only its diagonal if it is too wide."""
+    """Return the table of `Record.cov_e`, or only its diagonal if it is too wide."""
     matrix = record.cov_e.matrix
     shares = [Number(f"{s:.0%}") for s in ratio(np.diag(matrix), record.ours.cov.variances)]
     numbered: Row = [f"({j})" for j in range(1, len(names) + 1)]

@@ -141,7 +141,7 @@ class Results(Reports, LikelihoodResultsWrapper):
 
     @property
     def cov_e(self) -> pd.DataFrame:
-        """The covariance of the correction, the paper's Sigma_e^2."""
+        """The covariance due to the noise that the predictions leave, the paper's Sigma_e^2."""
         names = self._record.model.names
         return pd.DataFrame(self._record.cov_e.matrix, names, names)
 

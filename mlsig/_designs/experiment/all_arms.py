@@ -41,7 +41,8 @@ class ArmShares:
     """The arms' shares of the units in each stratum, which are the weights of a row's copies."""
 
     arms: Array  # (n,): the arm to which each row was assigned
-    strata: Array  # (n,): each row's block, or all 0 to use the overall shares
+    # (n,): the groups within which shares are taken. They are the blocks, or else one group of all.
+    strata: Array
     unit_fractions: Array  # (n,): 1 over the number of rows in each row's unit
 
     @cached_property
@@ -59,12 +60,17 @@ class ArmShares:
     def scores(self, products: Array) -> Array:
         """Return each row's influence on the coefficients through its effect on the shares.
 
-        It is 0 if the formula has a term for every arm. But a slope across doses, say, depends on
-        their shares, and those are random if each unit's arm was drawn by itself. Let stratum s
-        have N_s units, N_sa of them in arm a, and let S_sa be the sum of the products of its copies
-        in arm a. A unit that was assigned to arm a then has the influence::
+        The shares are read from the rows, and are random if each unit's arm was drawn by itself.
+        A coefficient that is common to the arms depends on them, as does a slope across doses, or
+        that of x in ``y ~ treat + x``. Let stratum s have N_s units, N_sa of them in arm a, and let
+        S_sa be the sum of the products of its copies in arm a. A unit that was assigned to arm a
+        then has the influence::
 
             S_sa / N_sa - Σ_b S_sb / N_s
+
+        With one stratum, that is 0 if each arm has its own coefficients, as in ``y ~ treat * x``.
+        If the strata are the blocks, it is constant in each cell and sums to 0 in each block. So
+        `Assignment.centred`, which takes each block's numbers as set in advance, removes it again.
 
         Parameters
         ----------

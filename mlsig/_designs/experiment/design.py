@@ -8,9 +8,23 @@ perfectly balanced. It subtracts the difference from the usual estimate::
     estimate = coef_L(y) - (coef_L(f) - coef_T(f)) λ
 
 Here y is the outcome, f has a column of out-of-fold predictions for each learner, and λ is the
-learner weights. That is the estimator of `_core/crossfit.py`, with the copies in the place of
-unlabeled rows, and it has the same optional debias term. For ``y ~ treat`` it is the augmented
-inverse-probability-weighted estimator. `docs/method.md` has the covariance.
+learner weights. For ``y ~ treat`` that is the augmented inverse-probability-weighted estimator. A
+small debias term is added by default; see `FitOnCopies.curvature`.
+
+The covariance is Σ s_i s_i' over the rows. With p = (X'ΩX)⁻¹ x ω and the leverage h, each taken in
+its own set of rows, the score under HC3 has three parts::
+
+    s_i = p_i res_L(y - fλ)_i / (1 - h_i)        the noise that the predictions leave
+        + Σ p res_T(fλ) / (1 - Σ h)              with both sums over the copies of row i
+        + the row's effect on the arms' shares   see `ArmShares.scores`
+
+The last two say how the target would move in another sample, so `target="sample"` leaves them out.
+Other covariances rescale the first two, or sum all three by cluster. If the formula lacks the
+blocks, the scores are then centred within them (`Assignment.centred`). Last, they are inflated by a
+degree of freedom for each tuned weight.
+
+`_core/crossfit.py` does the arithmetic, with the copies in the place of unlabeled rows. The parts
+that differ for an experiment come from its `full_sample_fit` and `adjust_scores` arguments.
 
 A fit takes these steps:
 
@@ -36,7 +50,7 @@ import pandas as pd
 
 from ... import _support as support
 from ..._core.arrays import Array
-from ..._core.crossfit import crossfit, shrunk_weights, usable_predictions
+from ..._core.crossfit import crossfit, differs_from_regressors, shrunk_weights
 from ..._core.dependence import Dependence
 from ..._core.full_sample import FullSampleFit
 from ..._core.groups import Scores
@@ -163,7 +177,7 @@ class ExperimentDesign(Design[ArmPredictions]):
             trial.unadjusted_fit,
             out_of_fold.predictions,
             fit_on_copies,
-            fixed_weights=learner_weights,
+            fixed_weights=learner_weights,  # any tuning was done above
             debias=options.debias,
             population=options.population,
             tail_guard=False,
@@ -187,16 +201,22 @@ def _tune_weights(
     a regression on the rows as assigned and on the copies. With unlabeled rows s_T is small, and
     tuning leaves it out. Here it is as large as the others, and weights tuned without it could do
     worse than no adjustment. The result is shrunk toward the linear learner alone.
+
+    The sum of squares runs over all coefficients, and not just the arms', in the coordinates where
+    X'ΩX is the identity. So one λ serves every test, whatever the units and coding of the columns.
+    It takes the scores of the chosen covariance, so here the choice among HC0 to HC3 can move the
+    estimate slightly. That is not so in `crossfit.tune_weights`, which this replaces.
     """
     trial, predictions = out_of_fold.trial, out_of_fold.predictions
     fit = trial.unadjusted_fit
     _, prediction_resid = fit.projection.regress(predictions)
-    usable = usable_predictions(fit, prediction_resid, predictions)
+    usable = differs_from_regressors(fit, prediction_resid, predictions)
     score_vectors = []  # one for each usable learner, and last the outcome's
     for j in np.flatnonzero(usable):
         scores = fit.scores_of(prediction_resid[:, j])
         if population:
-            scores += fit_on_copies.curvature(-np.eye(len(usable))[j]).scores
+            minus_learner_j = -np.eye(len(usable))[j]
+            scores += fit_on_copies.curvature(minus_learner_j).scores  # which is -s_T(f_j)
         score_vectors.append(trial.centred(scores).values.ravel())
     outcome_scores = trial.centred(fit.scores)
     score_vectors.append(outcome_scores.values.ravel())
@@ -205,7 +225,11 @@ def _tune_weights(
 
 
 def _section(context: FitContext, trial: Trial) -> ExperimentSection:
-    """Describe the experiment, and fit the two estimators that the summary compares ours with."""
+    """Describe the experiment, and fit the two estimators that its note on the gain refers to.
+
+    One is Lin's regression. The other, "without adjustment", uses no features or learners but does
+    allow for the blocks. With blocks it is therefore not the robust OLS of the comparison table.
+    """
     experiment, fit, options = trial.experiment, trial.unadjusted_fit, context.options
     lin_fit = linear_adjustment(context.sample, trial, options.population)
     sizes = np.bincount(trial.assignment.arms).tolist()

@@ -36,10 +36,10 @@ class ExperimentSection(DesignSection, tag="experiment facts"):
     def add_to_header(self, record: Record, header: Header) -> None:
         """Say what was assigned, and count arms and blocks in the place of unlabeled rows."""
         header.settings["Randomized"] = f"{self.name}, by {self.unit}"
-        header.counts[1] = ["Arms", count(len(self.arms))]
+        header.other_counts = [["Arms", count(len(self.arms))]]
         if self.blocks is not None:
             header.settings["Within"] = self.blocks
-            header.counts.insert(2, ["Blocks", count(self.block_count)])
+            header.other_counts.append(["Blocks", count(self.block_count)])
 
     def comparators(self) -> list[Comparator]:
         """Return linear adjustment."""
@@ -50,7 +50,10 @@ class ExperimentSection(DesignSection, tag="experiment facts"):
         return "the formula alone"
 
     def gain(self, record: Record) -> str:
-        """Say what the adjustment is worth in sample size, for the effects of the arms."""
+        """Say what the adjustment is worth in sample size, for the effects of the arms.
+
+        The yardstick is `unadjusted`, so that the gain from blocking is not credited to learners.
+        """
         errors = record.ours.bse[self.depends_on_arm]
         to_unadjusted = ratio(errors, np.sqrt(self.unadjusted.variances[self.depends_on_arm]))
         is_one_effect = len(errors) == 1 and ":" not in self.name

@@ -88,15 +88,15 @@ class Trial:
             share_ratios = (overall_shares / block_shares)[arms, np.arange(n)]
             row_weights = scale_rows(share_ratios, sampling_weights)
             unadjusted_fit = _refit_with_weights(sample, labeled_fit, row_weights)
-            strata = np.zeros_like(blocks)  # so the copies take the overall shares too
+            share_groups = np.zeros_like(blocks)  # one group, so the copies take the overall shares
         else:
             row_weights = sampling_weights
             unadjusted_fit = labeled_fit
-            strata = blocks
+            share_groups = blocks
 
         # 3. Copy every row into every arm, and weight each copy by its arm's share.
         unit_fractions = np.ones(n) if units is None else 1 / np.bincount(units.codes)[units.codes]
-        shares = ArmShares(arms, strata, unit_fractions)
+        shares = ArmShares(arms, share_groups, unit_fractions)
         copies = Copies.of(unadjusted_fit, experiment.exog_by_arm, shares, sampling_weights)
 
         # 4. Blocking lowers the variance. If the formula lacks the blocks, centring the scores

@@ -95,4 +95,4 @@ class OutcomeDesign(Design[OutOfFold]):
         naive, notes = None, list[Note]()
         if correction.estimate.unlabeled:
             naive, notes = naive_fit(context, fit_all_rows)
-        return replace(correction, sections=stand_in_sections(sample, naive), notes=notes)
+        return replace(correction, other_sections=stand_in_sections(sample, naive), notes=notes)

@@ -159,7 +159,7 @@ class RegressorsDesign(Design[StandInPredictions]):
         return replace(
             correction,
             estimate=replace(correction.estimate, learner_weights=weights),
-            sections=stand_in_sections(sample, naive),
+            other_sections=stand_in_sections(sample, naive),
             notes=notes,
         )
 
