@@ -1,4 +1,4 @@
-"""A fit's test of linearity, and the variables behind a rejection."""
+"""Running the test of linearity during a fit, and finding the variables behind a rejection."""
 
 from __future__ import annotations
 
@@ -14,21 +14,24 @@ from ..._core.projection import Projection
 from ..._formula.design import DesignSpec, columns_of
 from ..._sample.sample import Sample
 from .section import LinearitySection
-from .sources import Shape, find_sources
+from .sources import VariableBasis, find_sources
 from .statistic import ScoreTests, linearity_statistic
 
 if TYPE_CHECKING:
     from ..._fit.context import FitContext
     from ..._fit.out_of_fold import OutOfFold
 
-_SEARCHED_BELOW = 0.1  # the p-value
-_SEARCHED_ROWS = 20_000
-_SEARCHED_VARIABLES = 100
-_ENOUGH_LEVELS = 50
+_SEARCH_BELOW_PVALUE = 0.1  # sources are sought only if the test's p-value is below this
+_SEARCHED_ROWS = 20_000  # a larger sample is thinned to about this many rows for the search
+_SEARCHED_VARIABLES = 100  # the search leaves out any variables after this many
+_MIN_SAMPLED_UNITS = 50  # with fewer units than this, thinning takes single rows and not units
 
 
 def run_linearity_test(context: FitContext, out_of_fold: OutOfFold) -> LinearitySection:
-    """Test whether the labeled fit's residuals follow the predictions, or a curve in the fit."""
+    """Test whether the labeled fit's residuals follow the predictions, or a curve in the fit.
+
+    If the p-value is small, also find the variables that explain those residuals.
+    """
     model, sample, labeled_fit = context.model, context.sample, context.labeled_fit
     repeats, extras = _predictions_to_test(sample, out_of_fold)
     extras_text = " and ".join(extras)
@@ -36,22 +39,24 @@ def run_linearity_test(context: FitContext, out_of_fold: OutOfFold) -> Linearity
         return LinearitySection(np.nan, extras_text, {})
     tests = ScoreTests(*model.unscaled_regression(labeled_fit), labeled_fit.rule, labeled_fit.ids)
     repeats = [(model.on_linear_scale(labeled_fit, values), folds) for values, folds in repeats]
-    z = linearity_statistic(tests, sample.exog @ labeled_fit.params, repeats)
-    section = LinearitySection(z, extras_text, {})
+    statistic = linearity_statistic(tests, sample.exog @ labeled_fit.params, repeats)
+    section = LinearitySection(statistic, extras_text, {})
     # Without a constant, a curve in any variable would be credited with the missing mean.
-    if not (section.pvalue < _SEARCHED_BELOW and context.description.centred):
+    if not (section.pvalue < _SEARCH_BELOW_PVALUE and context.description.centred):
         return section
 
     rows = _searched_rows(labeled_fit.projection)
     if len(rows) < len(sample.endog):
-        tests = _on_rows(tests, rows)
-    variables = _variables(context, out_of_fold, extras, rows)
-    shapes = {name: Shape.of(values) for name, values in variables.items()}
-    shapes = {name: shape for name, shape in shapes.items() if shape.alone.shape[1]}
-    names, total = list(shapes), float(model.total_squares(labeled_fit)[rows].sum())
+        tests = _refit_on_rows(tests, rows)
+    variables = _candidate_variables(context, out_of_fold, extras, rows)
+    bases = {name: VariableBasis.of(values) for name, values in variables.items()}
+    # A variable that is constant in these rows has no columns.
+    bases = {name: basis for name, basis in bases.items() if basis.main_effect.shape[1]}
+    names = list(bases)
+    total_squares = float(model.total_squares(labeled_fit)[rows].sum())
     sources = {
-        ":".join(names[j] for j in positions): min(1, gain / total)
-        for positions, gain in find_sources(tests, list(shapes.values())).items()
+        ":".join(names[j] for j in positions): min(1, gain / total_squares)
+        for positions, gain in find_sources(tests, list(bases.values())).items()
     }
     return replace(section, sources=sources)
 
@@ -59,14 +64,15 @@ def run_linearity_test(context: FitContext, out_of_fold: OutOfFold) -> Linearity
 def _predictions_to_test(
     sample: Sample, out_of_fold: OutOfFold
 ) -> tuple[list[tuple[Array, Array]], list[str]]:
-    """Choose the learners' predictions, or failing those the given ones.
+    """Return the learners' out-of-fold predictions, or the given ones if there are no learners.
 
     Returns
     -------
     repeats : list of (ndarray of shape (n, k), ndarray of shape (n,))
-        For each repeat, the predictions and each row's fold.
+        For each repeat of cross-fitting, the predictions and the fold of each labeled row.
     extras : list of str
-        What the predictions used besides the regressors. The null says that it adds nothing.
+        Plural nouns for what the predictions used besides the regressors, such as "features". The
+        null hypothesis says that these add nothing.
     """
     if out_of_fold.truth is not None:  # no learner predicted the outcome from the true regressors
         return [], []
@@ -77,10 +83,10 @@ def _predictions_to_test(
     return repeats, [*extras, *out_of_fold.other_variables]
 
 
-def _variables(
+def _candidate_variables(
     context: FitContext, out_of_fold: OutOfFold, extras: list[str], rows: Array
 ) -> dict[str, pd.Series]:
-    """Return what the learners saw in these rows, under the names that the user knows."""
+    """Return the variables that the learners saw in these rows, by the names the user knows."""
     sample = context.sample
     variables: dict[str, pd.Series] = {}
     if "predictions" in extras:
@@ -88,7 +94,9 @@ def _variables(
         variables |= {name: pd.Series(column[rows]) for name, column in given}
     for group in out_of_fold.other_variables.values():
         variables |= {name: values.iloc[rows] for name, values in group.items()}
-    named = {column.label: pd.Series(column.values[rows]) for column in sample.named.values()}
+    named_columns = {
+        column.label: pd.Series(column.values[rows]) for column in sample.named.values()
+    }
     if sample.design_spec is not None:
         variables = _with_formula_variables(variables, sample, "features" in extras, rows)
     else:
@@ -97,42 +105,50 @@ def _variables(
                 variables[name] = pd.Series(sample.exog[rows, j])
         if "features" in extras:
             features = zip(sample.feature_names, sample.features.T, strict=True)
-            variables |= named | {name: pd.Series(column[rows]) for name, column in features}
-    return dict(list((variables | named).items())[:_SEARCHED_VARIABLES])
+            variables |= named_columns
+            variables |= {name: pd.Series(column[rows]) for name, column in features}
+    variables |= named_columns
+    return dict(list(variables.items())[:_SEARCHED_VARIABLES])
 
 
 def _with_formula_variables(
     variables: dict[str, pd.Series], sample: Sample, with_features: bool, rows: Array
 ) -> dict[str, pd.Series]:
-    """Add the data columns that the formula reads, and those of the features if asked."""
+    """Return `variables` plus the data columns that the formula reads, and features if asked."""
     spec = sample.design_spec
     frame = sample.raw() if sample.always_observed is None else sample.variables
     assert spec is not None and frame is not None
     frame = frame.iloc[rows]
     columns = frame.columns if with_features else columns_of(spec.expressions.values())
     variables = variables | {
-        str(column): frame[column] for column in columns if _has_levels(frame[column])
+        str(column): frame[column] for column in columns if _can_factorize(frame[column])
     }
-    variables |= {name: variables[name].astype("category") for name in _coded(spec, variables)}
-    # A term that reads no such column, but an outside array or lists, stands for itself.
+    for name in _used_as_categories(spec, variables):
+        variables[name] = variables[name].astype("category")
+    # A term may read none of these columns, but only an outside array or a column of lists. Its
+    # column of the design matrix then serves as the variable.
     for name, expression in spec.expressions.items():
         if name in sample.names and not variables.keys() & set(map(str, expression.columns)):
             variables[name] = pd.Series(sample.exog[rows, sample.names.index(name)])
     return variables
 
 
-def _coded(design: DesignSpec, variables: dict[str, pd.Series]) -> list[str]:
-    """Those that the formula gives a level for every value, as `C(state)` does to numeric codes."""
+def _used_as_categories(spec: DesignSpec, variables: dict[str, pd.Series]) -> list[str]:
+    """Return the variables for which the formula has a level for every value, as in `C(state)`."""
     names = []
-    for factor, levels in design.layout.factors.items():
-        columns = [str(column) for column in design.expressions[factor].columns]
-        if not isinstance(levels, int) and len(columns) == 1 and columns[0] in variables:
-            names += columns * (variables[columns[0]].nunique() <= len(levels))
+    for factor, levels in spec.layout.factors.items():
+        columns = [str(column) for column in spec.expressions[factor].columns]
+        # A numeric factor has a number of columns in place of levels.
+        if isinstance(levels, int) or len(columns) != 1:
+            continue
+        name = columns[0]
+        if name in variables and variables[name].nunique() <= len(levels):
+            names.append(name)
     return names
 
 
-def _has_levels(values: pd.Series) -> bool:
-    """Whether its values can be told apart, as lists cannot."""
+def _can_factorize(values: pd.Series) -> bool:
+    """Return whether the values can be coded as distinct levels, which lists cannot."""
     try:
         pd.factorize(values)
     except (TypeError, NotImplementedError):
@@ -141,22 +157,36 @@ def _has_levels(values: pd.Series) -> bool:
 
 
 def _searched_rows(projection: Projection) -> Array:
-    """A bounded sample, in whole units of any effects."""
-    n, effects = len(projection.q), projection.effects
-    share, units = _SEARCHED_ROWS / n, np.arange(n)
-    if effects is not None and share * len(effects.largest) >= _ENOUGH_LEVELS:
+    """Return the positions of a fixed pseudo-random sample of about `_SEARCHED_ROWS` rows at most.
+
+    With fixed effects, the sample takes whole units of the effect with most levels, if it can
+    expect enough of them. If it comes out far too small, all rows are returned.
+    """
+    n = len(projection.q)
+    effects = projection.effects
+    share = _SEARCHED_ROWS / n
+    if effects is not None and share * len(effects.largest) >= _MIN_SAMPLED_UNITS:
         units = pd.factorize(effects.largest.codes)[0]
+    else:
+        units = np.arange(n)
     rows = np.flatnonzero(uniform(units, 0) < share)
-    return rows if len(rows) > min(n, _SEARCHED_ROWS) / 10 else np.arange(n)
+    if len(rows) > min(n, _SEARCHED_ROWS) / 10:
+        return rows
+    return np.arange(n)
 
 
-def _on_rows(tests: ScoreTests, rows: Array) -> ScoreTests:
-    """The same regression on some rows, which may lack a rare level."""
-    whole = tests.projection
-    root = None if whole.root is None else whole.root[rows]
-    q, effects = whole.q[rows], whole.effects and whole.effects.take(rows)
+def _refit_on_rows(tests: ScoreTests, rows: Array) -> ScoreTests:
+    """Return the score tests of the same regression, fitted again on some of its rows.
+
+    Those rows may lack a rare level, so the new orthonormal basis `q` can have fewer columns.
+    """
+    original = tests.projection
+    root = None if original.root is None else original.root[rows]
+    effects = None if original.effects is None else original.effects.take(rows)
+    q = original.q[rows]
     if effects is not None:
-        q = scale_rows(effects.demean(scale_rows(q, None if root is None else 1 / root)), root)
+        unweighted = scale_rows(q, None if root is None else 1 / root)
+        q = scale_rows(effects.demean(unweighted), root)
     q = linalg.orth(q, rcond=1e-9)
     projection = Projection(np.eye(q.shape[1]), q, root, effects)
     resid = projection.regress(tests.resid[rows])[1]

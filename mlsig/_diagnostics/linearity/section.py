@@ -18,25 +18,29 @@ from .statistic import linearity_pvalue
 
 @dataclass(frozen=True, repr=False, eq=False)
 class LinearityTest:
-    """Whether the line is wrong, and where. ``result.linearity_test()`` returns one; print it.
+    """A test of whether the outcome's mean is linear, and the variables in which it is not.
+
+    ``result.linearity_test()`` returns one. Print it to see a report.
 
     Attributes
     ----------
     statistic : float
-        The larger z of two tests: of the learners' predictions, and of a curve along the fitted
-        line. It is NaN if there is nothing to test, as in a model with a mean for every cell.
+        The larger z of two tests: of the learners' predictions, and of a curve in the fitted
+        values. It is NaN if there is nothing to test, as in a model with a mean for every cell.
     pvalue : float
-        Its one-sided p-value, which allows for there being two.
+        Its one-sided p-value, which allows for there being two tests.
     null : str
         The hypothesis, in words.
     sources : Series
-        The variables, and pairs ``"a:b"``, that carry what the line misses, with the share of the
-        outcome's variance that each adds to those before it; with absorbed effects, of the
-        variance within them. They are sought only if `pvalue` is below 0.1 and the model can fit a
-        constant, on about 20,000 rows at most. They are a guide, not tests. A category counts with
-        its 60 commonest levels at most, and fewer in a small sample or beside another category, so
-        its share can be understated. For logit and Poisson, the variance is that of the working
-        outcome, the line plus (y - mean) / variance.
+        The variables, and pairs ``"a:b"``, that explain what the linear model misses. Each has the
+        share of the outcome's variance that it adds to those before it. With absorbed effects, that
+        is the variance within them. For logit and Poisson, it is the variance of the working
+        outcome, which is the linear predictor plus (y - mean) / variance.
+
+        Sources are sought only if `pvalue` is below 0.1 and the model can fit a constant, on about
+        20,000 rows at most. They are a guide, not tests. A category counts with its 60 commonest
+        levels at most, and fewer in a small sample or beside another category, so its share can be
+        understated.
 
     Examples
     --------
@@ -56,11 +60,11 @@ class LinearityTest:
     sources: pd.Series
 
     def __repr__(self) -> str:
-        found = f"z = {self.statistic:.2f}, p = {self.pvalue:.3g}"
-        lines = [
-            f"Test of linearity: {'nothing to test' if np.isnan(self.statistic) else found}",
-            *textwrap.wrap(f"Null: {self.null}.", 100),
-        ]
+        if np.isnan(self.statistic):
+            result = "nothing to test"
+        else:
+            result = f"z = {self.statistic:.2f}, p = {self.pvalue:.3g}"
+        lines = [f"Test of linearity: {result}", *textwrap.wrap(f"Null: {self.null}.", 100)]
         if len(self.sources):
             lines += ["Shares of variance:", self.sources.to_string(float_format=_percent)]
         return "\n".join(lines)
@@ -68,11 +72,13 @@ class LinearityTest:
 
 @dataclass(frozen=True)
 class LinearitySection(Section, tag="linearity"):
-    """What the test found. Results that were saved before it existed have no such section."""
+    """The result of the test of linearity. Files saved before the test existed lack it."""
 
     statistic: float
-    extras: str  # what the null also says adds nothing, such as "features"; or ""
-    sources: dict[str, float]  # as in `LinearityTest`
+    # What the predictions used besides the regressors, such as "features", or "" if nothing. The
+    # null hypothesis says that these add nothing.
+    extras: str
+    sources: dict[str, float]  # each source's share of the variance, as in `LinearityTest`
 
     required = False
 
@@ -90,19 +96,23 @@ class LinearitySection(Section, tag="linearity"):
         return LinearityTest(self.statistic, self.pvalue, null, sources)
 
     def add_to_header(self, record: Record, header: Header) -> None:
-        """Add the test, with its null if that says more than linearity."""
-        null = ["Null", f"linear; {self.extras} add nothing"] if self.extras else ["", ""]
+        """Add the test to the header, with its null hypothesis if that is more than linearity."""
+        null = ["", ""]
+        if self.extras:
+            null = ["Null", f"linear; {self.extras} add nothing"]
         header.tests.append(
             [("Linearity ", letter("z")), verdict(self.statistic, self.pvalue), *null]
         )
 
     def notes(self, record: Record, alpha: float) -> list[str]:
-        """If the test rejects, name the variables behind that."""
+        """Return a note that names the sources if the test rejects, and otherwise no note."""
         if not self.pvalue < alpha:
             return []
         model = record.model
         text = f"The linearity test rejects: the {model.kind.linear_quantity} curved"
-        text += f", or the {self.extras} add to the line." if self.extras else "."
+        if self.extras:
+            text += f", or the {self.extras} add to the line"
+        text += "."
         if not model.centred:
             text += " A missing intercept can also be the cause. Add one to see the sources."
         elif self.sources:
@@ -112,9 +122,12 @@ class LinearitySection(Section, tag="linearity"):
             text += " No one variable or pair stands out."
         if record.design.advises_on_formula:
             text += " The tests above still hold, for the best line"
-            text += "; to fit more than that, add terms in these." if self.sources else "."
+            if self.sources:
+                text += "; to fit more than that, add terms in these"
+            text += "."
         return [text]
 
 
 def _percent(share: float) -> str:
+    """Format a share as a percentage, without rounding a small one to zero."""
     return f"{share:.1%}" if share >= 0.001 else "under 0.1%"

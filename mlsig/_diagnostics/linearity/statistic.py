@@ -1,4 +1,8 @@
-"""A test that the outcome's mean is linear, by whether the residuals follow any curve."""
+"""A test that the outcome's mean is linear, by whether the residuals follow any curve.
+
+Everything here is on the n labeled rows, which have the (n, d) design matrix X, weights ω,
+least-squares residuals e and leverages h. Ω is the diagonal matrix of the weights.
+"""
 
 from __future__ import annotations
 
@@ -14,113 +18,219 @@ from ..._core.projection import LEVERAGE_TOLERANCE, Projection
 from ..._core.rule import Rule
 from ..._core.sandwich import repair_covariance
 
-ROUNDING = 1e-8  # of a column's length before its line is taken out
-_TAMING = 2.0  # standard deviations, past which fitted values level off
+# A column's residual on X is only rounding error if it has at most this share of its length.
+_ROUNDING = 1e-8
+_LEVELING_OFF = 2.0  # the number of standard deviations past which fitted values level off
 
 
 @dataclass(frozen=True)
 class ScoreTests:
-    """Score tests of columns that the design lacks, under a covariance rule."""
+    """Score tests of adding columns to a fitted regression, under a covariance rule."""
 
-    projection: Projection
-    resid: Array
+    projection: Projection  # of X, with its weights and any fixed effects
+    resid: Array  # (n,), e
     rule: Rule
     ids: Ids
 
-    def of(self, columns: Array) -> tuple[Array, Array]:
-        """Σ w e g and its covariance, for (n, k) columns g that are orthogonal to the design."""
+    def weighted_resid(self) -> Array:
+        """Return the (n,) products ω_i e_i."""
         root = self.projection.root
-        weighted = self.resid if root is None else self.resid * root**2
-        scores = scale_rows(columns, weighted * np.sqrt(self.projection.inflation))
-        collected = self.rule.collect(scores, self.ids)
-        own = self.rule.scores_to_square(collected)
-        return weighted @ columns, repair_covariance(own.T @ own, self.rule.cross(collected))[0]
+        return self.resid if root is None else self.resid * root**2
+
+    def total_score(self, columns: Array) -> tuple[Array, Array]:
+        """Return the total score of some added columns, and its robust covariance.
+
+        Parameters
+        ----------
+        columns : ndarray of shape (n, k)
+            The added columns, with rows g_i. They must be orthogonal to X under the weights.
+
+        Returns
+        -------
+        total : ndarray of shape (k,)
+            Σ ω_i e_i g_i.
+        cov : ndarray of shape (k, k)
+            The sum of the outer products of the scores ω_i e_i g_i / √(1 - h_i), which the rule
+            first adds up by cluster or period, plus any cross-products that the rule has.
+        """
+        weighted_resid = self.weighted_resid()
+        row_scores = scale_rows(columns, weighted_resid * np.sqrt(self.projection.inflation))
+        collected = self.rule.collect(row_scores, self.ids)
+        scores = self.rule.scores_to_square(collected)
+        cov, _ = repair_covariance(scores.T @ scores, self.rule.cross(collected))
+        return weighted_resid @ columns, cov
 
     def z(self, columns: Array) -> float:
-        """The chi-square test of columns from `beyond`, as the z with the same one-sided p-value.
+        """Return the chi-square test of added columns, as the z with the same one-sided p-value.
 
-        Skewed errors leave the sandwich too small in the very samples that miss the long tail, so
-        the classical statistic caps the robust one.
+        With the total score s and its covariance V, the statistic is::
+
+            χ² = min(s' V⁺ s, s's / σ²)     σ² = Σ ω_i e_i² / df_resid
+
+        on rank(V) degrees of freedom. The classical statistic caps the robust one, because skewed
+        errors leave the sandwich too small in the very samples that miss the long tail.
+
+        Parameters
+        ----------
+        columns : ndarray of shape (n, k)
+            Orthonormal columns from `residual_basis`.
+
+        Returns
+        -------
+        float
+            NaN if there are no columns, or if V is 0.
         """
         if not columns.shape[1]:
             return np.nan
-        total, cov = self.of(columns)
+        total, cov = self.total_score(columns)
         inverse, df = linalg.pinvh(cov, rtol=1e-10, return_rank=True)
         if not df:
             return np.nan
-        weighted = scale_rows(self.resid, self.projection.root)
-        classical = total @ total * self.projection.df_resid / (weighted @ weighted)
-        return _as_z(float(min(total @ inverse @ total, classical)), df)
+        scaled_resid = scale_rows(self.resid, self.projection.root)
+        classical = total @ total * self.projection.df_resid / (scaled_resid @ scaled_resid)
+        robust = total @ inverse @ total
+        return _chi2_as_z(float(min(robust, classical)), df)
 
-    def beyond(self, columns: Array) -> Array:
-        """What columns add to the design, made orthonormal under its weights."""
+    def residual_basis(self, columns: Array) -> Array:
+        """Return an orthonormal basis of what some columns add to the regressors.
+
+        Parameters
+        ----------
+        columns : ndarray of shape (n, k)
+
+        Returns
+        -------
+        ndarray of shape (n, r)
+            A matrix G that spans the residuals of `columns` on X and any fixed effects, with
+            G'ΩG = I and X'ΩG = 0. Directions that are only rounding error are left out, so r ≤ k.
+        """
         if not columns.shape[1]:
             return columns
         root = self.projection.root
         lengths = np.linalg.norm(scale_rows(columns, root), axis=0)
-        rest = self.projection.regress(columns)[1] / np.where(lengths > 0, lengths, 1)
-        weighted = scale_rows(rest, root)
-        values, vectors = linalg.eigh(weighted.T @ weighted)
-        kept = values > max(ROUNDING**2, 1e-12 * values[-1])
-        return times(rest, vectors[:, kept] / np.sqrt(values[kept]))
+        residuals = self.projection.regress(columns)[1] / np.where(lengths > 0, lengths, 1)
+        weighted = scale_rows(residuals, root)
+        eigenvalues, eigenvectors = linalg.eigh(weighted.T @ weighted)
+        kept = eigenvalues > max(_ROUNDING**2, 1e-12 * eigenvalues[-1])
+        return times(residuals, eigenvectors[:, kept] / np.sqrt(eigenvalues[kept]))
 
 
-def _as_z(chi2: float, df: int) -> float:
+def _chi2_as_z(chi2: float, df: int) -> float:
+    """Return the z that has the same upper tail probability as a chi-square statistic."""
     tail = special.chdtrc(df, chi2)
-    return float(-special.ndtri(min(tail, 1 - 1e-16)) if tail > 1e-300 else np.sqrt(chi2))
+    if tail > 1e-300:
+        return float(-special.ndtri(min(tail, 1 - 1e-16)))
+    return float(np.sqrt(chi2))  # an approximation, since the tail probability underflows
 
 
 def linearity_statistic(
-    tests: ScoreTests, line: Array, repeats: Sequence[tuple[Array, Array]]
+    tests: ScoreTests, linear_predictor: Array, repeats: Sequence[tuple[Array, Array]]
 ) -> float:
-    """The larger z of two tests: of held-out predictions, and of powers of the fitted `line`.
+    """Return the larger z of two tests: of out-of-fold predictions, and of powers of the fit.
 
-    Each repeat is (n, k) predictions, and for each row the fold that held it out, or -1. The
-    statistic is NaN if neither test has anything beyond the design, as in a saturated model.
+    Parameters
+    ----------
+    tests : ScoreTests
+        Those of the labeled fit.
+    linear_predictor : ndarray of shape (n,)
+        X times the labeled fit's coefficients.
+    repeats : sequence of (ndarray of shape (n, k), ndarray of shape (n,))
+        For each repeat of cross-fitting, the predictions of k learners, and the fold that held out
+        each row, or -1 if none did.
+
+    Returns
+    -------
+    float
+        NaN if neither test has a column that adds to the regressors, as in a saturated model.
     """
-    return float(np.fmax(_learner_z(tests, repeats), tests.z(tests.beyond(_powers(line)))))
+    learner_z = _learner_z(tests, repeats)
+    powers_z = tests.z(tests.residual_basis(_bounded_powers(linear_predictor)))
+    return float(np.fmax(learner_z, powers_z))
 
 
 def linearity_pvalue(statistic: float) -> float:
-    """The chance that the larger of two independent z passes it."""
+    """Return 1 - Φ(statistic)², the chance that the larger of two independent z exceeds it."""
     tail = float(special.ndtr(-statistic))
     return tail * (2 - tail)
 
 
-def _powers(line: Array) -> Array:
-    """A square and a cube. Unbounded ones would leave the test to a few extreme rows."""
-    tamed = np.tanh((line - line.mean()) / (_TAMING * line.std() or 1))
-    square = tamed * tamed
-    return np.array([square, square * tamed]).T
+def _bounded_powers(linear_predictor: Array) -> Array:
+    """Return the (n, 2) square and cube of tanh(u / 2), for the standardised linear predictor u.
+
+    Unbounded powers would leave the test to a few extreme rows.
+    """
+    scale = _LEVELING_OFF * linear_predictor.std()
+    if scale == 0:
+        scale = 1
+    bounded = np.tanh((linear_predictor - linear_predictor.mean()) / scale)
+    square = bounded * bounded
+    return np.array([square, square * bounded]).T
 
 
 def _learner_z(tests: ScoreTests, repeats: Sequence[tuple[Array, Array]]) -> float:
+    """Return the one-sided z for whether the residuals follow the learners' predictions.
+
+    Let g be the (n,) sum of `_nonlinear_part` over the repeats, and V the variance of its total
+    score. Then z = Σ ω_i e_i g_i / √(c V), where c is 2 if there are several folds and otherwise 1.
+    It is NaN if there are no repeats, or if V is 0.
+    """
     if not repeats:
         return np.nan
-    curve = sum(_own_curve(tests.projection, *repeat) for repeat in repeats)
-    total, variance = (float(value.item()) for value in tests.of(np.reshape(curve, (-1, 1))))
-    # A fold's outcomes train the other folds' models too, which at most doubles the variance.
-    crossed = repeats[0][1].max() > 0
-    return total / np.sqrt((1 + crossed) * variance) if variance > 0 else np.nan
+    curve = sum(_nonlinear_part(tests.projection, *repeat) for repeat in repeats)
+    totals, cov = tests.total_score(np.reshape(curve, (-1, 1)))
+    total, variance = float(totals.item()), float(cov.item())
+    _, folds = repeats[0]
+    if folds.max() > 0:
+        # A fold's outcomes train the other folds' models too, which at most doubles the variance.
+        variance *= 2
+    return total / np.sqrt(variance) if variance > 0 else np.nan
 
 
-def _own_curve(projection: Projection, predictions: Array, folds: Array) -> Array:
-    """The sum over learners of their predictions less each fold's own line, on one scale.
+def _nonlinear_part(projection: Projection, predictions: Array, folds: Array) -> Array:
+    """Return the part of the predictions that is not linear in X, summed over the learners.
 
-    The folds' lines differ by noise that runs against their own outcomes, and would drown the
-    curve. Folds with too few rows for a line of their own share one.
+    Let r_j be the residuals of learner j's predictions on X, from a regression on the m rows of one
+    fold alone. On that fold the result is::
+
+        g = Σ_j r_j / √(r_j'Ω r_j / m)
+
+    so that every learner is on the same scale. Each fold has its own regression because the linear
+    parts of the folds' predictions differ by noise that runs against their own outcomes, and would
+    drown the curve. Folds with too few rows for a regression of their own share one.
+
+    Parameters
+    ----------
+    projection : Projection
+        That of X. Any fixed effects are taken out of the predictions first, and g is then replaced
+        by its residual on X and the effects.
+    predictions : ndarray of shape (n, k)
+    folds : ndarray of shape (n,)
+        The fold that held out each row, or -1 if none did.
+
+    Returns
+    -------
+    ndarray of shape (n,)
+        g. A learner that is linear in X on a fold adds nothing there.
     """
-    sizes, d = np.bincount(folds[folds >= 0]), len(projection.basis)
-    if sizes.sum() < 2 * d * np.count_nonzero(sizes):
+    fold_sizes = np.bincount(folds[folds >= 0])
+    n_coefficients = len(projection.basis)
+    if fold_sizes.sum() < 2 * n_coefficients * np.count_nonzero(fold_sizes):
         folds = np.minimum(folds, 0)
-    values = predictions if projection.effects is None else projection.effects.demean(predictions)
-    weighted, curve = scale_rows(values, projection.root).T, np.zeros(len(folds))
+    if projection.effects is not None:
+        predictions = projection.effects.demean(predictions)
+    weighted = scale_rows(predictions, projection.root).T  # (k, n)
+    curve = np.zeros(len(folds))
     for fold in range(folds.max() + 1):
         rows = np.flatnonzero(folds == fold)
-        q, own = projection.q.T.take(rows, axis=1), weighted.take(rows, axis=1)
-        rest = own - (own @ q.T) @ linalg.pinvh(q @ q.T, atol=LEVERAGE_TOLERANCE) @ q
-        lengths = np.linalg.norm(rest, axis=1)
-        kept = lengths > ROUNDING * np.linalg.norm(own, axis=1)
-        curve[rows] = np.sqrt(len(rows)) / lengths[kept] @ rest[kept]
-    curve = curve if projection.root is None else curve / projection.root
-    return curve if projection.effects is None else projection.regress(curve)[1]
+        regressors = projection.q.T.take(rows, axis=1)  # (d, m)
+        fold_predictions = weighted.take(rows, axis=1)  # (k, m)
+        inverse_gram = linalg.pinvh(regressors @ regressors.T, atol=LEVERAGE_TOLERANCE)
+        residuals = fold_predictions - (fold_predictions @ regressors.T) @ inverse_gram @ regressors
+        lengths = np.linalg.norm(residuals, axis=1)
+        is_nonlinear = lengths > _ROUNDING * np.linalg.norm(fold_predictions, axis=1)
+        curve[rows] = np.sqrt(len(rows)) / lengths[is_nonlinear] @ residuals[is_nonlinear]
+    if projection.root is not None:
+        curve = curve / projection.root
+    if projection.effects is not None:
+        curve = projection.regress(curve)[1]
+    return curve
