@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,28 +13,30 @@ from ..._core.arrays import Array
 from ..._record.record import Record
 from ..._record.section import Section, span
 
-MOST = 10**15  # labeled rows that are tried
-_LEAST_PER_COEFFICIENT = 10  # with fewer, large-sample variances say little
+MAX_ROWS = 10**15  # the largest number of rows that a plan tries or accepts
+_MIN_ROWS_PER_COEFFICIENT = 10  # with fewer labeled rows, large-sample variances say little
 
 
 @dataclass(frozen=True)
 class PlanningSection(Section, tag="planning"):
     """What a forecast needs to know besides the fit's covariances."""
 
-    # (2, d): the parts of the variances in `cov_e`, and then of the robust labeled fit's, that fall
-    # as 1 / labels. None if the whole of each does.
+    # (2, d): the part of each coefficient's variance that is inversely proportional to the number
+    # of labeled rows. Row 0 is for `cov_e`, and row 1 for the labeled fit's robust covariance. It
+    # is None if that part is the whole of each.
     variance_from_labels: Array | None
-    clusters_partly_labeled: bool  # or periods
+    clusters_partly_labeled: bool  # whether clusters or periods mix labeled and unlabeled rows
 
     def gain(self, record: Record) -> str:
-        """Say how many labels the usual fit would need to be as precise as ours."""
-        settings, n = record.settings, record.model.nobs
+        """Say how many labels the labeled fit would need to be as precise as the corrected one."""
+        settings = record.settings
         if record.fell_back or not record.unlabeled:
             return ""
         if settings.estimates_label_prob or settings.target == "sample":
             return ""
+        n = record.model.nobs
         needed = [
-            Forecast.of(record, j, ours=False).labels_for(variance, n + record.unlabeled)
+            Forecast.of(record, j, corrected=False).labels_for(variance, n + record.unlabeled)
             for j, variance in enumerate(record.ours.cov.variances)
         ]
         labels = span(np.array(needed), ",.0f")
@@ -41,7 +44,7 @@ class PlanningSection(Section, tag="planning"):
 
 
 def planning_section(record: Record) -> PlanningSection:
-    """Return the section, which every record has."""
+    """Return the planning section, which every record has."""
     section = record.section(PlanningSection)
     assert section is not None
     return section
@@ -49,59 +52,107 @@ def planning_section(record: Record) -> PlanningSection:
 
 @dataclass(frozen=True)
 class Forecast:
-    """For one coefficient: variance = noise / labeled + rest / (labeled + unlabeled)."""
+    """How the precision of one coefficient depends on the numbers of rows.
 
-    noise: float
-    rest: float
-    df: tuple[float, float]  # of its test: a constant, and a number per labeled row
-    least: int  # labeled rows
+    With n labeled rows among N rows in all, the forecast is::
+
+        variance = labeled_variance / n + full_sample_variance / N
+        df = fixed_df + df_per_label * n
+
+    `std_err` and `power` take the numbers of rows as scalars, or as arrays that broadcast.
+    """
+
+    labeled_variance: float  # per labeled row
+    full_sample_variance: float  # per row, labeled or not; it can be negative
+    fixed_df: float
+    df_per_label: float
+    min_labels: int  # the least number of labeled rows that `labels_needed` returns
 
     @classmethod
-    def of(cls, record: Record, j: int, ours: bool = True) -> Forecast:
-        """Our fit's, or that of robust least squares.
+    def of(cls, record: Record, j: int, corrected: bool = True) -> Forecast:
+        """Return the forecast for coefficient j of the corrected fit, or else of the labeled fit.
 
-        The variance of the correction falls with the labels, and the rest with all rows.
+        Let the fit have n labeled rows among N, and the variance v, of which v_L falls with the
+        number of labels and the rest with the number of all rows. Then::
+
+            labeled_variance = n v_L
+            full_sample_variance = max(N (v - v_L), -n v_L)
+
+        The lower bound keeps every forecast variance from being negative. v_L is from
+        `variance_from_labels` if the record has that. Otherwise it is from `cov_e` for the
+        corrected fit, and is all of the robust variance for the labeled fit.
         """
-        fit, n = record.ours if ours else record.robust, record.model.nobs
-        total = fit.cov.variances[j]
-        own = record.cov_e.variances[j] if ours else total
+        n = record.model.nobs
         section = planning_section(record)
-        if section.variance_from_labels is not None:
-            own = section.variance_from_labels[0 if ours else 1, j]
-        df = (fit.dfs[j], 0.0) if section.clusters_partly_labeled else (0.0, fit.dfs[j] / n)
-        if (
-            record.settings.estimates_label_prob and not ours
-        ):  # complete cases may be biased, however many
-            own = np.nan
-        rest = max((total - own) * (n + record.unlabeled), -n * own)
-        return cls(n * own, rest, df, min(n, _LEAST_PER_COEFFICIENT * len(record.model.names)))
+        fit = record.ours if corrected else record.robust
+        variance = fit.cov.variances[j]
 
-    def labels_for(self, variance: float, rows: int) -> float:
-        """The labeled rows, of so many in all, that give this variance.
+        if record.settings.estimates_label_prob and not corrected:
+            from_labels = np.nan  # complete cases may be biased, however many there are
+        elif section.variance_from_labels is not None:
+            from_labels = section.variance_from_labels[0 if corrected else 1, j]
+        elif corrected:
+            from_labels = record.cov_e.variances[j]
+        else:
+            from_labels = variance
 
-        No use of the unlabeled rows beats labeling them all, so more than that would be noise.
+        if section.clusters_partly_labeled:  # further labels bring no further clusters
+            fixed_df, df_per_label = fit.dfs[j], 0.0
+        else:
+            fixed_df, df_per_label = 0.0, fit.dfs[j] / n
+
+        from_all_rows = variance - from_labels
+        return cls(
+            labeled_variance=n * from_labels,
+            full_sample_variance=max(from_all_rows * (n + record.unlabeled), -n * from_labels),
+            fixed_df=fixed_df,
+            df_per_label=df_per_label,
+            min_labels=min(n, _MIN_ROWS_PER_COEFFICIENT * len(record.model.names)),
+        )
+
+    def labels_for(self, variance: float, total_rows: int) -> float:
+        """Return the number of labeled rows, among `total_rows`, that gives this variance.
+
+        The answer is capped at `total_rows`. No use of the unlabeled rows beats labeling them all,
+        so a larger answer would only be estimation error.
         """
-        left = variance - self.rest / rows
-        return self.noise / left if left * rows > self.noise else rows
+        allowed_from_labels = variance - self.full_sample_variance / total_rows
+        if allowed_from_labels * total_rows > self.labeled_variance:
+            return self.labeled_variance / allowed_from_labels
+        return total_rows
 
     def std_err(self, labeled: Any, unlabeled: Any) -> Any:
-        """The projected standard error."""
-        return np.sqrt(np.maximum(self.noise / labeled + self.rest / (labeled + unlabeled), 0))
+        """Return the projected standard error at these numbers of rows."""
+        total_rows = labeled + unlabeled
+        variance = self.labeled_variance / labeled + self.full_sample_variance / total_rows
+        return np.sqrt(np.maximum(variance, 0))
 
     def power(self, labeled: Any, unlabeled: Any, effect: float, alpha: float) -> Any:
-        """The chance that the two-sided test rejects 0, if the coefficient is `effect`."""
-        df = np.clip(self.df[0] + self.df[1] * labeled, 1, 1e12)
+        """Return the chance that the two-sided test rejects 0, if the coefficient is `effect`.
+
+        That is F(c + δ) + F(c - δ), where F is the t distribution function with the forecast's
+        degrees of freedom, c = F⁻¹(alpha / 2), and δ = effect / std_err.
+        """
+        df = np.clip(self.fixed_df + self.df_per_label * labeled, 1, 1e12)
         critical = special.stdtrit(df, alpha / 2)
         with np.errstate(all="ignore"):
             shift = np.divide(effect, self.std_err(labeled, unlabeled))
         return special.stdtr(df, critical + shift) + special.stdtr(df, critical - shift)
 
-    def needed(self, suffices: Any, most: int | None) -> float:
-        """The least number of labeled rows that `suffices`; infinite if `most` does not."""
-        low, high = self.least - 1, most or MOST
-        if not suffices(high):
+    def labels_needed(self, suffices: Callable[[int], bool], max_labels: int | None) -> float:
+        """Return the least number of labeled rows that `suffices`, by bisection.
+
+        The answer is at least `min_labels`. It is infinite if `max_labels` does not suffice, where
+        None stands for `MAX_ROWS`.
+        """
+        too_few = self.min_labels - 1
+        enough = max_labels or MAX_ROWS
+        if not suffices(enough):
             return np.inf
-        while high - low > 1:
-            middle = (low + high) // 2
-            low, high = (low, middle) if suffices(middle) else (middle, high)
-        return float(high)
+        while enough - too_few > 1:
+            middle = (too_few + enough) // 2
+            if suffices(middle):
+                enough = middle
+            else:
+                too_few = middle
+        return float(enough)
