@@ -10,19 +10,28 @@ from .._sample.collinear import empty_cells_sentence, without_collinear
 from .._sample.sample import Sample
 from ..exceptions import DataError
 
-_SEARCHED_ROWS = 2000
+# With more rows than this, and at least as many columns, we do not search for collinear columns.
+_MAX_ROWS_IF_WIDE = 2000
 
 
 def with_full_rank(sample: Sample, collinear: str) -> tuple[Sample, Projection]:
-    """Return the sample without collinear columns, and the decomposition of the others."""
-    weights, remedy = sample.selection.fit_weights, "Drop a term, or merge rare levels."
+    """Return the sample without collinear columns, and the decomposition of the others.
+
+    Raise `DataError` instead if there are collinear columns and `collinear` is "raise", or if
+    dropping them would leave no column, or no more labeled rows than columns.
+    """
+    weights = sample.selection.fit_weights
+    remedy = "Drop a term, or merge rare levels."
     try:
         return sample, decompose(sample.exog, weights, sample.names, "labeled rows", remedy)
     except DataError as error:
-        if sample.exog.any(axis=0).sum() >= len(sample.endog) > _SEARCHED_ROWS:
-            raise  # a dummy for every row, which it would take minutes to confirm
+        n_rows = len(sample.endog)
+        n_nonzero_columns = sample.exog.any(axis=0).sum()
+        if n_nonzero_columns >= n_rows > _MAX_ROWS_IF_WIDE:
+            raise  # there is probably a dummy for every row, which would take minutes to confirm
         dependence = Dependence.find(sample.exog, weights, sample.names)
-        if not len(dependence.dropped) or not 0 < len(dependence.kept) < len(sample.endog):
+        dropping_helps = len(dependence.dropped) > 0 and 0 < len(dependence.kept) < n_rows
+        if not dropping_helps:
             raise
         if collinear == "raise":
             raise DataError(f"{error}{empty_cells_sentence(sample)}") from None
@@ -33,7 +42,19 @@ def with_full_rank(sample: Sample, collinear: str) -> tuple[Sample, Projection]:
 def decompose(
     exog: Array, weights: Array | None, names: list[str], rows: str, remedy: str
 ) -> Projection:
-    """Decompose regressors, or say why these `rows` cannot identify their coefficients."""
+    """Decompose the regressors, or raise a `DataError` that says why they are not identified.
+
+    Parameters
+    ----------
+    exog : ndarray of shape (n, d)
+    weights : ndarray of shape (n,), or None
+    names : list of str
+        The names of the d columns.
+    rows : str
+        What the error calls these rows, such as "labeled rows".
+    remedy : str
+        The sentence that ends the error if columns are collinear.
+    """
     n, d = exog.shape
     if n <= d:
         raise DataError(

@@ -18,15 +18,19 @@ from .._covariance.choice import read_rule
 from .._messages import check_choice, check_count, check_flag, listing, suggestion
 from ..exceptions import KeywordError, OptionError
 
-_CROSSFIT_ONLY = (
-    "cov_type",
-    "cov_kwds",
-    "folds",
-    "n_repeats",
-    "learner_weight",
-    "debias",
-    "tail_guard",
-)
+# For each method, the keywords that the other method would ignore.
+_KEYWORDS_ONLY_FOR = {
+    "crossfit": (
+        "cov_type",
+        "cov_kwds",
+        "folds",
+        "n_repeats",
+        "learner_weight",
+        "debias",
+        "tail_guard",
+    ),
+    "split": ("validation",),
+}
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class Options:
     ids: dict[str, IdInput]  # the per-row ids that the covariance needs, by role
     use_t: bool
     small_sample: bool
-    folds: Any
+    folds: Any  # a count, a splitter, (train, test) pairs, or a fold id for each row
     n_repeats: int
     validation: Any
     learner_weight: Any  # None if the weights are to be tuned
@@ -48,7 +52,7 @@ class Options:
     seed: int
     n_jobs: int | None
     progress: bool | str
-    sets_folds: bool  # whether the user gave folds or n_repeats
+    sets_folds: bool  # whether the user gave folds, or n_repeats above 1
     sets_rule: bool  # whether the user gave cov_type
     sets_debias: bool  # whether the user asked for the debias term
 
@@ -56,23 +60,32 @@ class Options:
     def read(
         cls, given: Mapping[str, Any], has_unlabeled_table: bool, lacking_debias: Sequence[str]
     ) -> Options:
-        """Check keywords, in which None stands for one that was left out.
+        """Check the keywords of `fit`, and fill in their defaults.
 
-        `lacking_debias` names the model or design, if either has no debias term.
+        Parameters
+        ----------
+        given : mapping
+            Every keyword of `fit`. None stands for one that was left out.
+        has_unlabeled_table : bool
+            Whether the unlabeled rows came as a table of their own, so that the covariance's ids
+            may be a (labeled, unlabeled) pair.
+        lacking_debias : sequence of str
+            The names of the model and the design, for each that has no debias term.
         """
 
-        def value(name: str, default: Any) -> Any:
+        def given_or(name: str, default: Any) -> Any:
             return default if given[name] is None else given[name]
 
-        method, target = value("method", "crossfit"), value("target", "population")
+        method = given_or("method", "crossfit")
+        target = given_or("target", "population")
         if isinstance(method, str) and method in ("pinv", "qr"):  # statsmodels' solvers
             method = "crossfit"
         check_choice("method", method, ("crossfit", "split"))
         check_choice("target", target, ("population", "sample"))
         _refuse_ignored(method, given)
         for name in ("use_t", "small_sample", "debias", "tail_guard"):
-            check_flag(name, value(name, False))
-        if given["small_sample"] and not value("use_t", True):
+            check_flag(name, given_or(name, False))
+        if given["small_sample"] and not given_or("use_t", True):
             raise OptionError("small_sample=True means t and F. Leave use_t out.")
         if given["debias"] and target == "sample":
             raise OptionError("target='sample' has no debias term. Leave debias out.")
@@ -80,17 +93,22 @@ class Options:
             raise OptionError(
                 f"With {lacking_debias[0]} there is no debias term. Leave debias out."
             )
-        check_choice("progress", value("progress", "auto"), ("auto", True, False))
+        check_choice("progress", given_or("progress", "auto"), ("auto", True, False))
         n_jobs = given["n_jobs"]
         if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
             raise OptionError(
                 f"n_jobs must be a count of processes, or -1 for all; got {n_jobs!r}."
             )
-        folds, n_repeats = value("folds", 5), check_count("n_repeats", value("n_repeats", 1), 1)
+        n_repeats = check_count("n_repeats", given_or("n_repeats", 1), 1)
+        folds = given_or("folds", 5)
         if isinstance(folds, Real):
             folds = check_count("folds", folds, 2)
-        rule, ids = read_rule(value("cov_type", "HC3"), value("cov_kwds", {}), has_unlabeled_table)
-        weight = given["learner_weight"]
+        rule, ids = read_rule(
+            given_or("cov_type", "HC3"), given_or("cov_kwds", {}), has_unlabeled_table
+        )
+        learner_weight = given["learner_weight"]
+        if isinstance(learner_weight, str) and learner_weight == "auto":
+            learner_weight = None
         return cls(
             method=method,
             target=target,
@@ -100,13 +118,13 @@ class Options:
             small_sample=bool(given["small_sample"]),
             folds=folds,
             n_repeats=n_repeats,
-            validation=value("validation", 0.3),
-            learner_weight=None if isinstance(weight, str) and weight == "auto" else weight,
-            debias=target == "population" and bool(value("debias", True)),
+            validation=given_or("validation", 0.3),
+            learner_weight=learner_weight,
+            debias=target == "population" and bool(given_or("debias", True)),
             tail_guard=bool(given["tail_guard"]),
             seed=seed_from(given["random_state"]),
             n_jobs=None if n_jobs is None else int(n_jobs),
-            progress=value("progress", "auto"),
+            progress=given_or("progress", "auto"),
             sets_folds=given["folds"] is not None or n_repeats > 1,
             sets_rule=given["cov_type"] is not None,
             sets_debias=bool(given["debias"]),
@@ -119,7 +137,7 @@ class Options:
 
     @property
     def used(self) -> set[str]:
-        """The names of the options that a model, a design and a covariance must have declared."""
+        """The names of the options in use that the model, design and covariance must support."""
         is_used = {
             support.SPLIT: self.method == "split",
             support.SAMPLE_TARGET: not self.population,
@@ -133,14 +151,15 @@ class Options:
     def fixed_weights(self, names: list[str], last_was_added: bool = False) -> Array | None:
         """Return `learner_weight` as a number for each learner, or None if they are to be tuned.
 
-        A single number is shared equally. If the design added the last learner, that one gets 0
-        unless the user gave it a number too.
+        A single number is divided equally among the learners in `names`. `last_was_added` says that
+        the design added the last learner, which then gets 0 unless the user gave it a number too.
         """
         spec = self.learner_weight
         if spec is None:
             return None
         if last_was_added and not (isinstance(spec, Collection) and len(spec) == len(names)):
             return np.r_[self.fixed_weights(names[:-1]), 0]
+        # Wrong keys and values that are not numbers become an empty array, which is refused below.
         if isinstance(spec, Mapping | pd.Series):
             spec = [spec[name] for name in names] if set(spec.keys()) == set(names) else []
         try:
@@ -159,17 +178,17 @@ class Options:
 
 def _refuse_ignored(method: str, given: Mapping[str, Any]) -> None:
     """Refuse keywords that belong to the other method."""
-    other = _CROSSFIT_ONLY if method == "split" else ("validation",)
-    if ignored := [name for name in other if given[name] is not None]:
-        owner = "crossfit" if method == "split" else "split"
+    other_method = "crossfit" if method == "split" else "split"
+    ignored = [name for name in _KEYWORDS_ONLY_FOR[other_method] if given[name] is not None]
+    if ignored:
         raise OptionError(
             f"method={method!r} would ignore {listing(ignored)}. Leave that out, or use "
-            f"method={owner!r}."
+            f"method={other_method!r}."
         )
 
 
 def seed_from(random_state: Any) -> int:
-    """Return a seed that the summary can print. None draws a fresh one."""
+    """Return an integer seed, which the summary can print. If given None, draw a fresh one."""
     if isinstance(random_state, np.random.RandomState):
         return int(random_state.randint(2**31))
     if random_state is None or isinstance(random_state, np.random.Generator):
@@ -178,7 +197,7 @@ def seed_from(random_state: Any) -> int:
 
 
 def keywords_of(function: Any) -> dict[str, str]:
-    """Return the keywords of a constructor or of `fit`, each with where it belongs."""
+    """Return the keywords of a constructor or of `fit`, each with words for where it belongs."""
     place = "fit(...)" if function.__name__ == "fit" else "the model, not in fit(...)"
     names = inspect.signature(function).parameters
     return {name: place for name in names if name not in ("self", "unknown")}
@@ -187,7 +206,17 @@ def keywords_of(function: Any) -> dict[str, str]:
 def refuse_unknown(
     unknown: Iterable[str], here: Iterable[str], elsewhere: Mapping[str, str]
 ) -> None:
-    """Refuse keywords, saying where each belongs if it belongs anywhere."""
+    """Raise `KeywordError` for the first unknown keyword, if any, with advice on what was meant.
+
+    Parameters
+    ----------
+    unknown : iterable of str
+        The keywords that the function was given and does not take.
+    here : iterable of str
+        The keywords that it does take.
+    elsewhere : mapping
+        The keywords of related functions, each with where it belongs, as from `keywords_of`.
+    """
     for name in unknown:
         if name in ("cluster", "clusters", "groups", "vcov", "vce", "robust"):
             advice = (

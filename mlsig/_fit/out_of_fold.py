@@ -32,15 +32,16 @@ class OutOfFold:
     A design may subclass this, to carry more from its `predict` to its `correct`.
     """
 
-    predictions: Array  # (n, k): the given predictions, then the learners'
-    names: list[str]  # of those k columns
+    predictions: Array  # (n, k): the given predictions, and then those of the learners
+    names: list[str]  # the names of those k columns
     predictor: Predictor | None = None  # predicts other rows in the same way
     assignments: Sequence[Array] = ()  # for each repeat, the fold of each row
-    n_folds: int = 0  # in each repeat; 0 if nothing was cross-fitted
-    by_repeat: Array | None = None  # (repeats, n, learners), before their average is taken
+    n_folds: int = 0  # the number of folds in each repeat, or 0 if nothing was cross-fitted
+    by_repeat: Array | None = None  # (repeats, n, learners): the predictions before averaging
     held_out: Array | None = None  # a mask of the rows that have predictions, if not all do
     truth: Array | None = None  # (n, k): what each column predicts, if that is not the outcome
-    # Variables that the learners saw besides the regressors and the features, under a plural noun.
+    # Variables that the learners saw besides the regressors and the features. Each group of them is
+    # keyed by the plural noun that messages call it.
     other_variables: Mapping[str, dict[str, pd.Series]] = field(default_factory=dict)
     notes: Sequence[Note] = ()
 
@@ -58,12 +59,16 @@ def prediction_names(context: FitContext, learners: Sequence[Learner]) -> list[s
 
 
 def cross_fit(context: FitContext, training: Training | None) -> OutOfFold:
-    """Deal the rows into folds, and predict each fold from learners trained on the others."""
+    """Deal the rows into folds, and predict each fold from learners trained on the others.
+
+    The predictions are averaged over the repeats. If `training` is None there are no learners, and
+    only the given predictions are returned.
+    """
     given = context.sample.selection.given
     if training is None:
         return OutOfFold(predictions=given, names=prediction_names(context, []))
     rng = np.random.default_rng(context.options.seed)
-    folds = _folds(context.sample, training, context.options, rng)
+    folds = _make_folds(context.sample, training, context.options, rng)
     by_repeat, predictor = training.run(folds, rng)
     notes = list(folds.notes)
     if training.fit_weights is not None:
@@ -79,25 +84,36 @@ def cross_fit(context: FitContext, training: Training | None) -> OutOfFold:
     )
 
 
-def _folds(sample: Sample, training: Training, options: Options, rng: np.random.Generator) -> Folds:
+def _make_folds(
+    sample: Sample, training: Training, options: Options, rng: np.random.Generator
+) -> Folds:
     """Draw the folds, or read and check those that the user gave."""
-    spec, scheme, row_map = options.folds, training.scheme, sample.selection.row_map
+    spec = options.folds
+    scheme = training.scheme
+    row_map = sample.selection.row_map
     if isinstance(spec, int):
         return scheme.draw(spec, options.n_repeats, rng)
     if hasattr(spec, "split") and not isinstance(spec, str):
-        matrix, units = training.inputs.matrix, scheme.units
-        folds = from_splitter(spec, matrix, sample.endog, units, row_map, options.n_repeats, rng)
+        folds = from_splitter(
+            spec,
+            training.inputs.matrix,
+            sample.endog,
+            scheme.units,
+            row_map,
+            options.n_repeats,
+            rng,
+        )
     elif options.n_repeats > 1:
         raise OptionError("n_repeats needs fresh folds. Give folds as a count, or leave it out.")
     else:
-        folds = _listed_folds(spec, row_map)
+        folds = _read_listed_folds(spec, row_map)
     if any(assignment.max() < 1 for assignment in folds.assignments):
         raise OptionError("folds puts every row in one fold. At least 2 folds are needed.")
     scheme.check(folds)
     return folds
 
 
-def _listed_folds(spec: Any, row_map: RowMap) -> Folds:
+def _read_listed_folds(spec: Any, row_map: RowMap) -> Folds:
     """Read folds that were given as (train, test) pairs, or as an id for each row."""
     if isinstance(spec, Iterable) and not isinstance(spec, Sized):
         spec = list(spec)
@@ -111,4 +127,4 @@ def _listed_folds(spec: Any, row_map: RowMap) -> Folds:
     codes, _ = factorize(row_map.on_labeled(spec, "folds"))
     if (codes < 0).any():
         raise OptionError("folds has missing values. Give every labeled row a fold id.")
-    return Folds([pd.factorize(codes)[0]])
+    return Folds([pd.factorize(codes)[0]])  # the folds are numbered in order of appearance
