@@ -161,7 +161,7 @@ def crossfit(
         unlabeled=0 if full_sample_fit is None else full_sample_fit.unlabeled,
         scores=scores,
         meat=meat,
-        noise_rows=lambda: projection.products(noise),
+        noise_products=lambda: projection.products(noise),
     )
 
 

@@ -33,7 +33,7 @@ class Estimate:
     scores: Scores  # those behind `cov`, except any that were squared into `meat` and not kept
     meat: Meat  # the sums over all scores behind `cov`
     # Returns the (n, d) products behind `cov_e`, before the rule scales them or sums them by group.
-    noise_rows: Callable[[], Array] | None = None
+    noise_products: Callable[[], Array] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -51,7 +51,7 @@ def idle_argument_notes(context: FitContext, estimates_label_prob: bool) -> list
         return []
     options, notes = context.options, []
     uses_folds = estimates_label_prob and isinstance(options.folds, int)
-    if options.sets_folds and not uses_folds:
+    if options.folds_given and not uses_folds:
         text = "folds and n_repeats have no effect: with predictions alone, nothing is trained."
         notes.append(Note(text, OptionWarning))
     if context.sample.has_features and not estimates_label_prob:

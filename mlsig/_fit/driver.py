@@ -153,7 +153,7 @@ def _fit_labeled_rows(model: Model, options: Options) -> tuple[Model, LeastSquar
     id_notes = sample.notes[len(model.sample.notes) :]
     model = replace(model, sample=sample)
     rule = options.rule.for_data(partial(distinct_keys, sample))
-    rule, model_notes = model.covariance_rule(rule, options.sets_rule)
+    rule, model_notes = model.covariance_rule(rule, options.cov_type_given)
     labeled_fit = model.fit(rule)
     return model, labeled_fit, [*id_notes, *model_notes, *rule.notes(labeled_fit.counted_ids)]
 

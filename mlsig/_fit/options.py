@@ -52,9 +52,9 @@ class Options:
     seed: int
     n_jobs: int | None
     progress: bool | str
-    sets_folds: bool  # whether the user gave folds, or n_repeats above 1
-    sets_rule: bool  # whether the user gave cov_type
-    sets_debias: bool  # whether the user asked for the debias term
+    folds_given: bool  # whether the user gave folds, or n_repeats above 1
+    cov_type_given: bool  # whether the user gave cov_type
+    debias_requested: bool  # whether the user asked for the debias term
 
     @classmethod
     def read(
@@ -125,9 +125,9 @@ class Options:
             seed=seed_from(given["random_state"]),
             n_jobs=None if n_jobs is None else int(n_jobs),
             progress=given_or("progress", "auto"),
-            sets_folds=given["folds"] is not None or n_repeats > 1,
-            sets_rule=given["cov_type"] is not None,
-            sets_debias=bool(given["debias"]),
+            folds_given=given["folds"] is not None or n_repeats > 1,
+            cov_type_given=given["cov_type"] is not None,
+            debias_requested=bool(given["debias"]),
         )
 
     @property
@@ -143,7 +143,7 @@ class Options:
             support.SAMPLE_TARGET: not self.population,
             support.TAIL_GUARD: self.tail_guard,
             support.SMALL_SAMPLE: self.small_sample,
-            support.DEBIAS: self.sets_debias,
+            support.DEBIAS: self.debias_requested,
             support.LEARNER_WEIGHT: self.learner_weight is not None,
         }
         return {name for name, used in is_used.items() if used}

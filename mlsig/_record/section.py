@@ -79,7 +79,7 @@ class Section:
         """Return tables that follow the comparison. `names` are those of the coefficients."""
         return []
 
-    def gain(self, record: Record) -> str:
+    def gain_sentence(self, record: Record) -> str:
         """Return sentences for the note on how much precision the learners gained."""
         return ""
 
@@ -192,7 +192,7 @@ class DesignSection(Section, tag="generic design"):
         """Return what that note calls the model without a learner."""
         return record.model.kind.heldout_name
 
-    def gain(self, record: Record) -> str:
+    def gain_sentence(self, record: Record) -> str:
         """Compare our standard errors with the robust ones."""
         return f"{compare_errors(record)}."
 

@@ -83,7 +83,7 @@ def _notes(record: Record, names: Row, alpha: float, slim: bool) -> list[Cell]:
             notes.append((_DISAGREE_MARK, f"{text}{100 * alpha:g}% level."))
         before, after = record.design.heldout_scores(record)
         notes.append((before, R2, after))
-        gains = [section.gain(record) for section in (record.design, *record.sections)]
+        gains = [section.gain_sentence(record) for section in (record.design, *record.sections)]
         notes.append(" ".join(filter(None, gains)))
     notes += record.model.kind.notes(record, alpha)
     sigma_in_header = record.settings.method == "split" or record.settings.target == "sample"

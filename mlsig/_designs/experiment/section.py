@@ -49,7 +49,7 @@ class ExperimentSection(DesignSection, tag="experiment facts"):
         """Return a name that cannot be taken for the learner that is called "linear"."""
         return "the formula alone"
 
-    def gain(self, record: Record) -> str:
+    def gain_sentence(self, record: Record) -> str:
         """Say what the adjustment is worth in sample size, for the effects of the arms.
 
         The yardstick is `unadjusted`, so that the gain from blocking is not credited to learners.

@@ -26,7 +26,7 @@ class OutcomeSection(DesignSection, tag="outcome"):
         "the learner finds little that the line misses. More features may help."
     )
 
-    def gain(self, record: Record) -> str:
+    def gain_sentence(self, record: Record) -> str:
         """Compare our standard errors with the robust ones, and give the likely reason."""
         settings, compared = record.settings, compare_errors(record)
         if record.fell_back:  # a warning says why

@@ -193,7 +193,7 @@ def estimate_with_stand_ins(
         unlabeled=n_unlabeled,
         scores=scores,
         meat=meat,
-        noise_rows=lambda: a - weight * b,
+        noise_products=lambda: a - weight * b,
     )
 
 

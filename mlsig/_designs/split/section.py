@@ -40,7 +40,7 @@ class SplitSection(DesignSection, tag="split facts"):
         """Return whether there is a blend, since a single learner always has weight 1 here."""
         return len(record.learner_weights) > 1
 
-    def gain(self, record: Record) -> str:
+    def gain_sentence(self, record: Record) -> str:
         """Compare our standard errors with the robust ones, and point to cross-fitting."""
         return (
             f"{compare_errors(record)}. The correction uses only the {self.validation_rows:,} "

@@ -27,7 +27,7 @@ class PlanningSection(Section, tag="planning"):
     variance_from_labels: Array | None
     clusters_partly_labeled: bool  # whether clusters or periods mix labeled and unlabeled rows
 
-    def gain(self, record: Record) -> str:
+    def gain_sentence(self, record: Record) -> str:
         """Say how many labels the labeled fit would need to be as precise as the corrected one."""
         settings = record.settings
         if record.fell_back or not record.unlabeled:

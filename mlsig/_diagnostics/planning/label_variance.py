@@ -52,7 +52,7 @@ def _variance_from_labels(
     """
     estimate, labeled_fit = correction.estimate, context.labeled_fit
     label_prob = context.sample.selection.label_prob
-    if not estimate.unlabeled or estimate.noise_rows is None:
+    if not estimate.unlabeled or estimate.noise_products is None:
         return None
     if label_prob is None and not partly_labeled:
         return None
@@ -70,7 +70,9 @@ def _variance_from_labels(
         variances = np.minimum(cov.variances, total) if partly_labeled else cov.variances
         return variances * (reducible @ squares) / np.where(total > 0, total, 1)
 
-    of_corrected = reducible_variances(estimate.cov_e, estimate.noise_rows(), correction.base_fit)
+    of_corrected = reducible_variances(
+        estimate.cov_e, estimate.noise_products(), correction.base_fit
+    )
     labeled_scores = labeled_fit.projection.products(labeled_fit.resid)
     of_labeled = reducible_variances(labeled_fit.robust, labeled_scores, labeled_fit)
     return np.array([of_corrected, of_labeled])
