@@ -98,7 +98,7 @@ class SplitDesign(Design[SplitPredictions]):
             sample.labeled_block(out_of_fold.predictions),
             sample.endog,
             validation=out_of_fold.held_out,
-            pool=pool,
+            pool=None if sums is None else pool,  # no row is usable, so spare the second pass
             pool_moments=None if sums is None else sums.moments,
             pool_norm=0.0 if sums is None else max(sums.largest_norms),
             blend=out_of_fold.blend,
