@@ -17,7 +17,7 @@ from statsmodels.regression.linear_model import (
 )
 
 from .._core.projection import Projection
-from .._models.glm.families import LOGIT, Family
+from .._models.glm.families import Family
 from .._models.glm.section import glm_section
 from .._models.within.section import WithinSection
 from .._record.record import Record
@@ -137,7 +137,7 @@ def least_squares(record: Record, robust: bool) -> Any:
 
 def statsmodels_family(family: Family) -> Any:
     """Return statsmodels' counterpart of one of our GLM families."""
-    return families.Binomial() if family is LOGIT else families.Poisson()
+    return {"logit": families.Binomial, "poisson": families.Poisson}[family.kind]()
 
 
 def glm_fit(record: Record, robust: bool) -> Any:

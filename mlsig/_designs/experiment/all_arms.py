@@ -70,7 +70,8 @@ class ArmShares:
 
         With one stratum, that is 0 if each arm has its own coefficients, as in ``y ~ treat * x``.
         If the strata are the blocks, it is constant in each cell and sums to 0 in each block. So
-        `Assignment.centred`, which takes each block's numbers as set in advance, removes it again.
+        it cancels wherever `Assignment.centred`, which takes the numbers as set in advance, centres
+        or pools a block. It stays if the formula has the blocks, since nothing is centred then.
 
         Parameters
         ----------

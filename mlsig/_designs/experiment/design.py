@@ -20,8 +20,8 @@ its own set of rows, the score under HC3 has three parts::
 
 The last two say how the target would move in another sample, so `target="sample"` leaves them out.
 Other covariances rescale the first two, or sum all three by cluster. If the formula lacks the
-blocks, the scores are then centred within them (`Assignment.centred`). Last, they are inflated by a
-degree of freedom for each tuned weight.
+blocks, the scores are then centred within them (`Assignment.centred`), unless clusters mix the
+arms. Last, they are inflated by a degree of freedom for each tuned weight.
 
 `_core/crossfit.py` does the arithmetic, with the copies in the place of unlabeled rows. The parts
 that differ for an experiment come from its `full_sample_fit` and `adjust_scores` arguments.
@@ -228,7 +228,8 @@ def _section(context: FitContext, trial: Trial) -> ExperimentSection:
     """Describe the experiment, and fit the two estimators that its note on the gain refers to.
 
     One is Lin's regression. The other, "without adjustment", uses no features or learners but does
-    allow for the blocks. With blocks it is therefore not the robust OLS of the comparison table.
+    allow for the blocks. If the formula lacks those, it is therefore not the robust OLS of the
+    comparison table.
     """
     experiment, fit, options = trial.experiment, trial.unadjusted_fit, context.options
     lin_fit = linear_adjustment(context.sample, trial, options.population)
