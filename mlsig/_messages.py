@@ -15,6 +15,8 @@ import numpy as np
 
 from .exceptions import MissingDependencyError, MLSigWarning, OptionError
 
+NEW_DATA = "the new data"  # what errors call the rows that a result is asked to predict
+
 
 @dataclass(frozen=True)
 class Note:

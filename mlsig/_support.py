@@ -40,7 +40,10 @@ TAIL_GUARD = "tail_guard"
 DEBIAS = "debias"
 LEARNER_WEIGHT = "learner_weight"
 
-# Two groups that many declarations share. A new name joins a group only once it has been tested
+# Groups that many declarations share. A new name joins a group only once it has been tested
 # with everything that declares that group.
 COVARIANCES = frozenset({INDEPENDENT, CLUSTERS, TWO_WAY, HAC})
 COMMON_OPTIONS = frozenset({FEATURES, WEIGHTS, SAMPLE_TARGET, SMALL_SAMPLE, LEARNER_WEIGHT})
+UNLABELED_OPTIONS = frozenset(
+    {UNLABELED, DASK, PREDICTIONS, KNOWN_LABEL_PROB, ESTIMATED_LABEL_PROB}
+)

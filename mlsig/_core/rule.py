@@ -47,17 +47,11 @@ class Size:
 
 
 # What every built-in covariance has been tested with.
-TESTED_OPTIONS = support.COMMON_OPTIONS | {
-    support.UNLABELED,
-    support.DASK,
-    support.PREDICTIONS,
-    support.KNOWN_LABEL_PROB,
-    support.ESTIMATED_LABEL_PROB,
-    support.EFFECTS,
-    support.BLOCK_EFFECTS,
-    support.OFFSET,
-    support.DEBIAS,
-}
+TESTED_OPTIONS = (
+    support.COMMON_OPTIONS
+    | support.UNLABELED_OPTIONS
+    | {support.EFFECTS, support.BLOCK_EFFECTS, support.OFFSET, support.DEBIAS}
+)
 
 
 class Rule(ABC):

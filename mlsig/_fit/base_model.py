@@ -147,7 +147,7 @@ class Model:
 
     @property
     def why_no_classifiers(self) -> str:
-        """If `learner_target` is never 0 or 1, the reason, to follow "with"."""
+        """A clause that says what learners predict, if that rules out classifiers; or else ""."""
         return ""
 
     def clip(self, predictions: Array) -> Array:

@@ -40,16 +40,17 @@ def refuse_classifiers(model: Model, learners: list[Learner]) -> None:
     learns_outcome = model.sample.always_observed is None
     if names and learns_outcome and model.why_no_classifiers:
         raise LearnerError(
-            f"The learner {names[0]} is a classifier, but with {model.why_no_classifiers}, "
+            f"The learner {names[0]} is a classifier, but {model.why_no_classifiers}, "
             "which is not 0 or 1. Use a regressor."
         )
 
 
-def idle_argument_notes(context: FitContext, estimates_label_prob: bool) -> list[Note]:
+def idle_argument_notes(context: FitContext) -> list[Note]:
     """Warn of arguments that only a learner would read, if there is no learner."""
     if context.learners:
         return []
     options, notes = context.options, []
+    estimates_label_prob = context.sample.selection.estimates_label_prob
     uses_folds = estimates_label_prob and isinstance(options.folds, int)
     if options.folds_given and not uses_folds:
         text = "folds and n_repeats have no effect: with predictions alone, nothing is trained."
@@ -124,7 +125,7 @@ def _centring_notes(sample: Sample) -> list[Note]:
         "intercept, and terms that interact with it, are at that mean. For the population's, "
         "centre the column on all rows first."
     )
-    return [Note(text, None if selection.labeling_model is None else DataWarning)]
+    return [Note(text, DataWarning if selection.estimates_label_prob else None)]
 
 
 def _repair_notes(correction: Correction, model: Description) -> list[Note]:

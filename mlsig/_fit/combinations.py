@@ -37,7 +37,7 @@ def options_of(sample: Sample) -> set[str]:
         support.FEATURES: sample.has_features,
         support.WEIGHTS: selection.weights is not None,
         support.KNOWN_LABEL_PROB: selection.label_prob is not None,
-        support.ESTIMATED_LABEL_PROB: selection.labeling_model is not None,
+        support.ESTIMATED_LABEL_PROB: selection.estimates_label_prob,
         support.REGRESSORS: sample.always_observed is not None,
         support.RANDOMIZED: sample.is_randomized,
         support.EFFECTS: absorbed is not None and not absorbed.are_blocks,

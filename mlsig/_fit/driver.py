@@ -87,7 +87,7 @@ def run_fit(prepared: PreparedModel, keywords: Mapping[str, Any]) -> Record:
     )
     cluster_dummies, cluster_notes = check_clusters(context)
     notes += [*cluster_notes, *checks.labeled_fit_notes(context)]
-    notes += checks.idle_argument_notes(context, bool(prepared.labeling_learners))
+    notes += checks.idle_argument_notes(context)
 
     # 3. If labeling probabilities are to be estimated, do that, and fit again with their weights.
     complete_cases, labeling_sections = context, []

@@ -102,7 +102,7 @@ def shift_notes(context: FitContext, pool: CheckedPool | None) -> list[Note]:
     if not shifted:
         return []
     advice = "if rows were labeled with known unequal probabilities, pass label_prob."
-    if context.sample.selection.labeling_model is not None:
+    if context.sample.selection.estimates_label_prob:
         advice = "the estimated probabilities do not even that out. Look for poor overlap, or try "
         advice += "another classifier."
     elif support.ESTIMATED_LABEL_PROB in context.model.supports:

@@ -119,7 +119,7 @@ def _settings(context: FitContext, out_of_fold: OutOfFold) -> Settings:
         tail_guard=options.tail_guard,
         tuned=options.learner_weight is None,
         seed=options.seed,
-        estimates_label_prob=context.sample.selection.labeling_model is not None,
+        estimates_label_prob=context.sample.selection.estimates_label_prob,
     )
 
 

@@ -18,7 +18,8 @@ from ..exceptions import DataError
 from .context import FitContext
 from .out_of_fold import OutOfFold
 
-_MANY_DIVIDED = 0.1  # the share of labeled clusters above which clusters count as partly labeled
+# Clusters count as partly labeled if over this share of the labeled ones also have unlabeled rows.
+_PARTLY_LABELED_SHARE = 0.1
 
 
 class CheckedPool:
@@ -92,7 +93,9 @@ class CheckedPool:
         if sums.group_scores.keys is None:
             return False
         labeled_clusters = self._labeled.ids.groups(*rule.cluster_roles).keys
-        return bool(np.isin(labeled_clusters, sums.group_scores.keys).mean() > _MANY_DIVIDED)
+        return bool(
+            np.isin(labeled_clusters, sums.group_scores.keys).mean() > _PARTLY_LABELED_SHARE
+        )
 
 
 class _FirstSums(NamedTuple):

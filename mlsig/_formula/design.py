@@ -15,7 +15,7 @@ from .._core.arrays import Array
 from .._data.dtypes import examples
 from .._data.frames import Columns, Table, as_table, require_columns, select
 from .._data.problems import refuse_infinite, refuse_rows
-from .._messages import Note, counted, listing
+from .._messages import NEW_DATA, Note, counted, listing
 from ..exceptions import DataError, FormulaError
 from .contrasts import contrast_for_used_levels
 from .ends import with_fixed_extremes
@@ -236,7 +236,7 @@ class DesignSpec:
 
     def factor_from(self, name: str, data: Any) -> Any:
         """Evaluate one factor on a new table, and return it in the form that patsy expects."""
-        source = "the new data"
+        source = NEW_DATA
         expression = self.expressions[name]
         frame = self._checked_table(data, source)
         width_or_levels = self.layout.factors[name]

@@ -13,16 +13,12 @@ class LinearModel(Model):
     supports = (
         support.COVARIANCES
         | support.COMMON_OPTIONS
+        | support.UNLABELED_OPTIONS
         | {
             support.OUTCOME,
             support.REGRESSORS,
             support.RANDOMIZED,
             support.SPLIT,
-            support.UNLABELED,
-            support.DASK,
-            support.PREDICTIONS,
-            support.KNOWN_LABEL_PROB,
-            support.ESTIMATED_LABEL_PROB,
             support.TAIL_GUARD,
             support.DEBIAS,
         }

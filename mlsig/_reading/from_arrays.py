@@ -20,7 +20,7 @@ from .._data.frames import as_frame, is_dask, select, variable_labels
 from .._data.problems import any_by_row, refuse_infinite
 from .._designs.stand_ins.factors import Factors, ImputedDesign
 from .._formula.features import MedianImputer
-from .._messages import counted
+from .._messages import NEW_DATA, counted
 from .._models.within.reading import missing_ids, with_effects
 from .._sample.arguments import Arguments
 from .._sample.missing_pattern import MissingPattern
@@ -285,7 +285,7 @@ def read_new_rows(exog: Any, names: list[str], by_name: bool) -> tuple[Array, pd
         exog = exog.to_frame().T if isinstance(exog, pd.Series) else np.asarray(exog)[None]
     like = pd.DataFrame(columns=names if by_name else range(len(names)))
     table = _match_columns(_as_table(exog, "exog"), like, "The new data")
-    return as_matrix(table, "the new data"), getattr(table, "index", None)
+    return as_matrix(table, NEW_DATA), getattr(table, "index", None)
 
 
 def _column_names(table: Any, exog: Array) -> list[str]:

@@ -119,6 +119,11 @@ class Selection:
         return mask
 
     @property
+    def estimates_label_prob(self) -> bool:
+        """Whether the probabilities of being labeled are to be estimated."""
+        return self.labeling_model is not None
+
+    @property
     def fit_weights(self) -> Array | None:
         """The weights of the labeled fit: sampling weights divided by labeling probabilities."""
         if self.label_prob is None:

@@ -9,13 +9,12 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .._formula.design import by_term
+from .._messages import NEW_DATA
 from .._models.within.prediction import predict_with_effects
 from .._models.within.section import WithinSection
 from .._reading.from_arrays import read_new_rows
 from .._record.missing_predictions import warn_of_nan
 from .._record.record import Description, Record
-
-_SOURCE = "the new data"
 
 
 def predict(record: Record, exog: Any, transform: bool) -> tuple[Array, pd.Index | None]:
@@ -41,7 +40,7 @@ def new_rows(model: Description, exog: Any, transform: bool) -> tuple[Array, pd.
         if isinstance(exog, pd.Series):
             is_column = [exog.name] == model.design_spec.columns
             exog = exog.to_frame() if is_column else exog.to_frame().T
-        matrix, index = model.design_spec.read(exog, _SOURCE)
+        matrix, index = model.design_spec.read(exog, NEW_DATA)
     elif dependence is None or _has_only_kept_columns(model, exog):
         return read_new_rows(exog, model.names, model.indexed)
     else:

@@ -13,19 +13,13 @@ from mlsig import DataError, DataWarning, InferenceWarning, OptionError
 
 from ..core import naive
 from ..helpers import FORMULA, Cubic, assert_same, fit, make_frame
-from ..models.within.helpers import clustered, make_panel
+from ..models.within import conftest as panel_fixtures
+from ..models.within.helpers import clustered
 
 TWO_WAY = clustered(["id", "t"])
 
-
-@pytest.fixture
-def data():
-    return make_panel(300, seed=1)
-
-
-@pytest.fixture
-def pool():
-    return make_panel(500, seed=2, units=60).drop(columns="y")
+# These tests use the panel's fixtures in place of the usual ones.
+data, pool = panel_fixtures.data, panel_fixtures.pool
 
 
 def hac(**cov_kwds):

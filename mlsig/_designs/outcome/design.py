@@ -35,17 +35,8 @@ class OutcomeDesign(Design[OutOfFold]):
     supports = (
         support.COVARIANCES
         | support.COMMON_OPTIONS
-        | {
-            support.UNLABELED,
-            support.DASK,
-            support.PREDICTIONS,
-            support.KNOWN_LABEL_PROB,
-            support.ESTIMATED_LABEL_PROB,
-            support.EFFECTS,
-            support.OFFSET,
-            support.TAIL_GUARD,
-            support.DEBIAS,
-        }
+        | support.UNLABELED_OPTIONS
+        | {support.EFFECTS, support.OFFSET, support.TAIL_GUARD, support.DEBIAS}
     )
 
     def for_options(self, options: Options) -> Design[Any]:
@@ -64,7 +55,7 @@ class OutcomeDesign(Design[OutOfFold]):
         """Apply the cross-fitted estimator, and fit the naive comparator of any stand-in."""
         sample, options = context.sample, context.options
         labeled = sample.labeled_block(out_of_fold.predictions)
-        estimates_label_prob = sample.selection.labeling_model is not None
+        estimates_label_prob = sample.selection.estimates_label_prob
 
         @lru_cache(maxsize=1)  # under least squares, the naive fit asks for the same fit again
         def fit_all_rows(working: WorkingRows, reference: LeastSquares) -> FullSampleFit | None:

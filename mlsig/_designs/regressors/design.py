@@ -47,16 +47,7 @@ class RegressorsDesign(Design[StandInPredictions]):
 
     name = support.REGRESSORS
     supports = (
-        support.COVARIANCES
-        | support.COMMON_OPTIONS
-        | {
-            support.UNLABELED,
-            support.DASK,
-            support.PREDICTIONS,
-            support.KNOWN_LABEL_PROB,
-            support.ESTIMATED_LABEL_PROB,
-            support.OFFSET,
-        }
+        support.COVARIANCES | support.COMMON_OPTIONS | support.UNLABELED_OPTIONS | {support.OFFSET}
     )
 
     def without_columns(self, dependence: Dependence) -> RegressorsDesign:
@@ -206,7 +197,7 @@ def _fixed_weight(context: FitContext) -> float | None:
     if fixed is not None:
         return float(fixed[0])
     # With estimated labeling probabilities, the estimate is doubly robust only at full weight.
-    return None if context.sample.selection.labeling_model is None else 1.0
+    return 1.0 if context.sample.selection.estimates_label_prob else None
 
 
 def _section(context: FitContext) -> RegressorsSection:

@@ -59,7 +59,7 @@ class SplitDesign(Design[SplitPredictions]):
         return {}
 
     def predict(self, context: FitContext, training: Training | None) -> SplitPredictions:
-        """Choose the validation rows, train on the others, and blend any several predictions."""
+        """Choose the validation rows, train on the others, and blend the predictions."""
         sample = context.sample
         rng = np.random.default_rng(context.options.seed)
         validation = _validation_rows(sample, context.options.validation, rng)

@@ -41,15 +41,8 @@ _LARGEST_DEPARTURE = 1.0  # of a prediction from the fit, in log odds or log mea
 _SUPPORTS = (
     support.COVARIANCES
     | support.COMMON_OPTIONS
-    | {
-        support.OUTCOME,
-        support.REGRESSORS,
-        support.UNLABELED,
-        support.DASK,
-        support.PREDICTIONS,
-        support.KNOWN_LABEL_PROB,
-        support.ESTIMATED_LABEL_PROB,
-    }
+    | support.UNLABELED_OPTIONS
+    | {support.OUTCOME, support.REGRESSORS}
 )
 
 
@@ -121,7 +114,9 @@ class GeneralizedLinearModel(Model):
     @property
     def why_no_classifiers(self) -> str:
         """The reason that a classifier cannot be a learner, if there is one."""
-        return "" if self.likelihood.offset is None else "an exposure learners predict a rate"
+        if self.likelihood.offset is None:
+            return ""
+        return "with an exposure learners predict a rate"
 
     def clip(self, predictions: Array) -> Array:
         """Move predictions into the family's range."""

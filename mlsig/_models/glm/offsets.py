@@ -16,6 +16,7 @@ from ..._data.alignment import RowMap
 from ..._data.frames import as_table
 from ..._data.per_row import read_offset
 from ..._learning.targets import TrainingSet
+from ..._messages import NEW_DATA
 from ..._record.record import Description
 from ..._sample.sample import Sample
 from ...exceptions import OptionError
@@ -65,7 +66,7 @@ def new_offset(
     table = exog.to_frame().T if isinstance(exog, pd.Series) and size == 1 else exog
     frame = None
     if hasattr(table, "columns") or type(table) is dict:
-        frame = as_table(table, "the new data")
+        frame = as_table(table, NEW_DATA)
     row_map = RowMap(size, index, frame, np.arange(size), np.arange(size))
     values = {}
     for kind, column in offsets.items():
@@ -82,4 +83,4 @@ def new_offset(
         if isinstance(spec, Real):
             spec = np.full(size, spec)
         values[kind] = row_map.on_labeled(spec, kind)
-    return read_offset(values, "the new data")
+    return read_offset(values, NEW_DATA)

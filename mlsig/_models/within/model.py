@@ -80,7 +80,7 @@ class WithinModel(Model):
     @property
     def why_no_classifiers(self) -> str:
         """The reason that a classifier cannot be a learner."""
-        return "absorbed effects learners predict what those leave of the outcome"
+        return "with absorbed effects learners predict what those leave of the outcome"
 
     def goodness_of_fit(self, context: FitContext, params: Array) -> GoodnessOfFit:
         """Estimate the effects at these coefficients, and return R-squared with and within them."""

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array
+from ..._messages import NEW_DATA
 from ..._record.missing_predictions import warn_of_nan
 from ..._record.record import Record
 from ...exceptions import UnavailableError
@@ -33,8 +34,8 @@ def predict_with_effects(
             "a table to a formula model, or add fixed_effects to exog @ params yourself."
         )
     table = exog.to_frame().T if isinstance(exog, pd.Series) else exog
-    matrix, index = model.design_spec.read(table, "the new data")
-    codes, has_gaps = within.codes_in(table, "the new data")
+    matrix, index = model.design_spec.read(table, NEW_DATA)
+    codes, has_gaps = within.codes_in(table, NEW_DATA)
     has_gaps |= np.isnan(matrix).any(axis=1)
     # How far each dropped regressor is from its linear relation to the kept ones.
     excess = np.empty((len(matrix), 0))
