@@ -13,17 +13,37 @@ from typing import Any
 
 import numpy as np
 
-from .exceptions import MissingDependencyError, MLSigWarning, OptionError
+from .exceptions import (
+    InferenceWarning,
+    MissingDependencyError,
+    MLSigWarning,
+    OptionError,
+    ShiftWarning,
+)
 
 NEW_DATA = "the new data"  # what errors call the rows that a result is asked to predict
 
 
 @dataclass(frozen=True)
 class Note:
-    """A message for the summary. If it has a category, it is also raised as a warning."""
+    """A message for the summary. If it has a category, it is also raised as a warning.
+
+    An `InferenceWarning` or a `ShiftWarning` says that tests cannot be trusted, so tables and plots
+    withhold their stars. The fields after `category` say which tests those are, and why.
+    """
 
     text: str
     category: type[MLSigWarning] | None = None
+    # A clause for the note of a table, which follows "Stars are withheld, because". It speaks to
+    # the reader of a paper, so it names no argument. Files from before format 8 have none.
+    reason: str = ""
+    coefficients: list[str] | None = None  # those in doubt; None for all, and [] for none
+    ours_only: bool = False  # whether the usual fit on the labeled rows is free of the doubt
+
+    @property
+    def doubts_tests(self) -> bool:
+        """Whether it warns that some tests of coefficients cannot be trusted."""
+        return self.category in (InferenceWarning, ShiftWarning) and self.coefficients != []
 
 
 def warn(text: str, category: type[MLSigWarning]) -> None:
@@ -79,10 +99,9 @@ def distinct(names: Iterable[str]) -> list[str]:
     """Return the names, with its position appended to each that repeats an earlier one."""
     unique_names: list[str] = []
     for name in names:
-        if name in unique_names:
-            unique_names.append(f"{name} ({len(unique_names) + 1})")
-        else:
-            unique_names.append(name)
+        while name in unique_names:
+            name = f"{name} ({len(unique_names) + 1})"
+        unique_names.append(name)
     return unique_names
 
 

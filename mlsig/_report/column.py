@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import Array
+from .._messages import Note
 from .._record.inference import Inference
 from .._record.record import Description, Record
 from .factors import Factor, level_text, split, term_of
@@ -61,6 +62,7 @@ class Column:
     small_sample: bool = False
     ratio: str = ""  # what the exponential of a slope is, such as "odds ratio"
     quantity: str = ""  # what `params` are, if not coefficients: that ratio, or a marginal effect
+    doubts: Sequence[Note] = ()  # the fit's warnings that tests of these coefficients are unsound
 
     @property
     def eform(self) -> bool:
