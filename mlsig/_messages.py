@@ -43,7 +43,8 @@ class Note:
     @property
     def doubts_tests(self) -> bool:
         """Whether it warns that some tests of coefficients cannot be trusted."""
-        return self.category in (InferenceWarning, ShiftWarning) and self.coefficients != []
+        is_doubt = bool(self.reason) or self.category in (InferenceWarning, ShiftWarning)
+        return is_doubt and self.coefficients != []
 
 
 def warn(text: str, category: type[MLSigWarning]) -> None:

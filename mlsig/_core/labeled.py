@@ -14,6 +14,7 @@ import numpy as np
 from .arrays import Array, scale_rows
 from .blocks import add
 from .groups import Ids, Scores
+from .pivotal import PivotalGroups, pivotal_groups
 from .projection import Projection
 from .rule import Rule, Size
 from .sandwich import Covariance, Meat, repair_covariance
@@ -76,6 +77,14 @@ class LeastSquares:
         """The degrees of freedom of t and F under the rule."""
         return self.rule.df(self.counted_ids, self.projection.df_resid)
 
+    @cached_property
+    def pivotal(self) -> list[PivotalGroups]:
+        """For each dimension of clusters, or for the periods, those that a coefficient rests on."""
+        groupings = map(self.ids.groups, self.rule.group_roles)
+        # Groups of one row each are judged by their leverage.
+        n = len(self.resid)
+        return [pivotal_groups(self.projection, groups) for groups in groupings if len(groups) < n]
+
     def is_exact(self, endog: Array) -> bool:
         """Return whether the residuals are only the outcome's rounding error."""
         return bool(np.linalg.norm(self.resid) <= 1e-11 * np.linalg.norm(endog))
@@ -106,9 +115,8 @@ class LeastSquares:
         """
         values = self.rule.scores_to_square(scores)
         stand_ins = self.unit_leverage_scores(self.rms_residual(resid))
-        total, _ = repair_covariance(
-            values.T @ values + stand_ins.T @ stand_ins, self.rule.cross(scores)
-        )
+        outer = values.T @ values + stand_ins.T @ stand_ins
+        total, _ = repair_covariance(outer, self._cross(scores, outer))
         return Covariance.of(total, self.projection.basis)
 
     def meat(self, scores: Scores, stand_in: Array | float, rest: Meat | None = None) -> Meat:
@@ -125,11 +133,29 @@ class LeastSquares:
         """
         basis = self.projection.basis
         from_scores = Meat.of(self.rule.scores_to_square(scores), basis)
-        from_scores = from_scores._replace(cross=self.rule.cross(scores))
         from_stand_ins = Meat.of(self.unit_leverage_scores(stand_in), basis, keep=True)
         # The rows with leverage 1 are already counted among `scores`.
         from_stand_ins = from_stand_ins._replace(n_scores=0)
-        return add(add(from_scores, from_stand_ins), rest)
+        meat: Meat = add(add(from_scores, from_stand_ins), rest)
+        return meat._replace(cross=self._cross(scores, meat.outer))
+
+    def _cross(self, scores: Scores, outer: Array) -> Array | float:
+        """Return the (d, d) matrix that the rule adds to the `outer` products of the scores.
+
+        The dummies of two-way clusters always give negative eigenvalues, whose repair would spread
+        to the sound coefficients. So the groups' own effects, which have no test, are set apart:
+        they keep `outer` alone, and their covariance with the others' directions is 0.
+        """
+        cross = self.rule.cross(scores)
+        if not repair_covariance(outer, cross)[1]:
+            return cross
+        with_own = [groups.unidentified for groups in self.pivotal if groups.own_effects.any()]
+        if not with_own:
+            return cross
+        sound, _ = np.linalg.qr(self.projection.basis[~np.vstack(with_own).any(axis=0)].T)
+        onto_sound = sound @ sound.T
+        between = onto_sound @ outer @ (np.eye(len(outer)) - onto_sound)
+        return onto_sound @ cross @ onto_sound - between - between.T
 
     def rms_residual(self, resid: Array) -> float:
         """Return the unweighted root mean square of `resid`, over the rows that have a residual."""

@@ -107,6 +107,11 @@ class Rule(ABC):
         """The rule's settings, as plain data for the record."""
         return {}
 
+    @property
+    def group_roles(self) -> tuple[str, ...]:
+        """The ids whose rows share a score: by default the clusters, and under HAC the periods."""
+        return self.cluster_roles
+
     def folds(self, n: int, ids: Ids) -> FoldScheme:
         """Return the scheme that deals the n labeled rows into folds, keeping clusters whole."""
         return RandomFolds(n, ids, *self.cluster_roles)

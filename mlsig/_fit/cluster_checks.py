@@ -1,4 +1,4 @@
-"""What a set of clusters cannot say about the coefficients."""
+"""What a set of clusters, or of periods, cannot say about the coefficients."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import numpy as np
 from .._core.arrays import Array, scale_rows
 from .._core.groups import Groups
 from .._core.projection import Projection
+from .._core.rule import Rule
 from .._formula.design import by_term
 from .._messages import Note
 from ..exceptions import InferenceWarning
@@ -16,79 +17,94 @@ FEW_CLUSTERS = 30
 
 
 def check_clusters(context: FitContext) -> tuple[Array, list[Note]]:
-    """Warn of clusters that are too few to trust, and of coefficients that they cannot test.
+    """Warn of clusters that are too few to trust, and of coefficients that rest on one.
 
-    Also return a mask of the coefficients that are the clusters' own effects.
+    Also return a mask of those coefficients, so that later checks need not warn of them again.
     """
-    model, labeled_fit = context.description, context.labeled_fit
-    dummies, confined = _untestable_columns(context)
-    n_clusters, notes = labeled_fit.rule.clusters(labeled_fit.counted_ids), list[Note]()
+    own_effects, others = _untestable_coefficients(context)
+    notes = [*_count_notes(context), *_pivotal_notes(context, own_effects, others)]
+    return own_effects | others, notes
+
+
+def _count_notes(context: FitContext) -> list[Note]:
+    labeled_fit, n_coefficients, notes = context.labeled_fit, len(context.sample.names), []
+    n_clusters = labeled_fit.rule.clusters(labeled_fit.counted_ids)
     if n_clusters is None:
-        return dummies, notes
-
-    def named(mask: Array) -> str:
-        return by_term((model.names[j] for j in np.flatnonzero(mask)), model.design_spec)
-
-    if n_clusters < FEW_CLUSTERS and not context.options.small_sample:
+        return []
+    if n_clusters < FEW_CLUSTERS:
         text = (
             f"There are only {n_clusters} clusters, and with fewer than {FEW_CLUSTERS} tests "
-            "reject too often. small_sample=True allows for that."
+            "reject too often. Pass small_sample=True, which allows for that."
         )
-        notes.append(Note(text, InferenceWarning))
-    if n_clusters <= len(model.names):
+        reason = f"tests with only {n_clusters} clusters reject too often"
+        if not context.options.small_sample:
+            notes.append(Note(text, InferenceWarning, reason))
+    if n_clusters <= n_coefficients:
         text = (
             f"{n_clusters:,} clusters can test at most {n_clusters - 1:,} constraints at once, and "
-            f"there are {len(model.names):,} coefficients. Larger joint tests are withheld. "
+            f"there are {n_coefficients:,} coefficients. Larger joint tests are withheld. "
             "Smaller ones can reject too often, above all on columns that few clusters have."
         )
         notes.append(Note(text))
-    if dummies.any():
-        text = (
-            f"The clusters' own effects have no valid clustered standard error: {named(dummies)}. "
-            "Read only the other coefficients."
-        )
-        notes.append(Note(text))
-    if confined.any():
-        text = (
-            f"{named(confined)} is nonzero in a single cluster, so its clustered standard error "
-            "is far too small. Do not rely on that p-value."
-        )
-        notes.append(Note(text, InferenceWarning))
-    return dummies, notes
+    return notes
 
 
-def _untestable_columns(context: FitContext) -> tuple[Array, Array]:
-    """Return masks of the clusters' own effects, and of other columns that lie in one cluster.
+def _untestable_coefficients(context: FitContext) -> tuple[Array, Array]:
+    """Return masks of the groups' own effects, and of other coefficients that rest on one group.
 
-    Residuals sum to zero along both kinds of column, so the clusters say nothing of their variance.
+    Neither kind has a valid test. But nobody reads the former, so only the latter get a warning.
     """
-    labeled_fit, exog = context.labeled_fit, context.sample.exog
-    dummies, confined = np.zeros((2, exog.shape[1]), dtype=bool)
-    for role in labeled_fit.rule.cluster_roles:
-        # The model's projection is of `exog` itself, while the fit's may be of working rows.
-        masks = _in_one_dimension(context.model.projection, labeled_fit.ids.groups(role), exog)
-        dummies |= masks[0]
-        confined |= masks[1]
-    confined[labeled_fit.unit_leverage_coefficients()] = False  # they have a warning of their own
-    return dummies, confined & ~dummies
+    model, labeled_fit = context.description, context.labeled_fit
+    term_of = {} if model.design_spec is None else model.design_spec.layout.term_of()
+    terms = np.array([term_of.get(name, name) for name in model.names])
+    own_effects, untestable = np.zeros((2, len(terms)), dtype=bool)
+    for groups in labeled_fit.pivotal:
+        untestable |= groups.unidentified.any(axis=0)
+        if not groups.own_effects.any():
+            continue
+        # A state has as many dummies as counties, and the intercept is the effect of the base.
+        is_own = np.isin(terms, terms[groups.own_effects])
+        if model.intercept is not None:
+            is_own[model.intercept] = True
+        # Dummies that were made beforehand share no term, but many groups have them.
+        if groups.unidentified[:, ~is_own].any(axis=1).sum() > max(1, groups.n_groups / 10):
+            is_own[:] = True
+        own_effects |= is_own & groups.unidentified.any(axis=0)
+    untestable[labeled_fit.unit_leverage_coefficients()] = False  # they have a warning of their own
+    return own_effects, untestable & ~own_effects
 
 
-def _in_one_dimension(projection: Projection, clusters: Groups, exog: Array) -> tuple[Array, Array]:
-    """Return the same two masks for one dimension of clusters."""
-    dummies, n_clusters = np.zeros(exog.shape[1], dtype=bool), len(clusters)
-    nonzero_in = (clusters.codes[column != 0] for column in exog.T)
-    only_cluster = np.array([codes[0] if np.ptp(codes) == 0 else -1 for codes in nonzero_in])
-    confined = only_cluster >= 0
-    if 2 < n_clusters <= len(dummies) + 1:
-        # A cluster has a dummy, however it is coded, if the regressors span its indicator.
-        indicators = projected_indicators(projection, clusters)
-        spanned = np.einsum("ij,ij->i", indicators, indicators) > 1 - 1e-9
-        if spanned.sum() >= n_clusters - 1:
-            coef = indicators[spanned] @ projection.basis.T
-            dummies = (np.abs(coef) > 1e-6 * np.linalg.norm(projection.basis, axis=1)).any(axis=0)
-    if len(set(only_cluster[confined & ~dummies])) >= n_clusters - 1 > 1:
-        dummies |= confined  # each cluster has a slope or a trend of its own
-    return dummies, confined
+def _pivotal_notes(context: FitContext, own_effects: Array, others: Array) -> list[Note]:
+    model, labeled_fit, notes = context.description, context.labeled_fit, []
+    group = labeled_fit.rule.noun.removesuffix("s")
+
+    if names := [model.names[j] for j in np.flatnonzero(own_effects)]:
+        text = (
+            f"The {group}s' own effects have no valid standard error under this covariance: "
+            f"{by_term(names, model.design_spec)}. Read only the other coefficients."
+        )
+        notes.append(Note(text, None, f"a single {group}'s own effect cannot be tested", names))
+    if names := [model.names[j] for j in np.flatnonzero(others)]:
+        text = (
+            f"The estimate of {by_term(names, model.design_spec)} rests on a single {group}: it is "
+            f"not identified without that {group}, whose own noise the standard error cannot see. "
+            f"Do not rely on its p-value or interval. {_pivotal_remedy(labeled_fit.rule)}"
+        )
+        reason = f"the estimate rests on a single {group}, so its standard error is too small"
+        notes.append(Note(text, InferenceWarning, reason, names))
+    return notes
+
+
+def _pivotal_remedy(rule: Rule) -> str:
+    if not rule.cluster_roles:
+        return "If it varies over many units within that period, cluster by unit."
+    text = (
+        "If it is a treatment, give it to each other cluster in turn, and rank the estimate among "
+        "those placebo estimates. If it is a rare level, merge it with another."
+    )
+    if len(rule.cluster_roles) > 1:
+        text += " If it spans many clusters of one dimension, cluster on that one alone."
+    return text
 
 
 def projected_indicators(projection: Projection, clusters: Groups) -> Array:
