@@ -29,12 +29,12 @@ class Note:
     """A message for the summary. If it has a category, it is also raised as a warning.
 
     An `InferenceWarning` or a `ShiftWarning` says that tests cannot be trusted, so tables and plots
-    withhold their stars. The fields after `category` say which tests those are, and why.
+    withhold their stars. So does any note with a `reason`.
     """
 
     text: str
     category: type[MLSigWarning] | None = None
-    # A clause for the note of a table, which follows "Stars are withheld, because". It speaks to
+    # A clause that follows "The test is not reliable, because" in a table or a plot. It speaks to
     # the reader of a paper, so it names no argument. Files from before format 8 have none.
     reason: str = ""
     coefficients: list[str] | None = None  # those in doubt; None for all, and [] for none
@@ -45,6 +45,10 @@ class Note:
         """Whether it warns that some tests of coefficients cannot be trusted."""
         is_doubt = bool(self.reason) or self.category in (InferenceWarning, ShiftWarning)
         return is_doubt and self.coefficients != []
+
+    def doubts(self, name: str) -> bool:
+        """Return whether it warns that the test of this coefficient cannot be trusted."""
+        return self.doubts_tests and (self.coefficients is None or name in self.coefficients)
 
 
 def warn(text: str, category: type[MLSigWarning]) -> None:

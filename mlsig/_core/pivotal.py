@@ -38,7 +38,7 @@ class PivotalGroups(NamedTuple):
     @property
     def own_effects(self) -> Array:
         """A (d,) mask of the coefficients that rest on such groups."""
-        return self.unidentified[self.has_own_effects_alone].any(axis=0)
+        return self.unidentified[self.has_own_effects_alone].sum(axis=0) > 0
 
 
 def pivotal_groups(projection: Projection, groups: Groups) -> PivotalGroups:

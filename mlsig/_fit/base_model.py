@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, TypeVar
 
+import numpy as np
+
 from .. import _support as support
 from .._core.arrays import Array
 from .._core.blocks import MappedPool, Pool, RowBlock
@@ -263,9 +265,11 @@ class Model:
 
     def heavy_tail_advice(self, context: FitContext) -> str:
         """Return what to do when a few rows carry a coefficient's variance."""
+        if np.isin(self.sample.endog, (0, 1)).all():
+            return "Label more rows, so that both outcomes are common in every group."
         if support.TAIL_GUARD in context.supported:
             return "Look for outliers, transform the outcome, or fit with tail_guard=True."
-        return "Look for outliers, transform the outcome."
+        return "Look for outliers, or transform the outcome."
 
     def sections(
         self, context: FitContext, correction: Correction, pool: Pool | None

@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 
+from .. import _support as support
 from .._core.arrays import Array, times
 from .._core.labeled import LeastSquares
 from .._core.projection import dependent_columns
@@ -34,6 +35,25 @@ def require_variation(sample: Sample) -> None:
         )
 
 
+def require_usable_magnitudes(sample: Sample) -> None:
+    """Refuse a column whose squares would overflow, or would round to 0."""
+    selection = sample.selection
+    groups = [
+        ([sample.endog_name], sample.endog[:, None]),
+        (sample.names, sample.exog),
+        (selection.given_names, selection.given),
+    ]
+    for names, columns in groups:
+        with np.errstate(over="ignore"):
+            squares = np.einsum("ij,ij->j", columns, columns)
+        for j in np.flatnonzero((squares > 1e305) | (squares < 1e-305)):
+            if largest := np.abs(columns[:, j]).max():
+                raise DataError(
+                    f"{names[j]} has values of size {largest:.0e}, whose squares cannot be "
+                    "computed. Rescale it, or replace such values if they are failure codes."
+                )
+
+
 def refuse_classifiers(model: Model, learners: list[Learner]) -> None:
     """Refuse a classifier where the model has learners predict something other than 0 or 1."""
     names = [learner.name for learner in learners if learner.classifies]
@@ -46,9 +66,9 @@ def refuse_classifiers(model: Model, learners: list[Learner]) -> None:
 
 
 def idle_argument_notes(context: FitContext) -> list[Note]:
-    """Warn of arguments that only a learner would read, if there is no learner."""
+    """Warn of arguments that do less in this fit than the user may think."""
     if context.learners:
-        return []
+        return _features_notes(context)
     options, notes = context.options, []
     estimates_label_prob = context.sample.selection.estimates_label_prob
     uses_folds = estimates_label_prob and isinstance(options.folds, int)
@@ -64,24 +84,39 @@ def idle_argument_notes(context: FitContext) -> list[Note]:
     return notes
 
 
+def _features_notes(context: FitContext) -> list[Note]:
+    """Say that features are not controls, where they have no unlabeled rows or arms to predict."""
+    sample, options = context.sample, context.options
+    if not sample.has_features or sample.unlabeled is not None or sample.is_randomized:
+        return []
+    text = (
+        "features are not controls: the coefficients are not adjusted for them. To hold those "
+        "columns fixed, add them to the formula. If the treatment was assigned at random, name it "
+        "in randomized=."
+    )
+    # Under these options features do change the standard errors, so they may well be meant.
+    changes_errors = options.target == "sample" or options.method == "split"
+    return [Note(text, None if changes_errors else OptionWarning)]
+
+
 def labeled_fit_notes(context: FitContext) -> list[Note]:
     """Warn of rows with leverage 1, of an exact fit, and of nearly collinear columns."""
     labeled_fit, names, notes = context.labeled_fit, context.sample.names, []
     if n_rows := len(labeled_fit.projection.unit_leverage):
         verb = "identifies" if n_rows == 1 else "identify"
-        carried = listing(names[j] for j in labeled_fit.unit_leverage_coefficients())
+        carried = [names[j] for j in labeled_fit.unit_leverage_coefficients()]
         text = (
             f"{counted(n_rows, 'row')} with leverage 1 alone {verb} "
-            f"{carried}. Such a row has no residual, so the others' mean square stands in. Do not "
-            "rely on those p-values; merge rare levels."
+            f"{listing(carried)}. Such a row has no residual, so the others' mean square stands "
+            "in. Do not rely on those p-values; merge rare levels."
         )
-        notes.append(Note(text, InferenceWarning))
+        notes.append(Note(text, InferenceWarning, "the estimate rests on a single row", carried))
     if labeled_fit.is_exact(context.sample.endog):
         text = (
             "The regressors fit the outcome exactly, so standard errors are rounding error. "
             "Check that the outcome was not computed from them."
         )
-        notes.append(Note(text, InferenceWarning))
+        notes.append(Note(text, InferenceWarning, "the regressors fit the outcome exactly"))
     nearly_collinear = dependent_columns(np.linalg.inv(labeled_fit.projection.basis), 1e-7)
     if len(nearly_collinear):
         text = (
@@ -147,7 +182,7 @@ def _repair_notes(correction: Correction, model: Description) -> list[Note]:
         text += f"That raised the standard error of {names} by over 10%. {advice}, and compare."
     else:
         text += "No standard error rose by over 10%."
-    return [Note(text, InferenceWarning)]
+    return [Note(text, InferenceWarning, coefficients=[])]  # the repair errs on the safe side
 
 
 def _zero_variance_notes(record: Record, excused: Array) -> list[Note]:
@@ -167,7 +202,8 @@ def _zero_variance_notes(record: Record, excused: Array) -> list[Note]:
             "its outcome is constant. Cluster at a finer level, or use fewer terms."
         )
     text = f"The standard error of {names} is 0, so there is no test: {cause}"
-    return [Note(text, InferenceWarning)]
+    coefficients = [record.model.names[j] for j in zero]
+    return [Note(text, InferenceWarning, "the standard error is 0", coefficients)]
 
 
 def _heavy_tail_notes(
@@ -187,22 +223,34 @@ def _heavy_tail_notes(
     few = candidates & (df < np.clip(units / 25, 4, 15))
     if not few.any():
         return []
-    shown = listing(f"{names[j]} ({df[j]:.1f})" for j in np.flatnonzero(few))
-    text = (
-        f"A few {labeled_fit.rule.noun} carry the variance of {shown}; effective degrees of "
-        "freedom are in brackets. "
-    )
-    if record.settings.small_sample:
-        text += "If a few huge outcomes are the cause, these tests can still reject too often."
-    else:
-        text += (
-            f"These tests can reject too often, as do those of robust {record.labeled_fit_name}."
-        )
     # A rare level or a mild curve lowers the figure too. Those get a note, and no warning.
     heavy = few & (df < share_used * _df_under_normal_errors(labeled_fit) / 15)
-    if not heavy.any() or record.settings.tail_guard:
-        return [Note(text)]
-    return [Note(f"{text} {context.model.heavy_tail_advice(context)}", InferenceWarning)]
+    if record.settings.tail_guard:
+        heavy[:] = False
+
+    def opening(mask: Array) -> str:
+        shown = listing(f"{names[j]} ({df[j]:.1f})" for j in np.flatnonzero(mask))
+        return (
+            f"A few {labeled_fit.rule.noun} carry the variance of {shown}; effective degrees of "
+            "freedom are in brackets."
+        )
+
+    notes = []
+    if heavy.any():
+        text = f"{opening(heavy)} These tests can reject too often"
+        if not record.settings.small_sample:
+            text += f", as do those of robust {record.labeled_fit_name}"
+        text += f". {context.model.heavy_tail_advice(context)}"
+        reason = f"a few {labeled_fit.rule.noun} carry most of the variance"
+        doubted = [names[j] for j in np.flatnonzero(heavy)]
+        notes.append(Note(text, InferenceWarning, reason, doubted))
+    allowed_for = record.settings.small_sample or record.settings.tail_guard
+    if (few & ~heavy).any() and not allowed_for:
+        text = f"{opening(few & ~heavy)} Their p-values are approximate."
+        if support.SMALL_SAMPLE in context.supported:
+            text += " Pass small_sample=True, which allows for that."
+        notes.append(Note(text))
+    return notes
 
 
 def _df_under_normal_errors(labeled_fit: LeastSquares) -> Array:

@@ -36,7 +36,7 @@ def _count_notes(context: FitContext) -> list[Note]:
             f"There are only {n_clusters} clusters, and with fewer than {FEW_CLUSTERS} tests "
             "reject too often. Pass small_sample=True, which allows for that."
         )
-        reason = f"tests with only {n_clusters} clusters reject too often"
+        reason = f"there are only {n_clusters} clusters"
         if not context.options.small_sample:
             notes.append(Note(text, InferenceWarning, reason))
     if n_clusters <= n_coefficients:
@@ -83,14 +83,14 @@ def _pivotal_notes(context: FitContext, own_effects: Array, others: Array) -> li
             f"The {group}s' own effects have no valid standard error under this covariance: "
             f"{by_term(names, model.design_spec)}. Read only the other coefficients."
         )
-        notes.append(Note(text, None, f"a single {group}'s own effect cannot be tested", names))
+        notes.append(Note(text, None, f"a {group}'s own effect rests on that {group}", names))
     if names := [model.names[j] for j in np.flatnonzero(others)]:
         text = (
             f"The estimate of {by_term(names, model.design_spec)} rests on a single {group}: it is "
             f"not identified without that {group}, whose own noise the standard error cannot see. "
             f"Do not rely on its p-value or interval. {_pivotal_remedy(labeled_fit.rule)}"
         )
-        reason = f"the estimate rests on a single {group}, so its standard error is too small"
+        reason = f"the estimate rests on a single {group}"
         notes.append(Note(text, InferenceWarning, reason, names))
     return notes
 

@@ -29,11 +29,12 @@ class Declaration(NamedTuple):
 def options_of(sample: Sample) -> set[str]:
     """Return the names of the options that the constructor was given."""
     selection, absorbed = sample.selection, sample.absorbed
+    has_given_stand_ins = sample.missing_pattern is not None and bool(sample.missing_pattern.mapped)
     is_used = {
         support.UNLABELED: sample.unlabeled is not None
         or selection.row_map.unlabeled_rows is not None,
         support.DASK: sample.unlabeled is not None and is_dask(sample.unlabeled.table),
-        support.PREDICTIONS: bool(selection.given_names),
+        support.PREDICTIONS: bool(selection.given_names) or has_given_stand_ins,
         support.FEATURES: sample.has_features,
         support.WEIGHTS: selection.weights is not None,
         support.KNOWN_LABEL_PROB: selection.label_prob is not None,

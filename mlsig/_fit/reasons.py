@@ -71,16 +71,17 @@ REASONS: tuple[tuple[str, tuple[str, ...], str], ...] = (
         "Taking them out needs all rows at once. Pass unlabeled.compute(), or a sample of its "
         "units.",
     ),
+    (  # first, since a dict of predictions also counts as unlabeled rows
+        RANDOMIZED,
+        (PREDICTIONS,),
+        "Given predictions do not say what a row would do in another arm. If they were made "
+        "without knowing the arm, pass them in features. If they stand in for outcomes that only "
+        "some rows have, leave randomized out.",
+    ),
     (
         RANDOMIZED,
         (UNLABELED, DASK, KNOWN_LABEL_PROB, ESTIMATED_LABEL_PROB, REGRESSORS),
         "An experiment is fitted on the rows that have outcomes. Leave that argument out.",
-    ),
-    (
-        RANDOMIZED,
-        (PREDICTIONS,),
-        "Given predictions do not say what a row would do in another arm. If they were made "
-        "without knowing the arm, pass them in features.",
     ),
     (
         RANDOMIZED,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._core.arrays import Array, scale_rows
 from .._core.blocks import OFFSET_COLUMN
 from .._core.fit_quality import find_constant, r_squared
 from .._record.inference import Inference
@@ -74,6 +74,7 @@ def make_record(
     mean_square = np.average(goodness.resid**2, weights=model.sample.selection.fit_weights)
     settings = _settings(context, out_of_fold)
     cluster_codes = [labeled_fit.ids.groups(role).codes for role in labeled_fit.rule.cluster_roles]
+    heldout_r2, rescaled_r2 = _heldout_r2(complete_cases, context, out_of_fold)
     return Record(
         model=_with_used_labels(description, settings.cov_details.get("groups", [])),
         settings=settings,
@@ -88,7 +89,8 @@ def make_record(
         rsquared=goodness.rsquared,
         labeled_rsquared=goodness.labeled_rsquared,
         scale=float(mean_square * description.nobs / description.df_resid),
-        heldout_r2=_heldout_r2(complete_cases, context, out_of_fold),
+        heldout_r2=heldout_r2,
+        rescaled_r2=rescaled_r2,
         shift_pvalues={} if pool is None else pool.shift_pvalues,
         unlabeled=estimate.unlabeled,
         unlabeled_dropped=0 if pool is None else pool.size - estimate.unlabeled,
@@ -146,24 +148,48 @@ def _with_used_labels(model: Description, cluster_columns: list[str | None]) -> 
     return replace(model, variable_labels=labels)
 
 
-def _heldout_r2(complete_cases: FitContext, context: FitContext, out_of_fold: OutOfFold) -> Array:
-    """Return the held-out R-squared of each column of predictions, and last that of the model."""
-    outcome = complete_cases.model.outcome_to_explain(complete_cases.labeled_fit)
-    weights = complete_cases.sample.selection.fit_weights
+def _heldout_r2(
+    complete_cases: FitContext, context: FitContext, out_of_fold: OutOfFold
+) -> tuple[Array, Array]:
+    """Return `Record.heldout_r2` and `Record.rescaled_r2`.
+
+    The estimators rescale a prediction, so its raw R-squared can be negative though it is of use,
+    as that of a 0/1 label often is.
+    """
+    model, labeled_fit = complete_cases.model, complete_cases.labeled_fit
+    outcome, weights = model.outcome_to_explain(labeled_fit), model.sample.selection.fit_weights
     rows = slice(None) if out_of_fold.held_out is None else out_of_fold.held_out
+    model_resid = _heldout_residuals(complete_cases, out_of_fold.assignments)
     predictions = out_of_fold.predictions
     if out_of_fold.truth is None:
-        if (effects := complete_cases.model.projection.effects) is not None:
+        if (effects := model.projection.effects) is not None:
             predictions = effects.demean(predictions)
         scores = [
             r_squared(outcome[rows], (outcome - column)[rows], weights) for column in predictions.T
         ]
+        rescaled = list(scores)
+        if out_of_fold.held_out is None:  # a split takes the predictions as they are
+            fitted = outcome - model.response_residuals(labeled_fit, labeled_fit.resid)
+            for j in range(len(model.sample.selection.given_names)):
+                added = model.projection.regress(predictions[:, j] - fitted)[1]
+                rescaled[j] = r_squared(outcome, _unexplained(model_resid, added, weights), weights)
     else:
-        pairs = zip(out_of_fold.truth.T, predictions.T, strict=True)
+        pairs = list(zip(out_of_fold.truth.T, predictions.T, strict=True))
         fit_weights = context.sample.selection.fit_weights
         scores = [r_squared(truth, truth - column, fit_weights) for truth, column in pairs]
-    model_resid = _heldout_residuals(complete_cases, out_of_fold.assignments)
-    return np.array([*scores, r_squared(outcome[rows], model_resid[rows], weights)])
+        rescaled = []
+        for pair in pairs:
+            truth, column = (values - np.average(values, weights=fit_weights) for values in pair)
+            rescaled.append(r_squared(truth, _unexplained(truth, column, fit_weights), fit_weights))
+    model_score = r_squared(outcome[rows], model_resid[rows], weights)
+    return np.array([*scores, model_score]), np.array(rescaled)
+
+
+def _unexplained(values: Array, column: Array, weights: Array | None) -> Array:
+    """Return the values less their best nonnegative multiple of a column."""
+    weighted = scale_rows(column, weights)
+    squares = weighted @ column
+    return values - max(weighted @ values / squares, 0) * column if squares > 0 else values
 
 
 def _heldout_residuals(context: FitContext, assignments: Sequence[Array]) -> Array:

@@ -170,6 +170,8 @@ class Record:
     sections: list[Section]  # those of other features, in the order of their notes
     unused_freedom: Freedom | None = None  # what small_sample would have given, if that was cheap
     fell_back: bool = False  # whether no corrected estimate was found, so `ours` is the labeled fit
+    # As `heldout_r2` without its last entry, once given predictions are put on the right scale.
+    rescaled_r2: Array | None = None
 
     @property
     def all_sections(self) -> list[Section]:
@@ -240,6 +242,26 @@ class Record:
         if wald.df > min(self.clusters - 1, rank):
             return replace(wald, chi2=np.nan)
         return wald
+
+    def doubts(self, kind: str) -> list[Note]:
+        """Return the notes that doubt some test of the "ours", "robust" or "classical" fit."""
+        notes = (note for note in self.notes if note.doubts_tests)
+        return [note for note in notes if kind == "ours" or not note.ours_only]
+
+    @property
+    def trained_learners(self) -> bool:
+        """Whether rows were dealt out to train learners, and not only predictions were given."""
+        return bool(self.settings.folds) or self.settings.method == "split"
+
+    @property
+    def learners_count(self) -> bool:
+        """Whether the predictions got any weight in the estimate."""
+        return not self.fell_back and bool(np.any(self.learner_weights))
+
+    @property
+    def has_unlabeled_rows(self) -> bool:
+        """Whether there were unlabeled rows, so that the others need to be called labeled."""
+        return bool(self.unlabeled or self.unlabeled_dropped)
 
     def why_untestable(self, wald: Wald) -> str:
         """Return a message that says why a joint test is NaN."""

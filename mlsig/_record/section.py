@@ -87,6 +87,10 @@ class Section:
         """Return notes for the foot of the summary, whose tests are at the level `alpha`."""
         return []
 
+    def table_note(self, record: Record) -> str:
+        """Return sentences for the note below a table, which say what was done to our estimates."""
+        return ""
+
     def table_fields(self, record: Record, kind: str) -> dict[str, Any]:
         """Return fields of the `Column` that `table` shows for the fit of this `kind`.
 
@@ -106,7 +110,6 @@ class ModelSection(Section, tag="least squares"):
     # The member of the result that holds statsmodels' fit. It also chooses the result's class.
     twin: ClassVar[str] = "ols"
     absorbs_constant: ClassVar[bool] = False  # whether it fits a constant that has no coefficient
-    fits_experiments: ClassVar[bool] = True  # whether the summary may recommend `randomized`
     qualifier: ClassVar[str] = ""  # goes before the names of its fit and of a held-out R-squared
     fit_noun: ClassVar[str] = "line"  # what a plot calls its fitted values
     variance_name: ClassVar[str] = "outcome's variance"  # what the linearity test gives shares of
@@ -164,7 +167,7 @@ class DesignSection(Section, tag="generic design"):
 
     predicts_outcome: ClassVar[bool] = True  # whether the learners predict the outcome alone
     learners_always_matter: ClassVar[bool] = True  # to standard errors, even without unlabeled rows
-    advises_on_formula: ClassVar[bool] = True  # whether to suggest terms when linearity is rejected
+    advises_on_formula: ClassVar[bool] = True  # whether the summary reports the test of linearity
 
     def learner_names(self, record: Record) -> list[str]:
         """Return the names that the header shows as the learner."""
@@ -173,16 +176,19 @@ class DesignSection(Section, tag="generic design"):
     def heldout_scores(self, record: Record) -> tuple[str, str]:
         """Return the words before and after "R-squared" in the note on the learners' fit."""
         *scores, model_score = record.heldout_r2
+        rescaled = scores if record.rescaled_r2 is None else record.rescaled_r2
         parts = []
-        for name, score, weight in zip(
-            record.learners, scores, record.learner_weights, strict=True
-        ):
-            shown_weight = f" (weight {weight:.2f})" if self.shows_weights(record) else ""
-            parts.append(f"{name} {score:.3f}{shown_weight}")
-        return (
-            f"Held-out {record.model.kind.qualifier}",
-            f": {listing(parts, 8)}; {self.baseline_name(record)} {model_score:.3f}.",
-        )
+        for j, name in enumerate(record.learners):
+            part = f"{name} {rescaled[j]:.3f}"
+            if rescaled[j] != scores[j]:
+                part += " once rescaled"
+            if self.shows_weights(record):
+                part += f" (weight {record.learner_weights[j]:.2f})"
+            parts.append(part)
+        text = listing(parts, 8)
+        if record.model.df_model:
+            text += f"; {self.baseline_name(record)} {model_score:.3f}"
+        return f"Held-out {record.model.kind.qualifier}", f": {text}."
 
     def shows_weights(self, record: Record) -> bool:
         """Return whether that note gives each learner's weight."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._messages import check_probability
-from . import cells
+from . import cells, doubts
 from .axes import (
     BLUE,
     GREEN,
@@ -57,7 +57,8 @@ def plot_coefficients(
 
     If the coefficients are the levels of one term, its base level is drawn too, as a hollow point
     at zero. Levels that are numbers or dates then run along the horizontal axis: an event study.
-    Each interval holds by itself; they are no joint band.
+    Each interval holds by itself; they are no joint band. One that an mlsig fit warned of is
+    dotted, and the legend says why.
 
     Parameters
     ----------
@@ -129,8 +130,20 @@ def plot_coefficients(
         entries = list(zip(handles, labels, strict=True))
     if any(any(place.is_base) for place in places):
         entries.append(_base_legend_entry(panel, places, is_event_study))
+    if reasons := _reasons_for_doubt(columns, places):
+        (dotted,) = panel.plot([], [], ":", color="black", linewidth=1.4)
+        entries.append((dotted, doubts.legend_text(reasons)))
     _add_legend(figure, panel, entries, is_new_figure)
     return figure
+
+
+def _reasons_for_doubt(columns: list[Column], places: list[Place]) -> list[str]:
+    """Return why any of the plotted intervals cannot be trusted."""
+    reasons: list[str] = []
+    for i, column in enumerate(columns):
+        plotted = [column.names[j] for place in places if (j := place.coefficients[i]) is not None]
+        reasons += doubts.reasons(column.doubts, plotted)
+    return reasons
 
 
 def _height_of_rows(places: list[Place], n_fits: int) -> float:
@@ -241,7 +254,8 @@ def _draw_fit(
     with_estimate = [k for k, place in enumerate(places) if place.coefficients[i] is not None]
     coefficients = np.array([places[k].coefficients[i] for k in with_estimate], dtype=int)
     for k, j in zip(with_estimate, coefficients, strict=True):
-        plot([positions[k]] * 2, column.intervals[j], color=color, linewidth=1.4)
+        line_style = ":" if column.is_doubted(j) else "-"
+        plot([positions[k]] * 2, column.intervals[j], color=color, linewidth=1.4, ls=line_style)
     if bases := [k for k, place in enumerate(places) if place.is_base[i]]:
         null_value = 1.0 if column.eform else 0.0
         plot(positions[bases], np.full(len(bases), null_value), markerfacecolor="white", **style)
@@ -293,7 +307,7 @@ def _add_legend(figure: Any, ax: Any, entries: list[tuple[Any, Cell]], is_new_fi
         return
     longest_line = max(len(line) for text in texts for line in text.splitlines())
     n_columns = int(np.clip(6 / (0.07 * longest_line + 0.6), 1, len(texts)))
-    n_rows = math.ceil(len(texts) / n_columns)
+    n_rows = math.ceil(len(texts) / n_columns) + 0.7 * max(text.count("\n") for text in texts)
     figure.set_figheight(figure.get_figheight() + 0.2 * n_rows)
     figure.legend(
         handles, texts, loc="outside lower center", frameon=False, fontsize=8.5, ncols=n_columns

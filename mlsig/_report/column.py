@@ -43,6 +43,7 @@ class Column:
     targets_sample: bool = False  # whether the fit had target="sample"
     rsquared: float = np.nan  # counting any absorbed effects as regressors
     rsquared_adj: float = np.nan
+    is_mean: bool = False  # whether the model is an intercept alone, whose R-squared says nothing
     rsquared_within: float = np.nan
     prsquared: float = np.nan
     wald: tuple[float, float] = (np.nan, np.nan)  # chi-square of the slopes, and the fit's p-value
@@ -57,6 +58,7 @@ class Column:
     unlabeled: int | None = None  # the number of unlabeled rows
     learner: str = ""
     learner_matters: bool = False  # whether the learner affects the standard errors
+    method_note: str = ""  # sentences that say what was done to the usual estimates
     variant: str = ""  # of the estimator, such as "weighted"
     shows_marginal_effects: bool = False
     small_sample: bool = False
@@ -97,6 +99,10 @@ class Column:
         if self.shows_marginal_effects:
             words.append("dy/dx")
         return ", ".join(word for word in words if word)
+
+    def is_doubted(self, j: int) -> bool:
+        """Return whether the fit warned that the test of coefficient j cannot be trusted."""
+        return any(note.doubts(self.names[j]) for note in self.doubts)
 
     def position(self, name: str) -> int | None:
         """Return the position of a coefficient, or None if the fit does not have it."""
@@ -161,7 +167,12 @@ def from_record(record: Record, kind: str, alpha: float) -> Column:
     """Return the "ours", "classical" or "robust" fit as a column, even after `remove_data`."""
     fit: Inference = getattr(record, kind)
     model, settings = record.model, record.settings
-    wald = record.wald(kind, model.model_constraints(False))
+    constraints, doubts = model.model_constraints(False), record.doubts(kind)
+    wald = record.wald(kind, constraints)
+    wald_pvalue = wald.f_pvalue if fit.use_t else wald.chi2_pvalue
+    slopes = [model.names[j] for j in np.flatnonzero(constraints.any(axis=0))]
+    if any(note.doubts(name) for note in doubts for name in slopes):
+        wald_pvalue = np.nan
     details = {} if kind == "classical" else settings.cov_details
     fields: dict[str, Any] = {
         "outcome": model.endog_name,
@@ -172,7 +183,8 @@ def from_record(record: Record, kind: str, alpha: float) -> Column:
         "intervals": fit.conf_int(alpha),
         "use_t": fit.use_t,
         "nobs": model.nobs,
-        "wald": (wald.chi2, wald.f_pvalue if fit.use_t else wald.chi2_pvalue),
+        "wald": (wald.chi2, wald_pvalue),
+        "doubts": doubts,
         "clusters": details.get("clusters", ()),
         "clustered_by": details.get("groups", ()),
         "small_sample": fit.freedom is not None,
@@ -191,6 +203,8 @@ def from_record(record: Record, kind: str, alpha: float) -> Column:
 def _fields_of_our_fit(record: Record) -> dict[str, Any]:
     """Return the fields of a `Column` in which our fit differs from those on the labeled rows."""
     on_sample = record.settings.target == "sample"
+    can_matter = any([record.unlabeled, on_sample, record.design.learners_always_matter])
+    sections = (record.design, *record.sections)
     return {
         "estimator": "mlsig",
         "variant": "weighted" if record.model.weighted_by else "",
@@ -199,7 +213,8 @@ def _fields_of_our_fit(record: Record) -> dict[str, Any]:
         "targets_sample": on_sample,
         "unlabeled": record.unlabeled,
         "learner": learner_label(record),
-        "learner_matters": any([record.unlabeled, on_sample, record.design.learners_always_matter]),
+        "learner_matters": can_matter and record.learners_count,
+        "method_note": " ".join(filter(None, (part.table_note(record) for part in sections))),
     }
 
 
@@ -212,6 +227,7 @@ def from_description(model: Description, rsquared: float) -> dict[str, Any]:
         held_at_zero = [dependence.names[j] for j in dependence.dropped if dependence.sizes[j]]
     return {
         "effects": [],
+        "is_mean": not model.df_model,
         "dropped": model.dropped_columns,
         "held_at_zero": held_at_zero,
         "labels": model.variable_labels,

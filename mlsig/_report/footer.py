@@ -94,6 +94,8 @@ def statistic_rows(columns: Sequence[Column], stats: list[str] | None, names: Na
             return [
                 [label, *(cell(column) if column.learner_matters else "" for column in columns)]
             ]
+        if stat in ("rsquared", "prsquared") and stats is None:
+            return [[label, *("" if column.is_mean else cell(column) for column in columns)]]
         return [[label, *map(cell, columns)]]
 
     if stats is not None:

@@ -24,7 +24,10 @@ def reading_notes(
     """Say what the estimates are, what stands below them, and what the stars mean."""
     notes: list[Cell] = []
     if len({column.heading for column in columns}) == 1:  # otherwise the header names them
-        notes.append(f"{_method_name(columns[0])} estimates.")
+        adjusted = "ML-adjusted " if all(column.learner_matters for column in columns) else ""
+        name = adjusted + _method_name(columns[0])
+        notes.append(f"{name[:1].upper()}{name[1:]} estimates.")
+    notes += _method_notes(columns)
     if any(column.quantity for column in columns):
         quantities = [f"{column.quantity or 'coefficient'}s" for column in columns]
         ending = "."
@@ -50,11 +53,23 @@ def reading_notes(
 
 
 def _method_name(column: Column) -> str:
-    """Return the name of a fit's estimator, such as "ML-adjusted WLS"."""
+    """Return the name of a fit's estimator, such as "WLS"."""
     if column.estimator != "mlsig":
         return column.heading
     # Unlike the heading, this name leaves out "dy/dx": the next note says what is shown.
-    return f"ML-adjusted {_LINEAR_METHODS.get(column.variant, column.variant)}"
+    return _LINEAR_METHODS.get(column.variant, column.variant)
+
+
+def _method_notes(columns: list[Column]) -> list[Cell]:
+    """Say what the learners did, naming the columns unless it holds for all."""
+    numbers_by_note: dict[str, list[str]] = {}
+    for number, column in enumerate(columns, 1):
+        if column.method_note:
+            numbers_by_note.setdefault(column.method_note, []).append(f"({number})")
+    return [
+        note if len(numbers) == len(columns) else f"{', '.join(numbers)}: {note}"
+        for note, numbers in numbers_by_note.items()
+    ]
 
 
 def covariance_notes(columns: list[Column], names: Names) -> list[Cell]:

@@ -15,6 +15,7 @@ from .._formula.design import columns_of
 from .._messages import check_flag
 from .._record.record import Description, LabeledData, Record
 from ..exceptions import OptionError, UnavailableError
+from . import doubts
 from .axes import (
     BLUE,
     GREEN,
@@ -60,10 +61,16 @@ def plot_compare(
             fits.insert(position, (comparator.fit, comparator.label, GREEN, "D"))
     intervals = [fit.conf_int(alpha) for fit, *_ in fits]
     figure, axes = panels(ax, len(coefficients), 2 if len(coefficients) < 9 else 3, (3.1, 1.2))
+    reasons: list[str] = []
     for panel, coefficient in zip(axes, coefficients, strict=True):
         j = coefficient.positions[0]
+        assert j is not None
         for row, (fit, name, color, marker) in enumerate(fits):
-            panel.plot(to_axis(intervals[row][j]), [-row, -row], color=color, linewidth=1.6)
+            notes = record.doubts("ours" if fit is record.ours else "robust")
+            doubted = doubts.reasons(notes, [column.names[j]])
+            reasons += doubted
+            line = {"color": color, "linewidth": 1.6, "linestyle": ":" if doubted else "-"}
+            panel.plot(to_axis(intervals[row][j]), [-row, -row], **line)
             panel.plot(to_axis(fit.params[j]), -row, marker, color=color, markersize=5, label=name)
         if eform:
             panel.set_xscale("log")
@@ -79,7 +86,13 @@ def plot_compare(
     set_titles(axes, [coefficient.label for coefficient in coefficients])
     if ax is None:
         quantity = f"{column.ratio.capitalize()}s" if eform else "Estimates"
-        figure.suptitle(f"{quantity} and {100 * (1 - alpha):g}% confidence intervals", fontsize=10)
+        title = f"{quantity} and {100 * (1 - alpha):g}% confidence intervals"
+        if reasons:
+            title += "\n" + label(doubts.legend_text(reasons), figure.get_figwidth() - 0.3, 10)
+            figure.set_figheight(figure.get_figheight() + 0.17 * title.count("\n"))
+        figure.suptitle(title, fontsize=10)
+    elif reasons:
+        axes[-1].set_xlabel(label(doubts.legend_text(reasons), inches(axes[-1])[0], 7), fontsize=7)
     add_legend(figure, axes, ax)
     return figure
 
@@ -103,7 +116,7 @@ def plot_curvature(record: Record, ax: Any, terms: Any, rename: Any) -> Any:
     held_out = ~np.isnan(predictions)  # the training rows of a split have no prediction
     n = int(held_out.sum())
     learner_resid, outcome_resid = record.model.kind.departures(record, predictions, held_out)
-    weights = np.ones(n) if data.fit_weights is None else data.fit_weights
+    weights = np.ones(n) if data.fit_weights is None else data.fit_weights[held_out]
     is_drawn = uniform(np.arange(n), 0) < _MAX_POINTS / n
 
     # A script may pass an Axes for each column of the design matrix, which is more than we need.

@@ -76,13 +76,14 @@ def summarise(
 
 def _notes(record: Record, names: Row, alpha: float, slim: bool) -> list[Cell]:
     """Return the notes below the tables, in their order."""
-    notes: list[Cell] = []
+    notes: list[Cell] = [f"Warning: {note.text}" for note in record.notes if note.category]
     if not slim:
         if disagreements(record, alpha).any():
             text = f" marks where mlsig and classical {record.labeled_fit_name} disagree at the "
             notes.append((_DISAGREE_MARK, f"{text}{100 * alpha:g}% level."))
-        before, after = record.design.heldout_scores(record)
-        notes.append((before, R2, after))
+        if record.model.df_model or record.learners_count:
+            before, after = record.design.heldout_scores(record)
+            notes.append((before, R2, after))
         gains = [section.gain_sentence(record) for section in (record.design, *record.sections)]
         notes.append(" ".join(filter(None, gains)))
     notes += record.model.kind.notes(record, alpha)
@@ -92,7 +93,6 @@ def _notes(record: Record, names: Row, alpha: float, slim: bool) -> list[Cell]:
     for section in (*record.sections, record.design):
         notes += section.notes(record, alpha)
     notes += _reversals(record, names, alpha)
-    notes += [f"Warning: {note.text}" for note in record.notes if note.category is not None]
     notes += [note.text for note in record.notes if note.category is None]
     return notes
 
@@ -107,17 +107,20 @@ def _header(record: Record, outcome: Cell, title: Cell) -> Grid:
         settings={
             "Outcome": outcome,
             "Method": _method(record),
-            "Learner": learner_label(record),
-            "Target": settings.target,
+            "Learner" if record.trained_learners else "Predictions": learner_label(record),
+            **({"Target": settings.target} if settings.target == "sample" else {}),
             "Covariance": covariance,
         },
         weighting={"Weighted by": ", ".join(model.weighted_by)} if model.weighted_by else {},
-        labeled_counts=[["Labeled rows", count(model.nobs)]],
-        other_counts=[["Unlabeled rows", count(record.unlabeled)]],
+        labeled_counts=[["Observations", count(model.nobs)]],
+        other_counts=[],
         groups=[],
         fit=[[(R2, "" if model.centred else " (uncentred)"), statistic(record.rsquared)]],
         tests=_joint_test_rows(record),
     )
+    if record.has_unlabeled_rows:
+        header.labeled_counts = [["Labeled rows", count(model.nobs)]]
+        header.other_counts = [["Unlabeled rows", count(record.unlabeled)]]
     for section in record.all_sections:
         section.add_to_header(record, header)
     if record.clusters:
@@ -125,10 +128,14 @@ def _header(record: Record, outcome: Cell, title: Cell) -> Grid:
         header.groups.append(["Clusters", Number(" and ".join(sizes))])
 
     left: list[Row] = [[*row] for row in (header.settings | header.weighting).items()]
-    dropped: Row = ["Dropped rows", count(model.dropped + record.unlabeled_dropped)]
-    right: list[Row] = [*header.labeled_counts, *header.other_counts, dropped, *header.fit]
-    right[3:3] = header.groups  # these always begin in the fourth row
-    right.append(["Seed", Number(str(settings.seed))])
+    right: list[Row] = [*header.labeled_counts, *header.other_counts]
+    if dropped := model.dropped + record.unlabeled_dropped:
+        right.append(["Dropped rows", count(dropped)])
+    right += header.groups
+    if model.df_model:  # a mean explains nothing, whatever its R-squared comes to
+        right += header.fit
+    if record.trained_learners or settings.estimates_label_prob:
+        right.append(["Seed", Number(str(settings.seed))])
     blank: Row = ["", ""]
     rows = [start + end for start, end in zip_longest(left, right, fillvalue=blank)]
     return Grid([rows, header.tests], "lrlr", title=title)
@@ -138,7 +145,7 @@ def _method(record: Record) -> str:
     """Return the header's default entry for the method. A design's section may replace it."""
     settings = record.settings
     if not settings.folds:
-        return "crossfit, given predictions"
+        return "given predictions"
     repeats = f" x {settings.n_repeats}" if settings.n_repeats > 1 else ""
     return f"crossfit, {settings.folds} folds{repeats}"
 
@@ -242,7 +249,9 @@ def _comparison(record: Record, names: Row, alpha: float) -> Grid:
     header, *rows = map(list, zip(*columns, strict=True))
     spans: list[tuple[Cell, int]] = [(label, len(group)) for label, group in groups]
     fit_name = record.model.kind.qualifier + record.labeled_fit_name
-    title = f"Beside {fit_name} on the labeled rows (robust: {record.settings.cov_label})"
+    if record.has_unlabeled_rows:
+        fit_name += " on the labeled rows"
+    title = f"Beside {fit_name} (robust: {record.settings.cov_label})"
     return Grid([rows], f"l{'d' * (len(header) - 2)}l", [header], spans, title)
 
 
@@ -286,8 +295,13 @@ def verdict(value: float, p: float) -> Cell:
     """Write a test statistic with its p-value."""
     if np.isnan(value):
         return "not testable"
+    return (statistic(value, 2), " (", pvalue_clause(p), ")")
+
+
+def pvalue_clause(p: float) -> Cell:
+    """Write a p-value as "p=0.012" or "p<1e-300"."""
     shown = pvalue(p)
-    return (statistic(value, 2), " (", P, "" if "<" in shown.text else "=", shown, ")")
+    return (P, "" if "<" in shown.text else "=", shown)
 
 
 def test_headings(use_t: bool) -> tuple[Symbol, Symbol]:

@@ -14,7 +14,7 @@ import pandas as pd
 
 from .._messages import check_choice, check_count, check_probability
 from ..exceptions import OptionError
-from . import cells, footer, indicators
+from . import cells, doubts, footer, indicators
 from .cells import Cell, Latex, Number
 from .column import Column
 from .document import Table
@@ -76,7 +76,9 @@ def table(
     alpha : float, default 0.05
         One less the level of the intervals.
     stars : list of float or bool, default (0.1, 0.05, 0.01)
-        An estimate gets a star for each level that its p-value is below. False for none.
+        An estimate gets a star for each level that its p-value is below. False for none. If an
+        mlsig fit warned that a test cannot be trusted, it gets no star and no p-value, and the note
+        says why.
     rename : dict, optional
         New names for variables, terms, levels, coefficients and outcomes. A variable's new name
         reaches its levels, transforms and interactions, and overrides its label in the frame.
@@ -198,6 +200,7 @@ def table(
         *footer.frame_rows(columns, statistics),
         *hidden_rows,
         *added_rows,
+        *doubts.frame_rows(columns, shown),
     ]
     estimators: Row = ["", *(column.estimator for column in columns)]
     frame = _make_frame(frame_rows, [numbers, estimators], frame_spans)
@@ -205,6 +208,10 @@ def table(
     sentences += reading_notes(columns, below, alpha, star_levels)
     if statistics is not None and "cov_type" not in statistics:
         sentences += covariance_notes(columns, readable)
+    withheld = ["stars"] if star_levels else []
+    if below == "p":
+        withheld.append("p-values")
+    sentences += doubts.table_notes(columns, shown, readable, withheld)
     sentences += base_level_notes(columns, shown, readable)
     sentences += collinearity_notes(columns, shown, readable)
     sentences += as_list(notes)
@@ -261,13 +268,15 @@ def _estimate_cells(
     if j is None:
         return "", ""
     std_err = column.bse[j]
-    pvalue = column.pvalues[j]
+    pvalue = np.nan if column.is_doubted(j) else column.pvalues[j]
     decimals = digits
     if 0 < std_err < 0.5 * 10.0**-digits:
         # The standard error would round to zero, so it gets two significant digits.
         decimals = 1 - math.floor(math.log10(std_err))
     if below == "ci":
         lower = f"[{', '.join(cells.rounded(limit, decimals) for limit in column.intervals[j])}]"
+    elif below == "p" and column.is_doubted(j):
+        lower = "(withheld)"
     elif below == "p":
         lower = f"({cells.short_pvalue(pvalue, max(digits, 3))})"
     elif below == "t":

@@ -16,6 +16,7 @@ class RegressorsSection(OutcomeSection, tag="regressors"):
     sources: list[str]  # the given columns and the learners that made the stand-ins
 
     predicts_outcome = False
+    predicted = "the missing values"
     why_gain = "the stand-ins let the unlabeled rows count."
     why_no_gain = "the unlabeled rows say little of what they lack. Features may help."
 
@@ -25,9 +26,9 @@ class RegressorsSection(OutcomeSection, tag="regressors"):
 
     def heldout_scores(self, record: Record) -> tuple[str, str]:
         """Give each stand-in's fit to its true column, and their one weight."""
-        scores = zip(record.learners, record.heldout_r2[:-1], strict=True)
-        parts = listing((f"{name} {score:.3f}" for name, score in scores), 8)
-        return (
-            "Stand-ins' held-out ",
-            f": {parts}. Their weight is {record.learner_weights[0]:.2f}.",
-        )
+        opening, scores = "Stand-ins' held-out ", record.heldout_r2[:-1]
+        if record.rescaled_r2 is not None:
+            opening, scores = "Rescaled stand-ins' ", record.rescaled_r2
+        named = zip(record.learners, scores, strict=True)
+        parts = listing((f"{name} {score:.3f}" for name, score in named), 8)
+        return opening, f": {parts}. Their weight is {record.learner_weights[0]:.2f}."

@@ -60,8 +60,6 @@ class StandInSection(Section, tag="stand-in facts"):
             assumptions.append("the predictions' model was not trained on the labeled rows")
         if assumptions:
             text += f" This assumes that {', and that '.join(assumptions)}."
-        if record.labeled_at_random:
-            text += " In large samples, poor stand-ins cost only precision."
         return [text]
 
 

@@ -11,8 +11,7 @@ import pandas as pd
 from ..._messages import listing
 from ..._record.record import Record
 from ..._record.section import Header, Section
-from ..._report.cells import letter
-from ..._report.summary import verdict
+from ..._report.summary import pvalue_clause
 from .statistic import linearity_pvalue
 
 
@@ -63,7 +62,7 @@ class LinearityTest:
         if np.isnan(self.statistic):
             result = "nothing to test"
         else:
-            result = f"z = {self.statistic:.2f}, p = {self.pvalue:.3g}"
+            result = f"p = {self.pvalue:.3g} (the larger of two z is {self.statistic:.2f})"
         lines = [f"Test of linearity: {result}", *textwrap.wrap(f"Null: {self.null}.", 100)]
         if len(self.sources):
             lines += ["Shares of variance:", self.sources.to_string(float_format=_percent)]
@@ -95,24 +94,25 @@ class LinearitySection(Section, tag="linearity"):
         sources = pd.Series(self.sources, dtype=float, name="share")
         return LinearityTest(self.statistic, self.pvalue, null, sources)
 
+    def informs(self, record: Record) -> bool:
+        """Return whether the summary should report the test.
+
+        With predictions or features, a rejection may only show that they predict. It would invite
+        adding them to the formula, which changes what the coefficients mean.
+        """
+        return record.design.advises_on_formula and not self.extras and not np.isnan(self.statistic)
+
     def add_to_header(self, record: Record, header: Header) -> None:
-        """Add the test to the header, with its null hypothesis if that is more than linearity."""
-        null = ["", ""]
-        if self.extras:
-            null = ["Null", f"linear; {self.extras} add nothing"]
-        header.tests.append(
-            [("Linearity ", letter("z")), verdict(self.statistic, self.pvalue), *null]
-        )
+        """Add the p-value alone, since the larger of two z would seem to disagree with it."""
+        if self.informs(record):
+            header.tests.append(["Linearity test", pvalue_clause(self.pvalue), "", ""])
 
     def notes(self, record: Record, alpha: float) -> list[str]:
         """Return a note that names the sources if the test rejects, and otherwise no note."""
-        if not self.pvalue < alpha:
+        if not (self.informs(record) and self.pvalue < alpha):
             return []
         model = record.model
-        text = f"The linearity test rejects: the {model.kind.linear_quantity} curved"
-        if self.extras:
-            text += f", or the {self.extras} add to the line"
-        text += "."
+        text = f"The linearity test rejects: the {model.kind.linear_quantity} curved."
         if not model.centred:
             text += " A missing intercept can also be the cause. Add one to see the sources."
         elif self.sources:
@@ -120,11 +120,14 @@ class LinearitySection(Section, tag="linearity"):
             text += f" Shares of the {model.kind.variance_name} that the line misses: {shares}."
         else:
             text += " No one variable or pair stands out."
-        if record.design.advises_on_formula:
-            text += " The tests above still hold, for the best line"
-            if self.sources:
-                text += "; to fit more than that, add terms in these"
-            text += "."
+        text += " The tests above are of the best line's coefficients."
+        if model.df_model > 1:
+            text += (
+                " Where a control's curve is missed, such a coefficient can differ from 0 though "
+                "its variable has no effect."
+            )
+        if self.sources:
+            text += " Add squares, splines or interactions of those variables, and compare."
         return [text]
 
 
