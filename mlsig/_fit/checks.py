@@ -191,17 +191,11 @@ def _zero_variance_notes(record: Record, excused: Array) -> list[Note]:
     if not len(zero):
         return []
     names = by_term((record.model.names[j] for j in zero), record.model.design_spec)
-    if record.clusters is None:
-        cause = (
-            "the rows behind it leave no residual, as when an outcome is constant in a group. "
-            "Merge that group."
-        )
-    else:
-        cause = (
-            "the clusters behind it leave no residual, as when a group is a single cluster or "
-            "its outcome is constant. Cluster at a finer level, or use fewer terms."
-        )
-    text = f"The standard error of {names} is 0, so there is no test: {cause}"
+    text = (
+        f"The standard error of {names} is 0, so there is no test: the "
+        f"{'clusters' if record.clusters else 'rows'} behind it leave no residual, as when the "
+        "outcome is constant in a group. Merge that group."
+    )
     coefficients = [record.model.names[j] for j in zero]
     return [Note(text, InferenceWarning, "the standard error is 0", coefficients)]
 

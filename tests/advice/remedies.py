@@ -19,7 +19,7 @@ VERBS = (
     "absorb add assign ask call centre change check choose cluster combine compare compute convert "
     "correct count cut declare define delete divide draw drop enter export fill filter fit give "
     "import install keep label leave list load look lower make mark merge move name open pass "
-    "pool predict put raise read recode reduce refit remove rename replace rescale reset "
+    "pool predict put raise read recode reduce refit remove rename replace rescale reset scale "
     "restart run save select send set shorten show sort split start subtract supply take test "
     "transform try turn update upgrade use wrap write"
 )
@@ -27,8 +27,8 @@ _VERB = "|".join(VERBS.split())
 _VALUE = "\0"  # stands for a value in an f-string
 _CLAUSE = re.compile(
     # A sentence that opens with the verb, or a clause that does so after a condition or a colon.
-    rf"(?:(?:^|(?<=[.?{_VALUE}] ))(?:{_VERB.title()})|(?<=[,;:] )(?:{_VERB})) "
-    r"(?:[^.]|\.(?! |$))*"
+    rf"(?:(?:^ ?|(?<=[.?{_VALUE}] ))(?:{_VERB.title()})|(?<=[,;:] )(?:{_VERB})) "
+    r"(?!of )(?:[^.]|\.(?! |$))*"
 )
 
 

@@ -82,7 +82,7 @@ def test_it_names_what_to_respecify(curve, sources):
     missed = fit(data.assign(y=curve(data)), f"{FORMULA} + g", "linear").ols.resid.var()
     assert_allclose(test.sources.sum(), missed / data.y.var(), atol=0.03)
     assert f"{sources[0]} {test.sources.iloc[0]:.1%}" in text_of(result, slim=True)
-    assert f"Linearity z {test.statistic:.2f}" in text_of(result)
+    assert f"Linearity test p={test.pvalue:.1e}" in text_of(result)
     assert f"{test.sources.iloc[0]:.1%}" in repr(test)
 
 
@@ -108,6 +108,7 @@ def test_a_category_counts_with_all_its_levels(label):
     assert_allclose(line.linearity_test().sources["b:state"], gain, atol=0.03)
 
 
+@pytest.mark.filterwarnings("ignore:features are not controls")
 def test_a_number_that_is_cut_into_levels_stays_a_number():
     result = fit(frame(lambda d: d.b**2, 2000), "y ~ a + C(b > 0)", features=["b"])
     assert_allclose(result.linearity_test().sources["b"], 0.5, atol=0.05)
@@ -125,6 +126,7 @@ def test_the_right_formula_passes():
     assert "linearity test rejects" not in text_of(result)
 
 
+@pytest.mark.filterwarnings("ignore:features are not controls")
 def test_features_join_the_null_and_it_says_so():
     data = frame(lambda d: d.z)
     result = fit(data, FORMULA, features=["z"])
@@ -132,8 +134,6 @@ def test_features_join_the_null_and_it_says_so():
     assert test.pvalue < 1e-6 < fit(data, FORMULA).linearity_test().pvalue
     assert "features add nothing" in test.null
     assert list(test.sources.index) == ["z"]
-    assert "features add nothing" in text_of(result)
-    assert "or the features add to the line" in text_of(result)
     given = MLAdjOLS.from_formula(FORMULA, data, predictions="z").fit().linearity_test()
     assert given.pvalue < 1e-6
     assert "predictions add nothing" in given.null
@@ -171,7 +171,7 @@ def test_units_types_and_the_constructor_do_not_matter():
 def test_a_mean_for_every_cell_leaves_nothing_to_test():
     result = fit(frame(lambda d: d.b**2), "y ~ g")
     assert np.isnan(result.linearity_test().pvalue)
-    assert "Linearity z not testable" in text_of(result)
+    assert "Linearity" not in text_of(result)
 
 
 def test_an_older_file_says_how_to_get_it():

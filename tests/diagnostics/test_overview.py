@@ -71,11 +71,11 @@ def test_few_clusters(data):
     with pytest.raises(DataError, match="in 1 cluster"):
         fit(data.assign(id=1), **CLUSTERED)
     with pytest.raises(DataError, match="4 clusters cannot fill 5 folds"):
-        fit(data.assign(id=data.id % 4), "y ~ x1", **CLUSTERED)
+        fit(data.assign(id=data.id % 4), "y ~ x1", folds=5, **CLUSTERED)
 
 
 def test_one_treated_cluster(data):
-    with pytest.warns(InferenceWarning, match="treated is nonzero in a single cluster"):
+    with pytest.warns(InferenceWarning, match="treated rests on a single cluster"):
         fit(data.assign(treated=1 * (data.id == 3)), "y ~ treated + x1", **CLUSTERED)
 
 

@@ -22,7 +22,7 @@ def test_the_default_says_only_what_matters(data, pool):
         "R-squared": [f"{plain.rsquared:.3f}"],
         "Standard errors": ["robust (HC3)"],
     }
-    assert rows(table(plain))["note"].startswith("ML-adjusted OLS estimates.")
+    assert rows(table(plain))["note"].startswith("OLS estimates. A learner removed")
     found = footer(table([plain, pooled], ols="both"))
     assert found["Unlabeled rows"] == ["0", "", "", "600", "", ""]
     assert found["Learner"] == ["", "", "", "spline", "", ""]
@@ -108,9 +108,9 @@ def test_t_and_p_under_the_estimates(data):
     assert p.as_frame().iloc[at].tolist() == [
         f"({r.pvalues['g[T.c]']:.3f})" for r in (result, result.ols)
     ]
-    assert "(<0.001)" in str(p) and rows(p)["note"].startswith("p-values in")
-    assert rows(t)["note"].startswith("t statistics in")
-    assert rows(table(fit(data), ols=True, below="t"))["note"].startswith("t or z statistics")
+    assert "(<0.001)" in str(p) and "p-values in" in rows(p)["note"]
+    assert ". t statistics in" in rows(t)["note"]
+    assert "t or z statistics" in rows(table(fit(data), ols=True, below="t"))["note"]
 
 
 def test_the_frame_keeps_its_labels_for_programs(data):

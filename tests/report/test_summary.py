@@ -60,9 +60,9 @@ def test_disagreements_are_marked(data, pool):
 
 
 def test_notes_explain_the_gain(data, pool):
-    assert "With no unlabeled rows, standard errors equal" in fit(data).summary().extra_txt
-    assert "finds little" in fit(data, learner="linear", unlabeled=pool).summary().extra_txt
-    assert "finds what the line misses" in fit(data, unlabeled=pool).summary().extra_txt
+    assert "only removed a small-sample bias" in fit(data).summary().extra_txt
+    assert "explain little" in fit(data, learner="linear", unlabeled=pool).summary().extra_txt
+    assert "explain some of what" in fit(data, unlabeled=pool).summary().extra_txt
 
 
 def test_the_arguments_of_statsmodels(data):
