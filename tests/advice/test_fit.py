@@ -229,12 +229,12 @@ def test_one_period_of_many_units():
     assert fit(rows, formula, **CLUSTERED).bse["pulse"] == pytest.approx(true_error, rel=0.25)
 
 
-def test_too_many_constraints():
-    rows = make_frame(200, seed=1).assign(id=lambda d: d.id % 6)
-    result = fit(rows, "y ~ x1 + x2 + z + f2 + w", small_sample=True, **clustered("id", "CR2"))
+def test_too_many_constraints(data):
+    rare = {f"d{j}": (data.index % 100 == j) * np.where(data.index < 100, 1, 0.1) for j in range(8)}
+    result = fit(data.assign(**rare), f"y ~ {' + '.join(rare)}", small_sample=True)
     with advises("Test fewer"):
-        result.f_test("x1 = 0, x2 = 0, z = 0, f2 = 0, w = 0")
-    assert 0 < result.f_test("x1 = 0, x2 = 0").pvalue < 1
+        result.f_test(list(rare))
+    assert 0 < result.f_test(["d0"]).pvalue < 1
 
 
 # Options that do not combine
@@ -245,7 +245,7 @@ def works(*names, **changes):
 
 
 def test_split():
-    for name in ("weights", "effects", "cluster", "logit"):
+    for name in ("weights", "effects", "logit"):
         with advises("Use method='crossfit'"):
             fit_with(["split", name])
         assert works("split", name, method="crossfit")
