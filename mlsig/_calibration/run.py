@@ -27,6 +27,7 @@ from .._formula.scope import caller_scope
 from .._messages import check_count, check_probability, counted, warn
 from .._parallel import run_tasks
 from .._record.inference import Inference
+from .._record.record import Description
 from .._sample.arguments import ESTIMATE
 from ..exceptions import DataError, InferenceWarning, LearnerError, MLSigWarning, OptionError
 from ..model import MLAdjLogit, MLAdjOLS, MLAdjPoisson
@@ -350,6 +351,8 @@ class _Study:
             else:
                 fit = self._fit(method, labeled, unlabeled, seed)
                 experiment = fit._record.section(ExperimentSection)
+                if experiment is not None:
+                    _refuse_lost_coefficients(fit._record.model, record.model)
                 if experiment is not None and experiment.linear is not None:
                     linear = DrawResult.of(experiment.linear, truth)
                     baselines.setdefault(_LINEAR_ADJUSTMENT, linear)
@@ -369,6 +372,15 @@ class _Study:
                 model_keywords[name] = value
         model = self.model.from_formula(self.formula, labeled, **model_keywords)
         return model._lean().fit(**fit_keywords)
+
+
+def _refuse_lost_coefficients(experiment: Description, baseline: Description) -> None:
+    """Fail a draw if blocks that lack an arm were left out, and some coefficients with them."""
+    if experiment.nobs < baseline.nobs and experiment.names != baseline.names:
+        raise DataError(
+            "A block of the draw lacks an arm, and leaving it out loses a coefficient. Raise n, or "
+            "merge the smallest blocks."
+        )
 
 
 def _test_truth(result: Any, truth: pd.Series, name: str) -> DrawResult:

@@ -24,7 +24,8 @@ from ..._formula.design import DesignSpec, columns_of
 from ..._formula.expressions import Expression
 from ..._formula.values import Value, missing_in
 from ..._messages import Note, counted, listing
-from ...exceptions import DataError, FormulaError, OptionError
+from ..._sample.selection import Selection
+from ...exceptions import DataError, DataWarning, FormulaError, OptionError
 
 MOST_ARMS = 20
 _COPIES = "the rows as they would be in another arm"
@@ -78,6 +79,7 @@ class Experiment:
     blocks: Partition | None
     exog_by_arm: Array  # (arms, n, d): the design matrix with every row moved to each arm
     absorbs_blocks: bool = False  # whether the model's one absorbed effect is the blocks
+    blocks_left_out: int = 0  # the number of further blocks, which lacked an arm
 
     @property
     def depends_on_arm(self) -> Array:
@@ -148,8 +150,11 @@ def read_experiment(
     values: Mapping[str, Value],
     data: Columns,
     used: Array,
+    blocks_left_out: int,
 ) -> Experiment:
-    """Read and check the arms and blocks, and build the design matrix in every arm.
+    """Read the arms and blocks, and build the design matrix in every arm.
+
+    The rows must be those that `without_incomplete_blocks` has checked.
 
     Parameters
     ----------
@@ -165,18 +170,76 @@ def read_experiment(
         A mask of the rows of `data` that the model uses.
     """
     arms = _read_partition(columns, row_map, "randomized")
-    _check_arms(arms)
+    strata, absorbs_blocks = _read_blocks(blocks, effects, row_map)
+    exog_by_arm = _exog_in_each_arm(columns, arms, design_spec, values, data, used)
+    return Experiment(columns, arms, strata, exog_by_arm, absorbs_blocks, blocks_left_out)
+
+
+def _read_blocks(
+    blocks: Any, effects: Mapping[str, list[Hashable]], row_map: RowMap
+) -> tuple[Partition | None, bool]:
+    """Return any blocks, and whether they are the model's one absorbed effect."""
     absorbed = None
     if len(effects) == 1:
         absorbed = _read_partition(next(iter(effects.values())), row_map, "absorb")
     strata = absorbed if blocks is None else _read_partition(blocks, row_map, "blocks")
-    absorbs_blocks = False
-    if absorbed is not None and strata is not None:
-        absorbs_blocks = bool((absorbed.codes == strata.codes).all())
-    if strata is not None and (absorbs_blocks or not effects):
-        _check_blocks(strata, arms)
-    exog_by_arm = _exog_in_each_arm(columns, arms, design_spec, values, data, used)
-    return Experiment(columns, arms, strata, exog_by_arm, absorbs_blocks)
+    if absorbed is None or strata is None:
+        return strata, False
+    return strata, bool((absorbed.codes == strata.codes).all())
+
+
+def without_incomplete_blocks(
+    selection: Selection,
+    columns: list[Hashable],
+    blocks: Any,
+    effects: Mapping[str, list[Hashable]],
+) -> tuple[Selection, int]:
+    """Drop the blocks in which some arm has no row, with a warning, and return their number too.
+
+    This comes before anything is learned from the rows, so the model is that of a table without
+    those blocks. The other parameters are those of `read_experiment`.
+    """
+    row_map = selection.row_map
+    arms = _read_partition(columns, row_map, "randomized")
+    _check_arms(arms)
+    strata, absorbs_blocks = _read_blocks(blocks, effects, row_map)
+    if strata is None or (effects and not absorbs_blocks):  # other effects are refused later
+        return selection, 0
+    present = np.zeros((len(strata), len(arms)), dtype=bool)
+    present[strata.codes, arms.codes] = True
+    is_complete = present.all(axis=1)
+    if is_complete.all():
+        return selection, 0
+
+    incomplete = np.flatnonzero(~is_complete)
+    examples = "; ".join(
+        f"block {strata.labels[b]} has no row in arm {listing(np.array(arms.labels)[~present[b]])}"
+        for b in incomplete[:3]
+    )
+    if not is_complete.any():
+        raise DataError(
+            f"No block of {strata.name} has every arm of {arms.name} among the rows that are used: "
+            f"{examples}. If those groups were assigned whole, cluster by them, and neither absorb "
+            "them nor give them as blocks. Otherwise, merge blocks, or fit fewer arms at a time."
+        )
+    kept = is_complete[strata.codes]
+    n_dropped = int((~kept).sum())
+    text = (
+        f"Left out {len(incomplete):,} of the {len(strata):,} blocks of {strata.name} "
+        f"({counted(n_dropped, 'row')}), in which not all arms can be compared: {examples}. The "
+        "estimates describe the other blocks. To keep those rows, merge each such block with a "
+        "similar one."
+    )
+    remaining = replace(
+        selection,
+        row_map=replace(row_map, labeled=row_map.labeled[kept]),
+        weights=None if selection.weights is None else selection.weights[kept],
+        label_prob=None if selection.label_prob is None else selection.label_prob[kept],
+        given=selection.given[kept],
+        dropped=selection.dropped + n_dropped,
+        notes=[*selection.notes, Note(text, DataWarning)],
+    )
+    return remaining, len(incomplete)
 
 
 def _exog_in_each_arm(
@@ -244,26 +307,6 @@ def _check_arms(arms: Partition) -> None:
         )
 
 
-def _check_blocks(blocks: Partition, arms: Partition) -> None:
-    """Refuse blocks in which some arm has no row."""
-    present = np.zeros((len(blocks), len(arms)), dtype=bool)
-    present[blocks.codes, arms.codes] = True
-    incomplete = np.flatnonzero(~present.all(axis=1))
-    if not len(incomplete):
-        return
-    examples = (
-        f"{blocks.labels[b]} has no row in arm {listing(np.array(arms.labels)[~present[b]])}"
-        for b in incomplete[:3]
-    )
-    fault = "only one arm" if (present[incomplete].sum(axis=1) == 1).all() else "an arm missing"
-    raise DataError(
-        f"{counted(len(incomplete), 'block')} of {blocks.name} "
-        f"{'has' if len(incomplete) == 1 else 'have'} {fault} among the rows that are used, so "
-        f"the arms cannot be compared there: block {'; block '.join(examples)}. Merge each such "
-        "block with a similar one, or drop its rows."
-    )
-
-
 def attrition_notes(frame: Table, columns: list[Hashable], rows: Array, lost: Array) -> list[Note]:
     """Report the share of each arm that was dropped for lack of an outcome.
 
@@ -271,7 +314,11 @@ def attrition_notes(frame: Table, columns: list[Hashable], rows: Array, lost: Ar
     """
     if not lost.any():
         return []
-    arms = list(Columns.of(frame, columns).take(rows).values.values())
+    assigned = Columns.of(frame, columns).take(rows)
+    lost = lost & (assigned.gaps() == 0)  # a row without an arm never entered the experiment
+    if not lost.any():
+        return []
+    arms = list(assigned.values.values())
     shares = pd.Series(lost).groupby(arms, observed=True, sort=False).mean()
     by_arm = []
     for key, share in zip(shares.index, shares, strict=True):
