@@ -19,7 +19,12 @@ from .._data.alignment import RowMap, choose_rows
 from .._data.dtypes import as_numbers
 from .._data.frames import Columns, Table, as_table, require_columns, snapshot, variable_labels
 from .._data.problems import refuse_infinite, refuse_rows
-from .._designs.experiment.reading import attrition_notes, randomized_columns, read_experiment
+from .._designs.experiment.reading import (
+    attrition_notes,
+    randomized_columns,
+    read_experiment,
+    without_incomplete_blocks,
+)
 from .._designs.stand_ins.reading import find_missing_pattern, read_mapping, refuse_true_inputs
 from .._formula.design import DesignSpec, columns_of
 from .._formula.expressions import Expression
@@ -119,6 +124,11 @@ def read_formula(
     table = separate_table(arguments)
     row_map = RowMap(len(frame), frame.index, frame, chosen, chosen, table=table)
     selection, missing_pattern = _sort_rows(spec, evaluated, columns, row_map, arguments, notes)
+    blocks_left_out = 0
+    if spec.randomized:
+        selection, blocks_left_out = without_incomplete_blocks(
+            selection, spec.randomized, arguments.blocks, spec.effects
+        )
     mask = selection.mask
     if not mask.all():
         evaluated = _relearn_transforms(spec, evaluated, columns, mask)
@@ -135,7 +145,7 @@ def read_formula(
     # 5. Read the arms and blocks of an experiment.
     experiment = None
     if spec.randomized:
-        labeled_rows = selection.row_map, design_spec, values, columns, mask
+        labeled_rows = selection.row_map, design_spec, values, columns, mask, blocks_left_out
         experiment = read_experiment(spec.randomized, arguments.blocks, spec.effects, *labeled_rows)
         notes += attrition_notes(frame, spec.randomized, chosen, evaluated.outcome_unobserved)
 
