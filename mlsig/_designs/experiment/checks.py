@@ -54,7 +54,11 @@ def check_weights(
     )
     if pvalue < BALANCE_LEVEL**2:
         raise DataError(text)
-    return [Note(text, InferenceWarning)] if pvalue < BALANCE_LEVEL else []
+    if pvalue >= BALANCE_LEVEL:
+        return []
+    # Least squares applies the weights once, so it has no second correction to suffer from.
+    reason = "the weights differ between the arms more than chance allows"
+    return [Note(text, InferenceWarning, reason, ours_only=True)]
 
 
 def _is_determined_by_cell(within: Array, assignment: Assignment) -> bool:
@@ -110,7 +114,8 @@ def balance_notes(sample: Sample, trial: Trial, in_each_arm: Array) -> list[Note
         "cluster by the very groups that were assigned, if any. If assignment was not random, "
         "leave randomized out."
     )
-    return [Note(text, InferenceWarning)]
+    reason = "the covariates differ between the arms more than random assignment allows"
+    return [Note(text, InferenceWarning, reason)]
 
 
 def design_notes(sample: Sample, trial: Trial) -> list[Note]:
@@ -131,7 +136,8 @@ def design_notes(sample: Sample, trial: Trial) -> list[Note]:
             f"{shares[:, arm].min():.1%} to {shares[:, arm].max():.1%}), so plain least squares "
             "can take their differences for effects in "
             f"{listing(np.array(sample.names)[trial.confounded], 2)}. mlsig and linear adjustment "
-            "weight the rows to equal shares, so each block's effects count by its size."
+            "weight each block's rows to the arms' overall shares, so its effects count by its "
+            "size."
         )
         if sample.selection.weights is not None:
             text += " That multiplies your weights, which must not correct for shares or dropout."
@@ -159,4 +165,5 @@ def _used_up_cluster_notes(trial: Trial) -> list[Note]:
         f"The model's effects and controls use up about {used_up + 1:,.0f} of the {len(units):,} "
         "clusters, so these standard errors are too small. Use cov_type='CR2'."
     )
-    return [Note(text, InferenceWarning)]
+    reason = "the controls use up so many clusters that the standard errors are too small"
+    return [Note(text, InferenceWarning, reason)]

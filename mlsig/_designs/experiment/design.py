@@ -28,8 +28,8 @@ that differ for an experiment come from its `full_sample_fit` and `adjust_scores
 
 A fit takes these steps:
 
-1. When the model is built, `reading.py` reads the arms and blocks, and evaluates the formula with
-   every row moved to each arm. The result is an `Experiment`.
+1. When the model is built, `reading.py` leaves out the blocks that lack an arm, and evaluates the
+   formula with every row moved to each arm. The result is an `Experiment`.
 2. `ExperimentDesign.predict` builds a `Trial` (`trial.py`). That finds whether rows or clusters
    were assigned (`assignment.py`), reweights the rows if the blocks' unequal shares call for it,
    and stacks the copies (`all_arms.py`).
@@ -37,8 +37,8 @@ A fit takes these steps:
    predicts every row in every arm.
 4. `ExperimentDesign.correct` regresses those predictions on the copies, tunes λ, and computes the
    estimate and its covariance.
-5. `checks.py` warns of imbalance, and `linear_adjustment.py` fits Lin's regression, which the
-   summary (`section.py`) shows for comparison.
+5. `checks.py` warns of imbalance. `linear_adjustment.py` fits Lin's regression and `controls.py`
+   the usual one with controls, which the summary (`section.py`) shows for comparison.
 """
 
 from __future__ import annotations
@@ -62,6 +62,7 @@ from ..._learning.learner import Inputs
 from ..._learning.training import Training
 from ..._record.inference import Inference
 from .checks import balance_notes, check_weights, design_notes, refuse_folds_by_arm
+from .controls import fit_with_controls
 from .learning import TrialFolds, with_linear_learner
 from .linear_adjustment import linear_adjustment
 from .reading import Experiment
@@ -225,23 +226,29 @@ def _tune_weights(
 
 
 def _section(context: FitContext, trial: Trial) -> ExperimentSection:
-    """Describe the experiment, and fit the two estimators that its note on the gain refers to.
-
-    One is Lin's regression. The other, "without adjustment", uses no features or learners but does
-    allow for the blocks. If the formula lacks those, it is therefore not the robust OLS of the
-    comparison table.
-    """
-    experiment, fit, options = trial.experiment, trial.unadjusted_fit, context.options
+    """Describe the experiment, and fit the two other adjustments that the summary shows."""
+    experiment, options = trial.experiment, context.options
     lin_fit = linear_adjustment(context.sample, trial, options.population)
+    with_controls, controls_cov_name = fit_with_controls(context, trial)
+    # The learners see the formula's variables too. A feature with no values was dropped.
+    variables = context.sample.raw().dropna(axis=1, how="all").columns
+    covariates = [str(name) for name in variables if name not in experiment.columns]
+    blocks = None if experiment.blocks is None else experiment.blocks.name
+    labels = context.sample.variable_labels
     sizes = np.bincount(trial.assignment.arms).tolist()
     return ExperimentSection(
         name=experiment.arms.name,
         arms=dict(zip(experiment.arms.labels, sizes, strict=True)),
         unit="row" if trial.units is None else "cluster",
-        blocks=None if experiment.blocks is None else experiment.blocks.name,
+        blocks=blocks,
         block_count=len(trial.assignment.counts),
         has_features=context.sample.has_features,
         depends_on_arm=experiment.depends_on_arm,
-        unadjusted=fit.covariance(trial.centred(fit.scores), fit.resid),
         linear=None if lin_fit is None else Inference(*lin_fit, trial.df, options.use_t),
+        with_controls=with_controls,
+        controls_cov_name=controls_cov_name,
+        covariates=[labels.get(name, name) for name in covariates],
+        blocks_label=labels.get(blocks or "", ""),
+        blocks_left_out=experiment.blocks_left_out,
+        reweighted=bool(trial.confounded.any()),
     )

@@ -48,8 +48,8 @@ class Trial:
     confounded : ndarray of bool, shape (d,)
         The regressors for which plain least squares could take differences between the blocks for
         effects of the arms.
-    centres_scores : bool
-        Whether the scores are centred within blocks, because the formula lacks the blocks.
+    lacks_blocks : bool
+        Whether there are blocks for which the formula has no dummies or effects.
     row_weights : ndarray of shape (n,), or None
         The weights of `unadjusted_fit`.
     """
@@ -60,7 +60,7 @@ class Trial:
     unadjusted_fit: LeastSquares
     copies: Copies
     confounded: Array
-    centres_scores: bool
+    lacks_blocks: bool
     row_weights: Array | None
 
     @classmethod
@@ -99,14 +99,7 @@ class Trial:
         shares = ArmShares(arms, share_groups, unit_fractions)
         copies = Copies.of(unadjusted_fit, experiment.exog_by_arm, shares, sampling_weights)
 
-        # 4. Blocking lowers the variance. If the formula lacks the blocks, centring the scores
-        # within them gives the credit for that. It needs one score for each unit.
-        has_unit_scores = labeled_fit.rule.independent or units is not None
-        centres_scores = (
-            has_unit_scores
-            and bool(blocks.any())
-            and not _controls_for_blocks(labeled_fit.projection, blocks)
-        )
+        lacks_blocks = blocks.any() and not _controls_for_blocks(labeled_fit.projection, blocks)
         return cls(
             experiment,
             units,
@@ -114,9 +107,19 @@ class Trial:
             unadjusted_fit,
             copies,
             confounded,
-            centres_scores,
+            bool(lacks_blocks),
             row_weights,
         )
+
+    @property
+    def centres_scores(self) -> bool:
+        """Whether the scores are centred within blocks.
+
+        Blocking lowers the variance. If the formula lacks the blocks, centring gives the credit for
+        that. It needs one score for each unit.
+        """
+        has_unit_scores = self.unadjusted_fit.rule.independent or self.units is not None
+        return self.lacks_blocks and has_unit_scores
 
     @property
     def df(self) -> int:

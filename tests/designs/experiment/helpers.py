@@ -37,6 +37,10 @@ def trial(data, formula="y ~ treat", learner="spline", **keywords):
     return fit(data, formula, learner, **keywords)
 
 
+def text_of(result):
+    return " ".join(str(result.summary()).split())
+
+
 class Quadratic:
     """Least squares on all products of two inputs."""
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from sklearn.compose import make_column_transformer
 from sklearn.model_selection import KFold
@@ -14,18 +15,15 @@ import mlsig
 from mlsig import DataError, FormulaError, InferenceWarning, KeywordError, MLAdjOLS, OptionError
 
 from ...helpers import CLUSTERED, assert_same
-from .helpers import Quadratic, make_trial, trial
-
-
-def text_of(result):
-    return " ".join(str(result.summary()).split())
+from .helpers import Quadratic, make_trial, text_of, trial
 
 
 def test_a_curve_in_the_features_beats_linear_adjustment(data):
     result = trial(data)
     row = result.compare().loc["treat"]
     assert row.std_err < 0.7 * row.linear_std_err < 0.7 * row.robust_std_err
-    worth = (row.robust_std_err / row.std_err) ** 2
+    controls = smf.ols("y ~ treat + x + z", data).fit(cov_type="HC3")
+    worth = (min(row.linear_std_err, controls.bse.treat) / row.std_err) ** 2
     assert f"{worth:.2f} times the size: {worth * 240:,.0f} rows in place of 240" in text_of(result)
     assert "not for observational data" in str(result.summary(slim=True)).replace("\n    ", " ")
     assert "Linear adjustment" in text_of(result)
@@ -35,7 +33,7 @@ def test_a_curve_in_the_features_beats_linear_adjustment(data):
 
 
 def test_without_features_it_says_what_would_help(data):
-    assert "no gain in sample size. Columns" in text_of(trial(data, features=None))
+    assert "most precise of them. Columns" in text_of(trial(data, features=None))
 
 
 def test_how_the_arms_are_written_does_not_matter(data):
@@ -200,7 +198,7 @@ def test_a_table_names_the_learner(data):
         ({"features": ["x", "treat"]}, OptionError, "among the features"),
         ({"randomized": None, "blocks": "block"}, OptionError, "strata of an experiment"),
         ({"formula": "y ~ w", "randomized": "w"}, DataError, "2 to 20 arms"),
-        ({"blocks": "pair"}, DataError, "only one arm.*block . has no row in arm"),
+        ({"blocks": "copy"}, DataError, "No block of copy has every arm.*block . has no row in"),
         ({"blocks": "gaps"}, DataError, "blocks is missing"),
         ({"formula": "y ~ lone", "randomized": "lone"}, DataError, "has a single row"),
         ({"formula": "y ~ I(treat - treat.mean())"}, FormulaError, "Use center"),
