@@ -50,7 +50,7 @@ def check_weights(
         f"The weights differ between the arms of {experiment.arms.name} more than chance "
         "allows, and must be fixed before assignment. Give sampling weights alone: blocks= "
         "corrects for unequal shares, and if groups were assigned, cluster by them. To weight for "
-        "dropout, leave randomized out."
+        "dropout, leave out randomized, blocks and features, and put any controls in the formula."
     )
     if pvalue < BALANCE_LEVEL**2:
         raise DataError(text)
@@ -112,7 +112,7 @@ def balance_notes(sample: Sample, trial: Trial, in_each_arm: Array) -> list[Note
         "than chance allows, and then the estimates can be biased. Remove any column that was "
         "measured after assignment or computed from it; give blocks= if shares differed, and "
         "cluster by the very groups that were assigned, if any. If assignment was not random, "
-        "leave randomized out."
+        "leave out randomized, blocks and features, and put any controls in the formula."
     )
     reason = "the covariates differ between the arms more than random assignment allows"
     return [Note(text, InferenceWarning, reason)]
@@ -163,7 +163,8 @@ def _used_up_cluster_notes(trial: Trial) -> list[Note]:
         return []
     text = (
         f"The model's effects and controls use up about {used_up + 1:,.0f} of the {len(units):,} "
-        "clusters, so these standard errors are too small. Use cov_type='CR2'."
+        "clusters, so these standard errors are too small. Use cov_type='CR2', or move those terms "
+        "from the formula to blocks= or features=."
     )
     reason = "the controls use up so many clusters that the standard errors are too small"
     return [Note(text, InferenceWarning, reason)]

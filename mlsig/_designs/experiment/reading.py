@@ -207,7 +207,7 @@ def without_incomplete_blocks(
         return selection, 0
     present = np.zeros((len(strata), len(arms)), dtype=bool)
     present[strata.codes, arms.codes] = True
-    is_complete = present.all(axis=1)
+    is_complete = present.sum(axis=1) == len(arms)
     if is_complete.all():
         return selection, 0
 
@@ -300,7 +300,12 @@ def _read_partition(spec: Any, row_map: RowMap, argument: str) -> Partition:
 def _check_arms(arms: Partition) -> None:
     """Refuse too few arms, or too many."""
     if not 2 <= len(arms) <= MOST_ARMS:
-        remedy = "Check subset." if len(arms) < 2 else "Group its values, or leave randomized out."
+        remedy = "Check that the data, and any subset, have complete rows in another arm."
+        if len(arms) > MOST_ARMS:
+            remedy = (
+                "Merge its values into fewer, or leave out randomized, blocks and features, and "
+                "put any controls in the formula."
+            )
         raise DataError(
             f"{arms.name} has {counted(len(arms), 'value')} in the rows that are used, and an "
             f"experiment needs 2 to {MOST_ARMS} arms. {remedy}"

@@ -168,9 +168,15 @@ def find_units(experiment: Experiment, clusters: Groups | None) -> tuple[Groups 
     units = clusters if clusters is not None and clusters.is_constant_within(arms) else None
     if units is not None:
         if not units.is_constant_within(blocks):
+            remedy = "Give as blocks the strata within which whole clusters were assigned."
+            if experiment.absorbs_blocks:
+                remedy = (
+                    "An absorbed effect counts as the blocks. Write it as dummies, and give as "
+                    "blocks only strata within which whole clusters were assigned."
+                )
             raise DataError(
                 f"{name} was assigned by cluster, but some clusters lie in more than one block. "
-                "Give as blocks the strata within which whole clusters were assigned."
+                f"{remedy}"
             )
         arms, blocks = units.per_group(arms), units.per_group(blocks)
     too_small = np.flatnonzero(np.bincount(arms) < 2)
