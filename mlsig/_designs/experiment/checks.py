@@ -50,11 +50,15 @@ def check_weights(
         f"The weights differ between the arms of {experiment.arms.name} more than chance "
         "allows, and must be fixed before assignment. Give sampling weights alone: blocks= "
         "corrects for unequal shares, and if groups were assigned, cluster by them. To weight for "
-        "dropout, leave randomized out."
+        "dropout, leave out randomized, blocks and features, and put any controls in the formula."
     )
     if pvalue < BALANCE_LEVEL**2:
         raise DataError(text)
-    return [Note(text, InferenceWarning)] if pvalue < BALANCE_LEVEL else []
+    if pvalue >= BALANCE_LEVEL:
+        return []
+    # Least squares applies the weights once, so it has no second correction to suffer from.
+    reason = "the weights differ between the arms more than chance allows"
+    return [Note(text, InferenceWarning, reason, ours_only=True)]
 
 
 def _is_determined_by_cell(within: Array, assignment: Assignment) -> bool:
@@ -108,9 +112,10 @@ def balance_notes(sample: Sample, trial: Trial, in_each_arm: Array) -> list[Note
         "than chance allows, and then the estimates can be biased. Remove any column that was "
         "measured after assignment or computed from it; give blocks= if shares differed, and "
         "cluster by the very groups that were assigned, if any. If assignment was not random, "
-        "leave randomized out."
+        "leave out randomized, blocks and features, and put any controls in the formula."
     )
-    return [Note(text, InferenceWarning)]
+    reason = "the covariates differ between the arms more than random assignment allows"
+    return [Note(text, InferenceWarning, reason)]
 
 
 def design_notes(sample: Sample, trial: Trial) -> list[Note]:
@@ -131,7 +136,8 @@ def design_notes(sample: Sample, trial: Trial) -> list[Note]:
             f"{shares[:, arm].min():.1%} to {shares[:, arm].max():.1%}), so plain least squares "
             "can take their differences for effects in "
             f"{listing(np.array(sample.names)[trial.confounded], 2)}. mlsig and linear adjustment "
-            "weight the rows to equal shares, so each block's effects count by its size."
+            "weight each block's rows to the arms' overall shares, so its effects count by its "
+            "size."
         )
         if sample.selection.weights is not None:
             text += " That multiplies your weights, which must not correct for shares or dropout."
@@ -157,6 +163,8 @@ def _used_up_cluster_notes(trial: Trial) -> list[Note]:
         return []
     text = (
         f"The model's effects and controls use up about {used_up + 1:,.0f} of the {len(units):,} "
-        "clusters, so these standard errors are too small. Use cov_type='CR2'."
+        "clusters, so these standard errors are too small. Use cov_type='CR2', or move those terms "
+        "from the formula to blocks= or features=."
     )
-    return [Note(text, InferenceWarning)]
+    reason = "the controls use up so many clusters that the standard errors are too small"
+    return [Note(text, InferenceWarning, reason)]
