@@ -108,7 +108,8 @@ def leak_notes(name: str, template: Any) -> tuple[Note, ...]:
         "into their own predictions and standard errors are too small: pass an unfitted learner. "
         "A model fitted on other rows is valid, and predictions= takes its output."
     )
-    return (Note(text, InferenceWarning),)
+    reason = "the learner may have been trained on the rows that it predicts"
+    return (Note(text, InferenceWarning, reason=reason, ours_only=True),)
 
 
 def _kept_state(model: Any) -> set[str]:

@@ -114,7 +114,7 @@ class Learner:
                 f" Its {splitters[0]} gets groups only from a clustered fit: give "
                 "cov_type='cluster' and cov_kwds={'groups': ...}, or use another splitter."
             )
-        with _as_learner_error(context, "fit", advice):
+        with _as_learner_error(context, "fit", advice), _explaining_text(self.template, context):
             data = inputs.frame.copy() if self.by_name else inputs.matrix
             target = endog.astype(int) if classifies else endog
             model = fit_with(seeded_clone(self.template, seed), data, target, metadata)
@@ -292,6 +292,32 @@ def _advice(by_name: bool) -> str:
         "It gets a numeric matrix: the design without its intercept, then the features; with "
         "absorbed effects, then both again without those."
     )
+
+
+@contextmanager
+def _explaining_text(template: Any, context: str) -> Iterator[None]:
+    """Explain the failure of a learner that has a text vectorizer, and hands it no text.
+
+    Such a learner is not refused beforehand, since an earlier step may look the texts up.
+    """
+    try:
+        yield
+    except (AttributeError, ValueError) as error:
+        parts = components(template, attributes=False)
+        steps = [step for part in parts for step in getattr(part, "transformers", ())]
+        given_text = [part for _, part, column in steps if isinstance(column, str)]
+        fed = {id(part) for part in components(given_text)}
+        unfed = [part for part in parts if hasattr(part, "build_analyzer") and id(part) not in fed]
+        # Without a ColumnTransformer, a vectorizer calls a method of text on a row of numbers.
+        if not unfed or not (steps or isinstance(error, AttributeError)):
+            raise
+        name = type(unfed[0]).__name__
+        raise LearnerError(
+            f"{context} failed, because its {name} needs one column of text, and learners get a "
+            "table. Turn the text of all rows into numeric columns first, and pass those in "
+            "features. Or list the column in features, and select it by a name that is not in a "
+            f"list: make_column_transformer(({name}(), 'text'))."
+        ) from error
 
 
 @contextmanager

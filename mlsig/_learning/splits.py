@@ -189,7 +189,8 @@ def _add_splits(folds: Folds, splits: list[Pair], numbering: _Numbering, name: s
                 f"Some training sets of {name} are empty, so those folds trained on all other "
                 "rows, with no buffer. If a buffer was meant, narrow it or use more folds."
             )
-            notes.append(Note(text, InferenceWarning))
+            reason = "some folds trained on rows that may depend on those they predict"
+            notes.append(Note(text, InferenceWarning, reason=reason, ours_only=True))
         if assignment.min() >= 0:
             folds.assignments.append(assignment)
             assignment = np.full(n, -1)

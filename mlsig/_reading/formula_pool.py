@@ -150,7 +150,7 @@ def with_stand_ins(
         missing_pattern.learned or missing_pattern.includes_any(design_spec.columns)
     )
     always_observed, imputed = read_always_observed(
-        design_spec, outcome, missing_pattern, outcome_stand_in_only, values, data, mask
+        design_spec, outcome, missing_pattern, outcome_stand_in_only, values, data, sample.selection
     )
     model_columns = list(covariates.kinds)
     if not outcome_stand_in_only:

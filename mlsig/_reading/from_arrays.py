@@ -28,7 +28,7 @@ from .._sample.sample import Sample
 from .._sample.selection import Selection
 from .._unlabeled.reader import SOURCE, Covariates, Unlabeled
 from ..exceptions import DataError, OptionError
-from .result import Reading, choose_design
+from .result import Reading, check_labeling, choose_design
 
 
 @dataclass(frozen=True)
@@ -110,6 +110,11 @@ def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Reading:
         always_observed=None if imputed is None else imputed.for_sample(),
     )
     sample = with_effects(sample, {name: [name] for name in effect_specs}, effect_specs)
+    if arguments.expects_unlabeled:
+        labels = {endog_name: labeled_endog}
+        if arguments.uses_incomplete:
+            labels |= dict(zip(names, labeled_exog.T, strict=True))
+        sample = check_labeling(sample, {name: pd.Series(v) for name, v in labels.items()}, {})
     return Reading(sample, choose_design(None, imputed))
 
 

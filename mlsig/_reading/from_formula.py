@@ -21,6 +21,7 @@ from .._data.frames import Columns, Table, as_table, require_columns, snapshot, 
 from .._data.problems import refuse_infinite, refuse_rows
 from .._designs.experiment.reading import attrition_notes, randomized_columns, read_experiment
 from .._designs.stand_ins.reading import find_missing_pattern, read_mapping, refuse_true_inputs
+from .._designs.stand_ins.spelling import spelling_notes
 from .._formula.design import DesignSpec, columns_of
 from .._formula.expressions import Expression
 from .._formula.features import Features, parse_features
@@ -46,7 +47,7 @@ from .formula_pool import (
     separate_table,
     with_stand_ins,
 )
-from .result import Reading, choose_design
+from .result import Reading, check_labeling, choose_design
 
 
 @dataclass(frozen=True)
@@ -175,6 +176,9 @@ def read_formula(
     sample = _with_unlabeled_rows(sample, covariates, chosen_frame)
     absorbs_blocks = experiment is not None and experiment.absorbs_blocks
     sample = with_effects(sample, spec.effects, spec.effect_specs, absorbs_blocks)
+
+    # 8. Check the true labels, their stand-ins and their probabilities.
+    sample = _check_labels(sample, spec, columns, arguments)
     return Reading(sample, choose_design(experiment, imputed))
 
 
@@ -341,6 +345,23 @@ def _with_unlabeled_rows(
     if row_map.unlabeled_rows is not None and len(row_map.unlabeled_rows):
         table = chosen_frame[list(covariates.kinds)].iloc[row_map.unlabeled_rows]
     return replace(sample, unlabeled=join_unlabeled(table, sample.selection, covariates))
+
+
+def _check_labels(
+    sample: Sample, spec: _Specification, columns: Columns, arguments: Arguments
+) -> Sample:
+    """Return the sample with any warnings about the columns that unlabeled rows may lack."""
+    if not arguments.expects_unlabeled:
+        return sample
+    factors, mask = list(spec.factors.values()), sample.selection.mask
+    may_lack = [*spec.outcome.columns, *spec.stand_ins]
+    if arguments.uses_incomplete:
+        may_lack = columns_of(factors)
+    labels = {column: columns[column][mask] for column in may_lack}
+    stand_ins = {variable: columns[column] for variable, column in spec.stand_ins.items()}
+    sample = check_labeling(sample, labels, stand_ins)
+    notes = spelling_notes(factors, spec.stand_ins, columns, mask, sample.selection.row_map.table)
+    return replace(sample, notes=[*sample.notes, *notes])
 
 
 def _parse_sides(

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
+
+import pandas as pd
 
 from .._designs.experiment.design import ExperimentDesign
 from .._designs.experiment.reading import Experiment
@@ -10,6 +14,8 @@ from .._designs.outcome.design import OutcomeDesign
 from .._designs.regressors.design import RegressorsDesign
 from .._designs.stand_ins.factors import ImputedDesign
 from .._fit.base_design import Design
+from .._sample.label_prob import check_label_prob
+from .._sample.placeholders import placeholder_notes
 from .._sample.sample import Sample
 
 
@@ -18,6 +24,19 @@ class Reading(NamedTuple):
 
     sample: Sample
     design: Design[Any]
+
+
+def check_labeling(
+    sample: Sample,
+    labels: Mapping[Hashable, pd.Series],
+    stand_ins: Mapping[Hashable, pd.Series],
+) -> Sample:
+    """Check the division into labeled and unlabeled rows, and return the sample with any warnings.
+
+    `labels` and `stand_ins` are as in `placeholder_notes`.
+    """
+    notes = placeholder_notes(labels, stand_ins, found=sample.unlabeled is not None)
+    return replace(sample, notes=[*sample.notes, *notes, *check_label_prob(sample)])
 
 
 def choose_design(experiment: Experiment | None, imputed: ImputedDesign | None) -> Design[Any]:

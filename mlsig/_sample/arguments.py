@@ -59,6 +59,11 @@ class Arguments:
         has_stand_ins = isinstance(self.predictions, Mapping)
         return self.uses_missing or (has_stand_ins and self.unlabeled is None)
 
+    @property
+    def expects_unlabeled(self) -> bool:
+        """Whether the arguments say that there are unlabeled rows, in the data or apart."""
+        return self.unlabeled is not None or self.unlabeled_in_data
+
     def labeling_model(self, frame: Table | None) -> Any:
         """Return `label_prob` if it asks for the probabilities to be estimated, and else None.
 
@@ -70,7 +75,7 @@ class Arguments:
             is_model = spec == ESTIMATE and not is_column
         else:
             is_model = hasattr(type(spec), "fit") or callable(getattr(spec, "fit", None))
-        if is_model and self.unlabeled is None and not self.unlabeled_in_data:
+        if is_model and not self.expects_unlabeled:
             raise OptionError(
                 "Estimating label_prob needs the rows that were not labeled. Pass them too: "
                 "unlabeled='missing', 'incomplete' or a table."

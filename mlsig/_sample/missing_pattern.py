@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._messages import Note, counted, listing
+from ..exceptions import DataWarning
 
 # Rows that lack a rarely missing column are dropped, so long as they stay within both limits.
 _MAX_DROPPED_SHARE = 0.05  # of all rows
@@ -24,6 +25,7 @@ class MissingPattern:
     rows: Array  # a mask of the rows that lack some of these columns, and nothing else
     notes: list[Note]
     present: dict[Hashable, float]  # for each learned column, the share of those rows that have it
+    ignored: dict[Hashable, Array]  # for each unknown column, a mask of those rows that have it
 
     @classmethod
     def find(
@@ -86,8 +88,33 @@ class MissingPattern:
             f"no other unlabeled row could use its {listing(rare)}, which would cost more."
         )
         rows = union(gaps.values()) & ~unexplained & ~dropped
-        present = {c: float((rows & ~absent[c]).sum() / max(rows.sum(), 1)) for c in learned}
-        return cls(mapped, learned, rows, [Note(text)] if rare else [], present)
+        ignored = {column: rows & ~absent[column] for column in [*mapped, *learned]}
+        present = {c: float(ignored[c].sum() / max(rows.sum(), 1)) for c in learned}
+        return cls(mapped, learned, rows, [Note(text)] if rare else [], present, ignored)
+
+    def ignored_value_notes(self, n_labeled: int) -> list[Note]:
+        """Say how many unlabeled rows have some true values, which the fit cannot use.
+
+        It is a warning if two variables with stand-ins were mostly coded on different rows. Gaps
+        in learned columns are seldom of the user's choosing.
+        """
+        ignored = {column: rows for column, rows in self.ignored.items() if rows.any()}
+        if not ignored:
+            return []
+        n_partly = int(np.any(list(ignored.values()), axis=0).sum())
+        counts = [f"{column} in {int(rows.sum()):,}" for column, rows in ignored.items()]
+        text = (
+            f"A row is labeled only if it has all of {listing(self.columns)}, as {n_labeled:,} do. "
+            f"The true values in {counted(n_partly, 'partly labeled row')} were ignored "
+            f"({listing(counts)}), and those rows count as unlabeled."
+        )
+        coded = {column: rows for column, rows in ignored.items() if column in self.mapped}
+        if complete := [column for column, rows in coded.items() if (rows == self.rows).all()]:
+            text += f" Leave {listing(complete)} out of predictions: no unlabeled row lacks it."
+            return [Note(text, DataWarning if len(self.mapped) > 1 else None)]
+        if len(self.mapped) < 2 or np.any(list(coded.values()), axis=0).sum() <= n_labeled:
+            return [Note(text)]
+        return [Note(f"{text} Code the other variables in those rows too.", DataWarning)]
 
     @property
     def columns(self) -> list[Hashable]:

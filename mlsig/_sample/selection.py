@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._data.alignment import ColumnName, RowMap
+from .._data.alignment import ColumnName, RowMap, is_pair
+from .._data.dtypes import as_numbers
 from .._data.per_row import read_label_prob, read_predictions, read_weights
 from .._messages import Note, counted, listing
 from .._unlabeled.reader import Covariates, Reader, Unlabeled
-from ..exceptions import DataError, OptionWarning
+from ..exceptions import DataError, OptionError, OptionWarning
 from .arguments import Arguments
 from .missing_pattern import MissingPattern
 
@@ -33,6 +35,7 @@ class Selection:
     notes: list[Note]
     unlabeled_weights: ColumnName | pd.Series | None
     unlabeled_given: dict[str, Any]  # by name, the given predictions of the unlabeled rows
+    unlabeled_label_prob: ColumnName | pd.Series | None  # if given; it is only checked
 
     @classmethod
     def make(
@@ -66,10 +69,11 @@ class Selection:
             row_map, gaps, outcome_unobserved, regressor_unobserved, missing_pattern, arguments
         )
 
-        weights = label_prob = unlabeled_weights = None
+        weights = label_prob = unlabeled_weights = unlabeled_label_prob = None
         if arguments.weights is not None:
             values, unlabeled_weights = row_map.on_all_rows(arguments.weights, "weights")
-            weights = read_weights(values, "data")
+            in_data = _in_data(values, unlabeled_weights, row_map)
+            weights = read_weights(in_data, "data")[: len(values)]
         labeling_model = arguments.labeling_model(row_map.frame)
         if arguments.label_prob is not None and labeling_model is None:
             spec = arguments.label_prob
@@ -80,8 +84,9 @@ class Selection:
                 )
                 notes.append(Note(text, OptionWarning))
             if isinstance(spec, float | int):
-                spec = np.full(row_map.size, spec)
-            label_prob = row_map.on_labeled(spec, "label_prob")
+                label_prob = row_map.on_labeled(np.full(row_map.size, spec), "label_prob")
+            else:
+                label_prob, unlabeled_label_prob = _label_prob_on_all_rows(spec, row_map)
         labeled_given: dict[str, Any] = {}
         unlabeled_given: dict[str, Any] = {}
         for name, spec in predictions.items():
@@ -97,7 +102,8 @@ class Selection:
             notes.append(Note(f"Dropped {counted(n_zero_weight, 'row')} with a weight of 0."))
         given = np.empty((len(labeled_given), len(row_map.labeled)))
         for j, (name, values) in enumerate(labeled_given.items()):
-            given[j] = read_predictions(values[kept], name, "data")
+            in_data = _in_data(values[kept], unlabeled_given[name], row_map, unlabeled_weights)
+            given[j] = read_predictions(in_data, name, "data")[: len(row_map.labeled)]
         return cls(
             row_map=row_map,
             weights=None if weights is None else weights[kept],
@@ -109,6 +115,7 @@ class Selection:
             notes=notes,
             unlabeled_weights=unlabeled_weights,
             unlabeled_given=unlabeled_given,
+            unlabeled_label_prob=unlabeled_label_prob,
         )
 
     @property
@@ -116,6 +123,14 @@ class Selection:
         """A mask of the labeled rows, over the rows that `subset` chooses."""
         mask = np.zeros(len(self.row_map.chosen), dtype=bool)
         mask[self.row_map.labeled] = True
+        return mask
+
+    @property
+    def used_mask(self) -> Array:
+        """Like `mask`, but with the unlabeled rows that are in the data and have a weight."""
+        mask, rows = self.mask, self.row_map.unlabeled_rows
+        if rows is not None and len(rows):
+            mask[rows] = _has_weight(self.unlabeled_weights, len(rows))
         return mask
 
     @property
@@ -145,6 +160,46 @@ class Selection:
             outcome_stand_in_only=outcome_stand_in_only,
         )
         return Unlabeled(table, reader, columns)
+
+
+def _has_weight(weights: Any, size: int) -> Array:
+    """Return a mask of the rows whose weight is not 0, given their checked weights or None."""
+    return np.ones(size, dtype=bool) if weights is None else as_numbers(weights, "weights") > 0
+
+
+def _in_data(labeled: pd.Series, unlabeled: Any, row_map: RowMap, weights: Any = None) -> pd.Series:
+    """Return an argument's labeled values, and then any unlabeled ones that are in the data too.
+
+    Those are checked together, so that an error counts all the rows of the data that need mending.
+    `weights` are those of the unlabeled rows.
+    """
+    if unlabeled is None or row_map.table is not None:
+        return labeled
+    return pd.concat([labeled, unlabeled[_has_weight(weights, len(unlabeled))]])
+
+
+def _label_prob_on_all_rows(
+    spec: Any, row_map: RowMap
+) -> tuple[pd.Series, ColumnName | pd.Series | None]:
+    """Return `label_prob` in the labeled rows, and in the unlabeled ones if it covers them."""
+    if is_pair(spec):
+        return row_map.on_all_rows(spec, "label_prob")
+    labeled = row_map.on_labeled(spec, "label_prob")
+    if _covers_both_tables(spec, row_map):
+        spec = spec, spec
+    with suppress(DataError, OptionError):  # the unlabeled rows need no probabilities
+        return row_map.on_all_rows(spec, "label_prob")
+    return labeled, None
+
+
+def _covers_both_tables(spec: Any, row_map: RowMap) -> bool:
+    """Return whether an argument is a column of a frame that was split into data and unlabeled."""
+    index = getattr(row_map.table, "index", None)
+    if not (isinstance(spec, pd.Series) and isinstance(index, pd.Index)) or row_map.index is None:
+        return False
+    if len(spec) < row_map.size + len(index):
+        return False
+    return bool(index.isin(spec.index).all() and not index.isin(row_map.index).any())
 
 
 def _sort_rows(
@@ -191,6 +246,8 @@ def _sort_rows(
     )
 
     notes = [] if missing_pattern is None else list(missing_pattern.notes)
+    if missing_pattern is not None and arguments.unlabeled_in_data:
+        notes += missing_pattern.ignored_value_notes(int(labeled.sum()))
     if arguments.randomized is None and not arguments.uses_incomplete:
         has_table, has_unlabeled = row_map.table is not None, bool(unlabeled.any())
         if not arguments.uses_missing:

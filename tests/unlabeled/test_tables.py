@@ -30,6 +30,7 @@ def test_the_layout_of_the_frame_does_not_matter(data, pool):
 @pytest.mark.parametrize(
     "empty", [lambda p: p[:0], lambda p: pd.DataFrame(), lambda p: p.assign(x1=np.nan)]
 )
+@pytest.mark.filterwarnings("ignore:No row is unlabeled")
 def test_no_usable_rows(data, pool, empty):
     assert_same(fit(data, unlabeled=empty(pool), **CLUSTERED), fit(data, **CLUSTERED))
 

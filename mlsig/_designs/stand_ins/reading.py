@@ -11,17 +11,24 @@ import numpy as np
 from ..._core.arrays import Array
 from ..._data.dtypes import as_numbers
 from ..._data.frames import Columns, Table, is_dask, require_columns, select
-from ..._data.problems import refuse_infinite, refuse_rows
+from ..._data.problems import any_by_row, refuse_infinite, refuse_rows
 from ..._formula.design import DesignSpec, columns_of
 from ..._formula.expressions import Expression
+from ..._formula.levels import encode
 from ..._formula.probes import is_contextual
-from ..._formula.values import Value, missing_in, unmarked
+from ..._formula.values import Value, is_numeric, missing_in, unmarked
 from ..._messages import listing, suggestion
 from ..._sample.arguments import Arguments
 from ..._sample.missing_pattern import MissingPattern
+from ..._sample.selection import Selection
 from ..._unlabeled.reader import SOURCE
-from ...exceptions import OptionError
+from ...exceptions import DataError, OptionError
 from .factors import Factors, ImputedDesign
+
+_AS_FEATURE = (
+    "Or move the column from predictions to features=, with all rows in data and "
+    "unlabeled='incomplete'."
+)
 
 
 def read_mapping(spec: Any, frame: Table, variables: list[Hashable]) -> dict[Hashable, Hashable]:
@@ -157,31 +164,44 @@ class ObservedReader:
             refuse_rows(
                 rows & data[variable].isna().to_numpy(),
                 f"The prediction {column!r} is missing in {source},",
-                "Every row needs one: fill the gaps with a typical value. Or pass the column in "
-                "features=, with unlabeled='incomplete'.",
+                f"Every row needs one: fill the gaps with a typical value. {_AS_FEATURE}",
             )
         coded = {}
         for name, expression in self.design_spec.expressions.items():
             columns = [repr(self.mapped[c]) for c in expression.columns if c in self.mapped]
             where = f"its stand-in {listing(columns)}" if columns else source
-            refuse_rows(
-                rows & missing_in(values[name]),
-                f"{name} is undefined on {where},",
-                "Clip the predictions to values that the term allows.",
-            )
-            self._refuse_probabilities(name, values[name], rows, where)
+            if columns:
+                self._refuse_unusable(name, values[name], rows, f"{where} in {source}")
             coded[name] = self.coded(name, values[name], rows, where)
         return rows, self.factors.code(coded, int(rows.sum()))
 
-    def _refuse_probabilities(self, name: str, value: Value, rows: Array, where: str) -> None:
-        """Refuse probabilities as the stand-in for a category with two levels."""
+    def _refuse_unusable(self, name: str, value: Value, rows: Array, where: str) -> None:
+        """Refuse stand-ins on which a factor is undefined, or is none of its levels."""
         column, levels = unmarked(value), self.factors.layout.factors[name]
-        if not isinstance(levels, int) and len(levels) == 2 and column.dtype == float:
+        undefined = missing_in(value)
+        if is_numeric(value):
+            undefined = undefined | any_by_row(np.isinf, np.asarray(column.astype(float)))
+        refuse_rows(
+            rows & undefined,
+            f"{name} is undefined on {where},",
+            "Clip the predictions to values that the term allows.",
+        )
+        if isinstance(levels, int):
+            return
+        if len(levels) == 2 and column.dtype == float:
             refuse_rows(
                 rows & (column.between(0, 1, "neither") & ~column.isin(levels)).to_numpy(),
                 f"{name} is a category, but {where} holds probabilities,",
                 "Make the true column the numbers 0 and 1, and enter it without C().",
             )
+        unknown = rows & encode(column, levels)[1]
+        refuse_rows(
+            unknown,
+            f"{name} has levels that no labeled row has, on {where},",
+            f"Its levels are {listing(map(repr, levels))}. Replace the others with these. "
+            f"{_AS_FEATURE}",
+            column[unknown].drop_duplicates().tolist(),
+        )
 
     def coded(self, name: str, value: Value, rows: Array, source: str) -> Array:
         """Return a factor's numbers or level codes. The outcome must be numbers."""
@@ -201,7 +221,7 @@ def read_always_observed(
     outcome_alone: bool,
     values: Mapping[str, Value],
     data: Columns,
-    rows: Array,
+    selection: Selection,
 ) -> tuple[ObservedReader, ImputedDesign]:
     """Make the reader of the always observed factors, and code the labeled rows with it.
 
@@ -212,9 +232,8 @@ def read_always_observed(
         usual and not by this reader.
     values : mapping
         The true value of each factor, on all rows of `data`.
-    rows : ndarray of bool
-        A mask of the labeled rows.
     """
+    rows = selection.mask
     expressions = {} if outcome_alone else dict(design_spec.expressions)
     expressions[outcome.name] = outcome
     unknown = [name for name, e in expressions.items() if missing_pattern.includes_any(e.columns)]
@@ -234,5 +253,9 @@ def read_always_observed(
     )
     reader.design_spec.refuse_contextual("the rows without true values")
     truth = {name: reader.coded(name, values[name], rows, "data") for name in unknown}
-    _, observed = reader(data, rows, "data")
+    try:
+        _, observed = reader(data, rows, "data")
+    except DataError:
+        reader(data, selection.used_mask, "data")  # so that the error counts unlabeled rows too
+        raise
     return reader, ImputedDesign(factors, observed, factors.code(truth, int(rows.sum())))

@@ -69,6 +69,7 @@ def test_rare_errors_are_warned_of():
         fit(hide(rows, "g"), learner=None, predictions=G)
 
 
+@pytest.mark.filterwarnings("ignore:No row is unlabeled")
 @pytest.mark.parametrize("options", [{"learner_weight": 0}, {"subset": ROWS.row < 200}])
 def test_without_weight_or_unlabeled_rows_it_is_least_squares(options):
     result = fit(hide(ROWS, "x1"), predictions=X1, **options)
@@ -164,7 +165,8 @@ def test_incomplete_takes_rows_that_lack_any_variable():
 def test_incomplete_is_missing_if_only_the_outcome_is():
     rows = hide(ROWS, "y")
     assert_same(fit(rows, unlabeled="incomplete"), fit(rows, unlabeled="missing"))
-    assert_same(fit(ROWS, unlabeled="incomplete"), fit(ROWS))
+    with pytest.warns(DataWarning, match="No row is unlabeled"):
+        assert_same(fit(ROWS, unlabeled="incomplete"), fit(ROWS))
 
 
 def test_a_few_gaps_cost_their_rows_and_not_their_column():
@@ -282,6 +284,7 @@ def test_the_note_on_dropped_rows_points_here():
         ({"unlabeled": "incomplete", "learner": None}, LearnerError, "needs predictions"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:A row is labeled only if")
 def test_refusals(options, error, match):
     rows = hide(ROWS, "x1").assign(
         gappy=ROWS.x1_hat.mask(ROWS.row == 400), unsure=ROWS.g_hat.mask(ROWS.row == 400, "?")
