@@ -64,8 +64,8 @@ def from_splitter(
     shuffles = getattr(splitter, "random_state", 0) is None and getattr(splitter, "shuffle", True)
     if repeats > 1 and not shuffles:
         raise OptionError(
-            "n_repeats would repeat the very same folds. Give folds as a count, or use a "
-            "repeated splitter such as RepeatedKFold."
+            "n_repeats would repeat the very same folds. Give folds as a count, or leave "
+            "n_repeats out and use a repeated splitter such as RepeatedKFold."
         )
     pairs: list[Any] = []
     for _ in range(repeats):
@@ -202,5 +202,5 @@ def _add_splits(folds: Folds, splits: list[Pair], numbering: _Numbering, name: s
 def _not_a_partition(name: str) -> OptionError:
     return OptionError(
         f"The test sets of {name} do not hold out each labeled row exactly once. Use a splitter "
-        "such as KFold or GroupKFold, or give folds as a count."
+        "such as KFold, or GroupKFold if the fit is clustered, or give folds as a count."
     )

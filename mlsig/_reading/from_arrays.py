@@ -72,6 +72,7 @@ def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Reading:
         predictions,
         missing_pattern,
         regressor_unobserved,
+        bool(effect_specs),
     )
     mask = selection.mask
     labeled_endog = chosen.endog[mask]
@@ -210,7 +211,10 @@ def _unlabeled_rows(
 def _as_table(values: Any, name: str) -> Any:
     """Return a DataFrame or a two-dimensional array, not yet converted to floats."""
     if is_dask(values):
-        raise OptionError(f"{name} is a Dask collection. Those work through from_formula.")
+        text = f"{name} is a Dask collection. Call .compute() on it."
+        if name == SOURCE:
+            text += " A Dask frame of unlabeled rows also works through from_formula."
+        raise OptionError(text)
     if hasattr(values, "to_pandas"):
         values = as_frame(values, name) if hasattr(values, "schema") else to_pandas(values)
     if isinstance(values, np.ndarray) and values.dtype.names:

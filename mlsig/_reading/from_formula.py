@@ -299,6 +299,7 @@ def _sort_rows(
         spec.predictions,
         missing_pattern,
         regressor_unobserved,
+        bool(spec.effects),
     )
     return selection, missing_pattern
 
@@ -318,7 +319,7 @@ def _relearn_transforms(
             refuse_rows(
                 missing_in(values[name]) & mask,
                 f"{name} is undefined once it learns from the complete rows alone,",
-                "Drop the incomplete rows first, or compute it as a column.",
+                "Compute it as a column first.",
             )
     if not spec.outcome.transforms:
         return replace(evaluated, regressors=values)

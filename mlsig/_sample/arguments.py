@@ -34,8 +34,8 @@ class Arguments:
         check_choice("missing", self.missing, ("drop", "raise", "none"))
         if self.blocks is not None and self.randomized is None:
             raise OptionError(
-                "blocks are the strata of an experiment. Name what was assigned within them, as "
-                "in randomized='treat', or leave blocks out."
+                "blocks are the strata of an experiment, which MLAdjOLS fits. Name what was "
+                "assigned within them, as in randomized='treat', or leave blocks out."
             )
         if isinstance(self.unlabeled, str) and self.unlabeled not in ("missing", "incomplete"):
             raise OptionError(

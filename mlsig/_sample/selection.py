@@ -47,6 +47,7 @@ class Selection:
         predictions: dict[str, Any],
         missing_pattern: MissingPattern | None,
         regressor_unobserved: Array,
+        has_effects: bool,
     ) -> Selection:
         """Sort the rows that `subset` chooses, and read their per-row arguments.
 
@@ -64,9 +65,12 @@ class Selection:
             If given, it decides which rows are unlabeled, in place of `outcome_unobserved`.
         regressor_unobserved : ndarray of bool
             The rows in which a regressor was never observed. It serves only for advice.
+        has_effects : bool
+            Whether effects are absorbed, so that `label_prob` cannot be estimated. For advice too.
         """
+        unobserved = outcome_unobserved, regressor_unobserved
         row_map, n_incomplete, notes = _sort_rows(
-            row_map, gaps, outcome_unobserved, regressor_unobserved, missing_pattern, arguments
+            row_map, gaps, *unobserved, missing_pattern, arguments, has_effects
         )
 
         weights = label_prob = unlabeled_weights = unlabeled_label_prob = None
@@ -80,8 +84,10 @@ class Selection:
             if spec is True:
                 text = (
                     "label_prob=True is read as a probability of 1 for every row, which corrects "
-                    "nothing. To estimate the probabilities, pass label_prob='estimate'."
+                    "nothing. Give each row's probability, or leave it out."
                 )
+                if arguments.expects_unlabeled and not has_effects:
+                    text += " To estimate the probabilities, pass label_prob='estimate'."
                 notes.append(Note(text, OptionWarning))
             if isinstance(spec, float | int):
                 label_prob = row_map.on_labeled(np.full(row_map.size, spec), "label_prob")
@@ -209,6 +215,7 @@ def _sort_rows(
     regressor_unobserved: Array,
     missing_pattern: MissingPattern | None,
     arguments: Arguments,
+    has_effects: bool,
 ) -> tuple[RowMap, int, list[Note]]:
     """Return the map of labeled and unlabeled rows, the number of dropped rows, and notes.
 
@@ -249,19 +256,23 @@ def _sort_rows(
     if missing_pattern is not None and arguments.unlabeled_in_data:
         notes += missing_pattern.ignored_value_notes(int(labeled.sum()))
     if arguments.randomized is None and not arguments.uses_incomplete:
-        has_table, has_unlabeled = row_map.table is not None, bool(unlabeled.any())
+        usable = has_regressors if missing_pattern is None else ~regressor_unobserved
+        lack_outcome = dropped & usable & outcome_unobserved
+        lack_regressor = dropped & ~has_regressors & regressor_unobserved
+        has_table = row_map.table is not None
+        if has_table:  # its rows may lack only what is predicted or learned
+            lack_regressor &= missing_pattern is not None and missing_pattern.rows
+            if missing_pattern is not None and not missing_pattern.learned:
+                lack_outcome &= missing_pattern.rows
+        context = has_table, bool(unlabeled.any()), has_effects
         if not arguments.uses_missing:
-            usable = has_regressors if missing_pattern is None else ~regressor_unobserved
-            rows = dropped & usable & outcome_unobserved
-            notes += _dropped_notes(rows, "only the outcome", "missing", has_table, has_unlabeled)
-        if not has_table or missing_pattern is not None:
-            rows = dropped & ~has_regressors & regressor_unobserved
-            notes += _dropped_notes(rows, "a regressor", "incomplete", has_table, has_unlabeled)
+            notes += _dropped_notes(lack_outcome, "only the outcome", "missing", *context)
+        notes += _dropped_notes(lack_regressor, "a regressor", "incomplete", *context)
     return row_map, int(dropped.sum()), notes
 
 
 def _dropped_notes(
-    rows: Array, lacking: str, option: str, has_table: bool, has_unlabeled: bool
+    rows: Array, lacking: str, option: str, has_table: bool, has_unlabeled: bool, has_effects: bool
 ) -> list[Note]:
     """Return a note on how the dropped rows in a mask could be used, if there are any.
 
@@ -273,8 +284,12 @@ def _dropped_notes(
     advice = "Add them to unlabeled to put" if has_table else f"unlabeled={option!r} puts"
     text = (
         f"Dropped {counted(int(rows.sum()), 'row')} lacking {lacking}. {advice} them to use, if "
-        "they are a random draw of all; if not, add label_prob='estimate'."
+        "they are a random draw of all"
     )
+    if has_effects:
+        text += "; if not, give the known probabilities as label_prob."
+    else:
+        text += "; if not, add label_prob='estimate'."
     if has_unlabeled:
         text += " No unlabeled row could then use what they lack, which can cost more."
     return [Note(text)]

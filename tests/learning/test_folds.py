@@ -98,3 +98,22 @@ def test_split_names_the_column_that_validation_cannot_identify(data):
 def test_folds_without_a_learner_warn(data):
     with pytest.warns(OptionWarning, match="nothing is trained"):
         fit(data, learner=None, predictions="f", folds=3)
+
+
+def test_a_large_panel_is_demeaned_in_whole_units_and_then_thinned():
+    class Spy:
+        def fit(self, X, y):
+            seen.append((len(X), len(np.unique(X[:, 1]))))
+
+        def predict(self, X):
+            return np.zeros(len(X))
+
+    seen, rng = [], np.random.default_rng(0)
+    unit = np.repeat(np.arange(6000), 10)
+    rows = {"unit": unit, "x": rng.normal(size=60_000), "y": rng.normal(size=60_000)}
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": "unit"}}
+    fit(rows, "y ~ x | unit", Spy(), features=["unit"], **options)
+    for n_rows, n_units in seen:
+        assert 9000 < n_rows < 11_000
+        assert 1800 < n_units < 2200  # about 20,000 rows, in units of 10
+    assert len(seen) == 5
