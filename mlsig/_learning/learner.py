@@ -94,7 +94,8 @@ class Learner:
         the fold in errors.
         """
         context = f"Learner {self.name!r} in {where}"
-        if not inputs.matrix.shape[1]:  # an intercept-only model leaves nothing but the mean
+        width = (inputs.frame if self.by_name else inputs.matrix).shape[1]
+        if not width:  # an intercept-only model leaves nothing but the mean
             return Fitted(Linear().fit(inputs.matrix, endog, weights), context)
         if weights is not None:
             # Round them, so that the learner gets the very same numbers if the user rescales them.
