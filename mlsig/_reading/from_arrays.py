@@ -28,7 +28,7 @@ from .._sample.sample import Sample
 from .._sample.selection import Selection
 from .._unlabeled.reader import SOURCE, Covariates, Unlabeled
 from ..exceptions import DataError, OptionError
-from .result import Reading, choose_design
+from .result import Reading, check_labeling, choose_design
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,7 @@ def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Reading:
         predictions,
         missing_pattern,
         regressor_unobserved,
+        bool(effect_specs),
     )
     mask = selection.mask
     labeled_endog = chosen.endog[mask]
@@ -110,6 +111,11 @@ def read_arrays(endog: Any, exog: Any, arguments: Arguments) -> Reading:
         always_observed=None if imputed is None else imputed.for_sample(),
     )
     sample = with_effects(sample, {name: [name] for name in effect_specs}, effect_specs)
+    if arguments.expects_unlabeled:
+        labels = {endog_name: labeled_endog}
+        if arguments.uses_incomplete:
+            labels |= dict(zip(names, labeled_exog.T, strict=True))
+        sample = check_labeling(sample, {name: pd.Series(v) for name, v in labels.items()}, {})
     return Reading(sample, choose_design(None, imputed))
 
 
@@ -205,7 +211,10 @@ def _unlabeled_rows(
 def _as_table(values: Any, name: str) -> Any:
     """Return a DataFrame or a two-dimensional array, not yet converted to floats."""
     if is_dask(values):
-        raise OptionError(f"{name} is a Dask collection. Those work through from_formula.")
+        text = f"{name} is a Dask collection. Call .compute() on it."
+        if name == SOURCE:
+            text += " A Dask frame of unlabeled rows also works through from_formula."
+        raise OptionError(text)
     if hasattr(values, "to_pandas"):
         values = as_frame(values, name) if hasattr(values, "schema") else to_pandas(values)
     if isinstance(values, np.ndarray) and values.dtype.names:
