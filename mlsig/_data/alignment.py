@@ -80,6 +80,8 @@ class RowMap:
         """
         if is_pair(spec):
             return self.on_labeled(spec[0], name), self._on_unlabeled_table(spec[1], name)
+        if self.table is not None and isinstance(spec, list) and is_pair(tuple(spec[:3])):
+            raise OptionError(f"Give {name} for (labeled, unlabeled) rows as a tuple, not a list.")
         labeled = self.on_labeled(spec, name)
         if self.unlabeled_rows is not None and len(self.unlabeled_rows):
             return labeled, self._on_rows(spec, name, self.unlabeled_rows)
@@ -87,6 +89,16 @@ class RowMap:
             return labeled, None
         column = spec if isinstance(spec, str) else self._matching_column(spec)
         return labeled, self._on_unlabeled_table(column, name)
+
+    def unlabeled_values(self, source: ColumnName | pd.Series) -> pd.Series:
+        """Return the values that `on_all_rows` found for the unlabeled rows.
+
+        A Dask column may not fit in memory, so only its distinct values are fetched.
+        """
+        if not isinstance(source, ColumnName):
+            return source
+        values = self.table[source.column]
+        return clean(values.drop_duplicates(split_out=1).compute() if is_dask(values) else values)
 
     def column_name(self, spec: Any) -> str | None:
         """Return the name of the data's column that an argument stands for, or None."""
@@ -187,13 +199,15 @@ def _as_series(spec: Any, name: str) -> pd.Series:
         raise OptionError(f"{name} is a Dask collection. Give the name of a column instead.")
     is_table = hasattr(type(spec), "schema")  # Polars and Arrow tables have a schema.
     spec = as_frame(spec, name) if is_table else to_pandas(spec)
-    shape = np.shape(spec)
+    expected = f"{name} must be a column name or hold one value per row"
+    try:
+        shape = np.shape(spec)
+    except ValueError:
+        raise OptionError(f"{expected}; got sequences of different lengths.") from None
     if len(shape) == 2 and shape[1] == 1:
         return pd.DataFrame(spec).iloc[:, 0]
     if len(shape) != 1:
-        raise OptionError(
-            f"{name} must be a column name or hold one value per row; got shape {shape}."
-        )
+        raise OptionError(f"{expected}; got shape {shape}.")
     return spec if isinstance(spec, pd.Series) else pd.Series(spec)
 
 
@@ -225,7 +239,8 @@ def choose_rows(subset: Any, size: int, index: pd.Index | None) -> Array:
         return all_positions
     if isinstance(subset, str):
         raise OptionError(
-            f"subset must be a mask or index labels; for {subset!r}, pass data.eval({subset!r})."
+            "subset must be a mask or index labels. With a pandas frame, pass "
+            f"data.eval({subset!r})."
         )
     if np.ndim(subset) == 1 and types.is_bool_dtype(clean(_as_series(subset, "subset"))):
         mask = RowMap(size, index, None, all_positions, all_positions).on_labeled(subset, "subset")

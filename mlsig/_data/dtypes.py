@@ -15,6 +15,8 @@ from ..exceptions import DataError
 # These are results of pandas' `infer_dtype`.
 _NUMERIC_TYPES = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 _MIXED_TYPES = ("mixed", "mixed-integer", "unknown-array")
+_DURATION_TYPES = ("timedelta64", "timedelta")
+TIME_TYPES = ("datetime64", "datetime", "date", "time", "period", *_DURATION_TYPES)
 
 
 def clean(values: Any) -> pd.Series:
@@ -150,13 +152,24 @@ def as_numbers(values: Any, what: str) -> Array:
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = clean(series.astype(object))
     if not (is_number(series) or types.is_bool_dtype(series.dtype)):
-        raise DataError(
-            f"{what} must be numeric, but holds {examples(series)}. Convert it with "
-            "pd.to_numeric, or recode it as 0 and 1."
-        )
+        remedy = time_remedy(series) or "Convert it with pd.to_numeric, or recode it as 0 and 1."
+        raise DataError(f"{what} must be numeric, but holds {examples(series)}. {remedy}")
     if series.dtype == float:
         return series.to_numpy()
     return series.to_numpy(float, na_value=np.nan)
+
+
+def time_remedy(series: pd.Series) -> str:
+    """Return advice on making numbers of dates or durations, or "" for any other column.
+
+    pd.to_numeric would count them in a unit that the user never chose, such as nanoseconds.
+    """
+    inferred_type = types.infer_dtype(series.dropna().iloc[:1000])
+    if inferred_type in _DURATION_TYPES:
+        return "Divide it by a unit, such as pd.Timedelta(days=1), or take .dt.days for whole days."
+    if inferred_type in TIME_TYPES:
+        return "Turn it into a number, such as days since a start."
+    return ""
 
 
 def examples(series: pd.Series) -> str:

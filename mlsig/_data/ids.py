@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,22 @@ from pandas.api import types
 
 from .._core.arrays import Array
 from .._core.rule import IdInput
-from .._messages import listing
-from ..exceptions import DataError
+from .._messages import Note, listing
+from ..exceptions import DataError, DataWarning
+from .alignment import RowMap
 from .dtypes import clean, examples, factorize, is_number
 from .problems import refuse_rows
+from .text import text_notes
 
 _DATE_TYPES = ("datetime64", "datetime", "date", "period")
+_KEEP_DIGITS = "Read them as text, or as pandas' Int64."
 
 
 def read_ids(values: Any, column: IdInput, source: str) -> tuple[Array, str]:
     """Convert a column of ids to uint64 keys that do not depend on the other rows.
 
     The ids 7 and 7.0 get the same key, because a column with missing values is read as floats.
+    Dates get the same key if they are the same instant, whatever their type.
 
     Parameters
     ----------
@@ -52,10 +57,15 @@ def read_ids(values: Any, column: IdInput, source: str) -> tuple[Array, str]:
         if category_keys is not None:
             return category_keys
         return _time_keys(series, column.argument)
-    if column.effect:
-        date_keys = _effect_keys(series, column.noun, source)
-        if date_keys is not None:
-            return date_keys
+    values = series.cat.categories if isinstance(series.dtype, pd.CategoricalDtype) else series
+    if values.dtype == float and (np.isfinite(values) & (np.abs(values) >= 2**53)).any():
+        raise DataError(
+            f"The {column.noun}s in {source} are floats too large to keep every digit, so "
+            f"different ones may have merged. {_KEEP_DIGITS}"
+        )
+    if types.infer_dtype(values) in _DATE_TYPES:
+        with suppress(pd.errors.OutOfBoundsDatetime):  # pandas 2 has only the years 1677 to 2262.
+            return _time_keys(series, column.noun)
 
     codes = None
     if not is_number(series):  # Only the distinct values need converting.
@@ -81,6 +91,10 @@ def read_matching_ids(values: Any, column: IdInput, kind: str, source: str) -> A
     """Return the keys of new rows, whose ids must be of the same `kind` as the labeled rows'."""
     if not len(values):
         return np.empty(0, dtype=np.uint64)
+    if kind == "dates" and not column.effect and types.is_string_dtype(values):
+        # Dask turns date objects into text. It never holds the rows of absorbed effects.
+        with suppress(ValueError):
+            values = pd.to_datetime(values, format="ISO8601")
     keys, new_kind = read_ids(values, column, source)
     if new_kind != kind:
         raise DataError(
@@ -90,21 +104,54 @@ def read_matching_ids(values: Any, column: IdInput, kind: str, source: str) -> A
     return keys
 
 
-def _effect_keys(series: pd.Series, noun: str, source: str) -> tuple[Array, str] | None:
-    """Return the keys and kind of a fixed effect's ids if they are dates, and otherwise None.
+def id_notes(column: IdInput, *parts: pd.Series) -> list[Note]:
+    """Warn of ids that probably split one group, or pool several.
 
-    Dates match if they are the same instant, whatever their type. Floats that are large enough to
-    have lost digits raise a DataError.
+    `parts` are the cleaned ids of the labeled rows, and then those of any others.
     """
-    values = series.cat.categories if isinstance(series.dtype, pd.CategoricalDtype) else series
-    if values.dtype == float and (np.abs(values) >= 2**53).any():
-        raise DataError(
-            f"The {noun}s in {source} are floats too large to keep every digit, so different ones "
-            "may have merged. Read them as text, or as pandas' Int64."
-        )
-    if types.infer_dtype(values) in _DATE_TYPES:
-        return _time_keys(series, noun)
-    return None
+    name = parts[0].name if isinstance(parts[0].name, str) else column.argument
+    distinct: set[Any] = set()
+    for series in parts:
+        if is_number(series) and _may_have_merged(series, column.ordered):
+            remedy = "Count them from the first, as integers." if column.ordered else _KEEP_DIGITS
+            text = (
+                f"{name} has values too large for floats to keep every digit, so different ones "
+                f"may have merged. {remedy}"
+            )
+            return [Note(text, DataWarning)]
+        if series.dtype.kind == "O":
+            codes, values = factorize(series)
+            distinct.update(values[code] for code in pd.unique(codes[codes >= 0]))
+    return text_notes(name, distinct, may_be_missing=column.effect)
+
+
+def block_notes(blocks: Any, row_map: RowMap) -> list[Note]:
+    """Return the `id_notes` of an experiment's `blocks`, which may list several columns."""
+    if blocks is None:
+        return []
+    is_list = isinstance(blocks, list | tuple | pd.Index)
+    specs = blocks if is_list and all(isinstance(item, str) for item in blocks) else [blocks]
+    column = IdInput(None, "blocks", "block")
+    series = (row_map.on_labeled(spec, "blocks") for spec in specs)
+    return [note for values in series for note in id_notes(column, values)]
+
+
+def _may_have_merged(series: pd.Series, ordered: bool) -> bool:
+    """Return whether two ids are neighbouring floats, with whole numbers between them.
+
+    Ordered integers count too, since their keys are floats. So do floats that were once of single
+    precision, Stata's default, which holds only seven digits.
+    """
+    if not (series.dtype == float or ordered) or not (series.abs() >= 2**24).any():
+        return False
+    values = np.unique(series.dropna().to_numpy(float))
+    if ordered and len(values) < series.nunique():
+        return True
+    with np.errstate(all="ignore"):
+        if series.dtype == float and (values.astype(np.float32) == values).all():
+            values = values.astype(np.float32)
+        gaps = np.diff(values)
+        return bool(((gaps > 1) & (np.nextafter(values[:-1], values[1:]) == values[1:])).any())
 
 
 def _ordered_category_keys(series: pd.Series) -> tuple[Array, str] | None:

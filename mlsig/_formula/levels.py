@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any
@@ -12,12 +11,12 @@ import pandas as pd
 from pandas.api import types
 
 from .._core.arrays import Array
-from .._data.dtypes import examples, factorize
+from .._data.dtypes import TIME_TYPES, examples, factorize
+from .._data.text import text_notes
 from .._messages import Note, listing
 from ..exceptions import DataError, DataWarning
 from .patsy_ import sort_key
 
-_TIME_TYPES = ("datetime64", "datetime", "date", "timedelta64", "timedelta", "time", "period")
 _NUMBER = r"[\s$€£(]*[-+\u2212]?[\s$€£]*[.,]?\d[\d.,' \u00a0\u202f]*(?:[eE][-+]?\d+)?[\s%$€£)]*"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = (
@@ -71,7 +70,7 @@ def refuse_dates_and_numeric_text(name: str, series: pd.Series) -> None:
     """Raise a DataError if a factor without C() holds dates, or numbers stored as text."""
     if isinstance(series.dtype, pd.CategoricalDtype) or types.is_bool_dtype(series.dtype):
         return
-    has_time_type = types.infer_dtype(series.iloc[:1000]) in _TIME_TYPES
+    has_time_type = types.infer_dtype(series.iloc[:1000]) in TIME_TYPES
     counts = series.value_counts()
     texts = pd.Series(counts.index.astype(object), dtype=object).map(str)
 
@@ -116,22 +115,8 @@ def value_label_notes(name: str, series: pd.Series) -> list[Note]:
 
 def level_notes(name: str, levels: Sequence[Any]) -> list[Note]:
     """Return warnings about levels that are probably mistakes in the data."""
-    spellings = defaultdict(list)
-    for level in levels:
-        if isinstance(level, str):
-            spellings[level.strip().casefold()].append(repr(level))
-    texts = []
-    similar = [" and ".join(variants) for variants in spellings.values() if len(variants) > 1]
-    if similar:
-        texts.append(
-            f"{name} has levels that differ only by case or outer spaces: {listing(similar)}. They "
-            "count as different; merge them with .str.strip().str.lower() if they are not."
-        )
-    if "" in spellings:
-        texts.append(
-            f"{name} has a blank level, which counts as a category. If it means missing, as in "
-            "Stata, replace it with NaN."
-        )
+    notes = text_notes(name, levels)
     if len(levels) == 1:
-        texts.append(f"{name} has the single level {levels[0]!r}, so nothing is compared with it.")
-    return [Note(text, DataWarning) for text in texts]
+        text = f"{name} has the single level {levels[0]!r}, so nothing is compared with it."
+        notes.append(Note(text, DataWarning))
+    return notes

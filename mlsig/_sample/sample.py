@@ -14,7 +14,7 @@ from .._core.blocks import RowBlock
 from .._core.dependence import Dependence
 from .._core.groups import Ids
 from .._core.rule import IdInput
-from .._data.ids import read_ids
+from .._data.ids import id_notes, read_ids
 from .._formula.design import DesignSpec
 from .._messages import Note
 from .._unlabeled.reader import ColumnReader, IdReader, Unlabeled
@@ -75,6 +75,8 @@ class Sample:
     missing_pattern: MissingPattern | None = None
     always_observed: AlwaysObserved | None = None  # None if every row has the whole of `exog`
     named: dict[str, NamedColumn] = field(default_factory=dict)  # by their keys in `RowBlock.named`
+    # The features that are in `raw` but not in `features`, such as text for the user's pipeline.
+    raw_only_features: list[str] = field(default_factory=list)
 
     @property
     def named_values(self) -> dict[str, Array]:
@@ -89,7 +91,7 @@ class Sample:
     @property
     def has_features(self) -> bool:
         """Whether the user gave features, not counting the outcome's stand-in."""
-        return bool(set(self.feature_names) - set(self.selection.given_names))
+        return bool({*self.feature_names, *self.raw_only_features} - {*self.selection.given_names})
 
     @property
     def observed_exog(self) -> Array:
@@ -157,6 +159,7 @@ class Sample:
         keys, readers = {}, {}
         unlabeled = self.unlabeled
         notes = list(self.notes)
+        row_map = self.selection.row_map
         for role, column in columns.items():
             if column.spec is None:
                 if unlabeled is not None:
@@ -165,15 +168,17 @@ class Sample:
                         f"{column.noun}. Name its column: cov_kwds={{{column.argument!r}: ...}}."
                     )
                 keys[role] = np.arange(len(self.endog), dtype=np.uint64)
-                notes.append(_order_note(self.selection.row_map.labels(), column))
+                notes.append(_order_note(row_map.labels(), column))
                 continue
-            labeled_values, unlabeled_values = self.selection.row_map.on_all_rows(
-                column.spec, column.argument
-            )
+            labeled_values, unlabeled_values = row_map.on_all_rows(column.spec, column.argument)
             keys[role], kind = read_ids(labeled_values, column, "data")
+            parts = [labeled_values]
             if unlabeled_values is not None:
                 # Readers are sent to Dask's workers, so they must not carry the user's values.
                 readers[role] = IdReader(unlabeled_values, replace(column, spec=None), kind)
+                if kind == "text":
+                    parts.append(row_map.unlabeled_values(unlabeled_values))
+            notes += [note for note in id_notes(column, *parts) if note not in notes]
         if unlabeled is not None:
             reader = replace(unlabeled.reader, ids=unlabeled.reader.ids | readers)
             unlabeled = replace(unlabeled, reader=reader)
