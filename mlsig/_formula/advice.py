@@ -12,11 +12,20 @@ BAR = (
     "Here | is Python's bitwise or: mlsig has no random effects. Fixed effects follow all the "
     "regressors, without brackets, as in 'y ~ x | firm + year'."
 )
+SHARES = (
+    "For s successes and f failures, give MLAdjLogit the share s / (s + f) as the outcome, in a "
+    "formula inside I(), and the trials s + f as weights."
+)
 _NAME_START = r"(?<![\w.])"
 # The first pattern that occurs in the failing text selects the advice, which may refer to the
 # pattern's groups.
 _ADVICE_BY_PATTERN = {
     r"^\.$": "No dot stands for all other columns. List them, as in 'y ~ ' + ' + '.join(columns).",
+    _NAME_START + r"cbind\(": SHARES,
+    _NAME_START + r"(?:offset|exposure)\(": (
+        "An offset is not a term here. Give MLAdjPoisson exposure='t' for offset(log(t)), or "
+        "offset='z' for offset(z). In MLAdjOLS, subtract it from the outcome, as in I(y - z)."
+    ),
     _NAME_START
     + r"poly\((\w+)": r"R's poly(\1, 2) is \1 + I(\1 ** 2) here; bs(\1, df=4) is a spline.",
     _NAME_START + r"(?:as ?\. ?factor|as_factor|factor|i)\((\w+)\)": r"Write categories as C(\1).",

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._data.dtypes import examples
+from .._data.dtypes import examples, time_remedy
 from .._data.frames import Columns, Table, as_table, require_columns, select
 from .._data.problems import refuse_infinite, refuse_rows
 from .._messages import NEW_DATA, Note, counted, listing
@@ -114,6 +114,7 @@ class DesignSpec:
             notes += contrast_notes
             notes += level_notes(name, levels)
         _refuse_oversized(terms, factors, int(rows.sum()))
+        _refuse_level_per_row(factors, int(rows.sum()))
 
         expressions = {
             name: with_fixed_extremes(expression, values[name], data)
@@ -164,9 +165,9 @@ class DesignSpec:
         """Return a numeric factor as floats in the mask `rows`, refusing text and infinities."""
         value = select(unmarked(value), rows)
         if not is_numeric(value) and value.dtype not in (bool, "boolean"):
+            remedy = time_remedy(value) or "Convert it with pd.to_numeric."
             raise DataError(
-                f"{name} is numeric in data, but in {source} it holds {examples(value)}. "
-                "Convert it with pd.to_numeric."
+                f"{name} is numeric in data, but in {source} it holds {examples(value)}. {remedy}"
             )
         if isinstance(value, pd.Series) and value.dtype == "boolean":
             value = value.to_numpy(float, na_value=np.nan)
@@ -257,6 +258,21 @@ def _evaluate_on_new_rows(expression: Expression, data: Columns, source: str) ->
     return expression.evaluate(data, source)
 
 
+def _refuse_level_per_row(factors: Mapping[str, Any], n_rows: int) -> None:
+    """Raise a DataError if nearly every row has a level of its own, before any dummy is built.
+
+    Small designs are left to the later checks, which know their rank.
+    """
+    for name, levels in factors.items():
+        n_levels = 0 if isinstance(levels, int) else len(levels)
+        if n_levels == n_rows >= 100 or n_levels > max(5000, 0.9 * n_rows):
+            raise DataError(
+                f"{n_levels:,} coefficients cannot be estimated and tested with {n_rows:,} labeled "
+                f"rows: {name} has a different level in all or nearly all of them. Enter a number "
+                "without C(), or cut it into bins with pd.qcut. Drop an id."
+            )
+
+
 def _refuse_oversized(terms: Terms, factors: Mapping[str, Any], n_rows: int) -> None:
     """Raise a DataError if a fit with this design would need more than the machine's memory."""
     factor_widths = {
@@ -274,7 +290,7 @@ def _refuse_oversized(terms: Terms, factors: Mapping[str, Any], n_rows: int) -> 
             f"The design would have {n_rows:,} rows and about {n_columns:,} columns, "
             f"{n_bytes / 1e9:,.1f} GB, and a fit needs several copies. {widest} alone makes "
             f"{term_widths[widest]:,} columns: drop it or merge its levels. MLAdjOLS can "
-            "absorb ids without dummies: 'y ~ x | id'."
+            "absorb ids without dummies: 'y ~ x | id'. Enter a number without C()."
         )
 
 

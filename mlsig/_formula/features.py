@@ -13,17 +13,19 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._data.dtypes import examples
+from .._data.dtypes import examples, factorize
 from .._data.frames import Columns, Table, require_columns, select
 from .._messages import Note, listing
-from ..exceptions import DataError, FormulaError, OptionError
+from ..exceptions import DataError, DataWarning, FormulaError, OptionError
 from .design import DesignSpec
 from .expressions import Expression
-from .levels import encode
+from .levels import encode, refuse_dates_and_numeric_text
 from .mistakes import bitwise_notes
 from .patsy_ import Terms, parse
 from .scope import resolve
-from .values import Value, missing_in, unmarked
+from .values import MarkedCategorical, Value, is_numeric, missing_in, unmarked
+
+_MANY_LEVELS = 1000  # More dummies than this make the learners slow.
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,7 @@ class Features:
 
     design: DesignSpec
     imputer: MedianImputer
+    raw_only: list[str]  # the factors, such as ids and raw text, that get no dummies
 
     @classmethod
     def learn(
@@ -103,7 +106,7 @@ class Features:
         """Learn the features from the labeled rows, which the mask `rows` selects.
 
         Return the learned features, the imputed matrix of those rows, and any notes. A term is
-        dropped if one of its factors is missing in every labeled row.
+        dropped if one of its factors is missing in every labeled row, or is an id or raw text.
         """
         data = replace(data, used=rows)
         notes: list[Note] = []
@@ -114,8 +117,10 @@ class Features:
         for expression in expressions.values():
             notes += bitwise_notes(expression, data)
 
-        all_missing = {name for name, value in values.items() if missing_in(value)[rows].all()}
-        terms = [(), *(term for term in terms if term and all_missing.isdisjoint(term))]
+        all_missing = [name for name, value in values.items() if missing_in(value)[rows].all()]
+        raw_only = [name for name, value in values.items() if _is_id_or_text(name, value, rows)]
+        left_out = {*all_missing, *raw_only}
+        terms = [(), *(term for term in terms if term and left_out.isdisjoint(term))]
         kept_factors = {name for term in terms for name in term}
         values = {name: value for name, value in values.items() if name in kept_factors}
         expressions = {name: expressions[name] for name in values}
@@ -123,15 +128,48 @@ class Features:
         notes += design_notes
         for name in all_missing:
             notes.append(Note(f"The feature {name} is missing in every labeled row."))
+        for name, levels in design.layout.factors.items():
+            if not isinstance(levels, int) and len(levels) > _MANY_LEVELS:
+                text = (
+                    f"The feature {name} gets a dummy for each of its {len(levels):,} levels, so "
+                    "the fit will be slow. Merge its rare levels, or leave it out."
+                )
+                notes.append(Note(text, DataWarning))
 
         matrix = _matrix_with_nan(design, values, rows, "data")
         imputer = MedianImputer.learn(matrix, design.layout.names[1:])
-        return cls(design, imputer), imputer(matrix), notes
+        return cls(design, imputer, raw_only), imputer(matrix), notes
 
     def read(self, data: Columns, rows: Array, source: str) -> Array:
         """Return the imputed features of new rows. A level that no labeled row has is missing."""
         values, _ = self.design.evaluate(data, source)
         return self.imputer(_matrix_with_nan(self.design, values, rows, source))
+
+
+def _is_id_or_text(name: str, value: Value, rows: Array) -> bool:
+    """Return whether a factor has too few labeled rows per level to learn from its dummies."""
+    if is_numeric(value):
+        return False
+    series = select(unmarked(value), rows).dropna()
+    n_levels = len(pd.unique(factorize(series)[0]))
+    # Where dummies are cheap, they go only if hardly any level is seen twice.
+    share = 0.25 if n_levels > _MANY_LEVELS else 0.9
+    if n_levels < max(50, share * len(series)):
+        return False
+    if not isinstance(value, MarkedCategorical):
+        refuse_dates_and_numeric_text(name, series)
+    return True
+
+
+def raw_only_notes(names: list[str]) -> list[Note]:
+    """Warn of `Features.raw_only`, for a model none of whose learners reads the raw variables."""
+    texts = (
+        f"The feature {name} has too few labeled rows per value to learn from, as ids and raw "
+        "text do, so it is not used. Leave it out, turn it into numbers, or use a pipeline "
+        "whose ColumnTransformer selects it by name."
+        for name in names
+    )
+    return [Note(text, DataWarning) for text in texts]
 
 
 def _matrix_with_nan(

@@ -14,18 +14,18 @@ from typing import Any
 import pandas as pd
 
 from .._core.arrays import Array
+from .._data.dtypes import clean, is_number
 from .._data.frames import Columns, Table, require_columns
-from .._messages import Note
+from .._messages import Note, listing
 from ..exceptions import DataWarning, FormulaError, MLSigError, OptionError
 from .advice import quoting
 from .design import columns_of
 from .mistakes import is_or_of_binaries
-from .patsy_ import operations, parse
+from .patsy_ import blank_nested, operations, parse
 from .scope import resolve
 
 # This maps the name of each fixed effect to the columns whose combinations are its levels.
 EffectColumns = dict[str, list[Hashable]]
-_STRING_LITERAL = r"""(['"])(?:\\.|(?!\1).)*\1"""
 
 
 def split_effects(
@@ -43,7 +43,7 @@ def split_effects(
         return formula, _effects_from_absorb(absorb, frame)
     before_bar = formula[: bars[-1]].rstrip()
     after_bar = formula[bars[-1] + 1 :]
-    if "~" in _blank_nested(after_bar) or (
+    if "~" in blank_nested(after_bar) or (
         len(bars) > 1 and not _means_or(before_bar, frame, scope, rows)
     ):
         raise FormulaError(
@@ -62,10 +62,41 @@ def or_notes(formula: str, frame: Table) -> list[Note]:
         return []
     _, terms, _ = parse(formula, frame.columns)
     factors = [name for term in terms for name in term]
-    name = next(name for name in reversed(factors) if "|" in _blank_nested(name))
+    name = next(name for name in reversed(factors) if "|" in blank_nested(name))
     text = f"{name} is read as 'or', since both sides are True/False or 0/1."
     advice = _absorb_advice(formula, frame)
     return [Note(f"{text} Write I({name}) to say so.{advice}", DataWarning)]
+
+
+def trend_notes(formula: str, absorb: Any, frame: Table) -> list[Note]:
+    """Warn of an effect such as C(state):t, which among the regressors would be a trend per state.
+
+    `formula` and `absorb` are as the user wrote them, and `split_effects` found effects in them.
+    Plain state:t is how combinations are written here, so only C() on some factors draws a warning.
+    """
+    if absorb is None:
+        texts = [formula[_bar_positions(formula)[-1] + 1 :]]
+    else:
+        texts = [absorb] if isinstance(absorb, str) else absorb
+    terms = [term for text in texts if text not in frame.columns for term in parse(text, [])[1]]
+    notes = []
+    for term in terms:
+        bare = [factor for factor in term if not factor.startswith("C(")]
+        if len(bare) == len(term):
+            continue
+        columns = {factor: clean(frame[_effect_column(factor)]) for factor in bare}
+        # A slope in a variable with two values is the same as an effect for each.
+        slopes = [f for f, series in columns.items() if is_number(series) and series.nunique() > 2]
+        if slopes:
+            written = ":".join(term)
+            cells = ":".join(f"C({factor})" if factor in bare else factor for factor in term)
+            text = (
+                f"The effect {written} has a level for each combination of values, and no slope "
+                f"in {listing(slopes)}. Write {cells} to say so. For a slope per level, move "
+                f"{written} among the regressors."
+            )
+            notes.append(Note(text, DataWarning))
+    return notes
 
 
 def _absorb_advice(formula: str, frame: Table) -> str:
@@ -79,17 +110,9 @@ def _absorb_advice(formula: str, frame: Table) -> str:
     return f" For fixed effects, write {before_bar!r} with absorb={list(effects)!r}."
 
 
-def _blank_nested(text: str) -> str:
-    """Replace everything in quotes or brackets by spaces, so that positions stay the same."""
-    text = re.sub(_STRING_LITERAL, lambda match: " " * len(match[0]), text)
-    while innermost := re.search(r"[(\[{][^()\[\]{}]*[)\]}]", text):
-        text = text.replace(innermost[0], " " * len(innermost[0]))
-    return text
-
-
 def _bar_positions(formula: str) -> list[int]:
     """Return the positions of the bars that follow the ~ and are outside quotes and brackets."""
-    top_level = _blank_nested(formula)
+    top_level = blank_nested(formula)
     tilde = top_level.find("~")
     if tilde < 0:
         return []
@@ -108,14 +131,10 @@ def _means_or(formula: str, frame: Table, scope: Mapping[str, Any], rows: Array 
         factors_written = {
             name for *_, operands in operations(formula) for name in operands if name
         }
-        with_progress_bar = {
-            name for name in factors_used | factors_written if "|" in _blank_nested(name)
-        }
-        if (
-            not with_progress_bar <= factors_used
-        ):  # In "y ~ x - 1 | firm", patsy subtracts "1 | firm".
+        with_bar = {name for name in factors_used | factors_written if "|" in blank_nested(name)}
+        if not with_bar <= factors_used:  # In "y ~ x - 1 | firm", patsy subtracts "1 | firm".
             return False
-        expressions = [resolve(name, places[name], frame, scope) for name in with_progress_bar]
+        expressions = [resolve(name, places[name], frame, scope) for name in with_bar]
         require_columns(frame, columns_of(expressions), "data", "")
     except MLSigError:
         return False
@@ -171,7 +190,7 @@ def _parse_effects(text: str, frame: Table) -> EffectColumns:
     """Return the fixed effects in a text such as "firm + industry:year"."""
     if text.strip() == "0":  # This is how fixest says that there are no fixed effects.
         return {}
-    if "^" in _blank_nested(text):
+    if "^" in blank_nested(text):
         raise FormulaError(f"In the effects {text.strip()!r}, write fixest's a^b as a:b.")
     if advice := quoting(text, frame.columns):
         raise FormulaError(advice)

@@ -14,7 +14,7 @@ from .._messages import Note
 from ..exceptions import DataWarning
 from .advice import BAR, POWER
 from .expressions import Expression
-from .patsy_ import operations
+from .patsy_ import blank_nested, operations
 from .placement import is_reordering
 from .references import is_users_code
 from .values import Value, missing_in, same_values, unmarked
@@ -32,8 +32,10 @@ def arithmetic_notes(formula: str) -> list[Note]:
             meaning = f"{text} on the left of ~ does not change the outcome"
         elif first is not None and (operator == "**" or (operator in "*:" and first == last)):
             meaning = f"{text} is just {first}"
+            text = f"{first} * {last}" if operator == ":" else text
         elif operator == "-" and last and _occurs_once(last, formula):
             meaning = f"- {last} removes a term that is not there"
+            text = text[blank_nested(text).rfind("+") + 1 :].strip()  # Earlier terms stay apart.
         else:
             continue
         reported.append(text)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import builtins
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 import patsy
 import patsy.builtins
+from patsy.desc import Evaluator
 from patsy.parse_formula import parse_formula
 from patsy.util import SortAnythingKey
 
@@ -25,9 +27,26 @@ _PATSY_BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtin
 BUILTINS = {**vars(builtins), **_PATSY_BUILTINS}
 CONTRASTS = {name: getattr(patsy, name) for name in ("Treatment", "Sum", "Poly", "ContrastMatrix")}
 sort_key = SortAnythingKey
+_STRING_LITERAL = r"""(['"])(?:\\.|(?!\1).)*\1"""
 
 # Each term is a tuple of the names of its factors. The intercept is the empty tuple.
 Terms = list[tuple[str, ...]]
+
+
+class _LoopingEvaluator(Evaluator):
+    """patsy's evaluator, without its recursion along a sum, which fails at about 500 terms."""
+
+    _last: tuple[Any, Any] = (None, None)  # the node that was evaluated last, and its value
+
+    def eval(self, tree: Any, require_evalexpr: bool = True) -> Any:
+        """Evaluate a + b + c from the inside, so that each sum finds its left side ready."""
+        if tree is not self._last[0]:
+            nodes = [tree]
+            while nodes[-1].type in ("+", "-") and len(nodes[-1].args) == 2:
+                nodes.append(nodes[-1].args[0])
+            for node in reversed(nodes):
+                self._last = node, super().eval(node, require_evalexpr or node is not tree)
+        return self._last[1]
 
 
 def parse(formula: str, columns: Iterable[Any]) -> tuple[Terms, Terms, dict[str, str]]:
@@ -37,7 +56,7 @@ def parse(formula: str, columns: Iterable[Any]) -> tuple[Terms, Terms, dict[str,
     data's `columns` are used only to give advice if the formula cannot be parsed.
     """
     try:
-        description = patsy.ModelDesc.from_formula(formula)
+        description = _LoopingEvaluator().eval(parse_formula(formula), require_evalexpr=False)
     except patsy.PatsyError as error:
         advice = quoting(formula, columns) or our_spelling(formula)
         if not advice and "numbers besides" in error.message:
@@ -53,6 +72,14 @@ def parse(formula: str, columns: Iterable[Any]) -> tuple[Terms, Terms, dict[str,
     left = [_factor_names(term) for term in description.lhs_termlist]
     right = [_factor_names(term) for term in description.rhs_termlist]
     return left, right, places
+
+
+def blank_nested(text: str) -> str:
+    """Replace everything in quotes or brackets by spaces, so that positions stay the same."""
+    text = re.sub(_STRING_LITERAL, lambda match: " " * len(match[0]), text)
+    while innermost := re.search(r"[(\[{][^()\[\]{}]*[)\]}]", text):
+        text = text.replace(innermost[0], " " * len(innermost[0]))
+    return text
 
 
 def operations(formula: str) -> Iterator[tuple[bool, str, str, list[str | None]]]:
@@ -71,18 +98,14 @@ def operations(formula: str) -> Iterator[tuple[bool, str, str, list[str | None]]
     operands : list of str or None
         The text of each operand that is a single factor, and None for any other operand.
     """
-
-    def walk(node: Any, on_left: bool) -> Iterator[tuple[bool, str, str, list[str | None]]]:
+    *left_sides, right_side = parse_formula(formula).args
+    pending = [(right_side, False), *((side, True) for side in left_sides)]
+    while pending:
+        node, on_left = pending.pop()
         if node.args:
             operands = [arg.token.extra if arg.type == "PYTHON_EXPR" else None for arg in node.args]
             yield on_left, node.type, node.origin.relevant_code(), operands
-        for arg in node.args:
-            yield from walk(arg, on_left)
-
-    *left_sides, right_side = parse_formula(formula).args
-    for left_side in left_sides:
-        yield from walk(left_side, on_left=True)
-    yield from walk(right_side, on_left=False)
+        pending += [(arg, on_left) for arg in reversed(node.args)]
 
 
 def constraints(spec: Any, names: list[str], dropped: list[str]) -> tuple[Array, Array]:

@@ -86,7 +86,8 @@ def resolved(name: str, value: Any) -> Any:
         reason = f"it cannot be imported here ({error})"
     raise UnavailableError(
         f"The formula uses {name!r}, which did not survive saving: {reason}. Estimates and tests "
-        "are intact. To predict, define it in a module that both programs can import."
+        "are intact. To predict, define it in a module that both programs can import, and fit "
+        "and save again."
     )
 
 

@@ -40,8 +40,14 @@ def resolve(name: str, place: str, table: Table, scope: Mapping[str, Any]) -> Ex
         if not hint:
             hint = 'Write a column with spaces or signs in its name as Q("my column").'
         raise expression.failure(f"{name!r} is not valid Python.", hint) from error
-    tree = _Resolver(expression, tree, table, scope).visit(tree)
-    expression.code = ast.unparse(_OverflowGuard().visit(tree))
+    try:
+        tree = _Resolver(expression, tree, table, scope).visit(tree)
+        expression.code = ast.unparse(_OverflowGuard().visit(tree))
+        ast.parse(expression.code)  # The guards nest brackets, of which Python allows 200.
+    except (RecursionError, SyntaxError):
+        raise FormulaError(
+            f"{name:.40}... has too many operations for one term. Compute it as a column first."
+        ) from None
     return expression
 
 
