@@ -6,6 +6,8 @@ called the largest, and the others are the minor effects.
 
 from __future__ import annotations
 
+import os
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +16,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import lsmr
 
 from ..exceptions import DataError
 from .arrays import Array, root_of, scale_rows
@@ -29,6 +32,18 @@ _TOLERANCE = 1e-13
 ROUNDING = 1e-11  # a column is absorbed if no more than this share of its original length is left
 _ITERATIONS = 10_000
 _DENSE_NUMBERS = 2e8  # the most entries that a dense matrix of dummies may have
+
+# within-py's threads do not survive a fork, and a child that gave them work would wait for ever.
+_threads_are_lost = False
+
+
+def _after_fork() -> None:
+    global _threads_are_lost
+    _threads_are_lost = "within" in sys.modules
+
+
+if hasattr(os, "register_at_fork"):  # Windows has no fork
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 @dataclass(frozen=True)
@@ -107,7 +122,8 @@ class Effects:
             column -= means.take(codes)
 
         if len(self.groups) > 1 and resid.size:
-            resid, increments = self._iterate(resid)
+            iterate = self._iterate_without_threads if _threads_are_lost else self._iterate
+            resid, increments = iterate(resid)
             for coef, increment in zip(coefficients, increments, strict=True):
                 coef += increment
         resid[:, _lengths(resid) <= ROUNDING * original_lengths] = 0
@@ -132,6 +148,27 @@ class Effects:
             start = solved.layout.index(j, 0, 0)
             coefficients.append(stacked[start : start + len(effect)])
         return np.require(solved.demeaned, requirements=["F", "W"]), coefficients
+
+    def _iterate_without_threads(self, values: Array) -> tuple[Array, list[Array]]:
+        """Do the same with SciPy's LSMR, which is slower where levels are weakly connected."""
+        dummies, root = _dummies(self.groups), np.sqrt(self._scaled_weights)
+        scales = (dummies.T @ self._scaled_weights) ** -0.5
+        scaled = sparse.csr_array(dummies * root[:, None] * scales)
+        stacked = np.empty((len(scales), values.shape[1]))
+        for j, column in enumerate(values.T):
+            # SciPy multiplies the tolerance by norms that grow with the number of iterations.
+            solution, stop, *_ = lsmr(
+                scaled, root * column, 0, _TOLERANCE / 100, _TOLERANCE / 100, 0, _ITERATIONS
+            )
+            if stop > 5:  # the codes up to 5 say that it converged
+                raise DataError(
+                    f"Taking out the effects did not converge in {_ITERATIONS:,} iterations. This "
+                    "process was forked, so it cannot use the faster solver. Start it with "
+                    "multiprocessing.get_context('spawn'), or fit in the main process."
+                )
+            stacked[:, j] = scales * solution
+        ends = np.cumsum([len(effect) for effect in self.groups])
+        return np.asfortranarray(values - dummies @ stacked), np.split(stacked, ends[:-1])
 
     @cached_property
     def singletons(self) -> Array:
