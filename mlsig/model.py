@@ -15,7 +15,7 @@ from typing import Any, Generic, Literal, TypeVar
 from ._fit.base_design import Design
 from ._fit.base_model import Model
 from ._fit.driver import prepare, run_fit
-from ._fit.options import keywords_of, refuse_unknown
+from ._fit.options import SOLVER_KEYWORDS, keywords_of, refuse_unknown
 from ._formula.scope import caller_scope
 from ._learning.learner import Learner, resolve_learners
 from ._messages import raise_warnings
@@ -156,7 +156,7 @@ class _PublicModel(DescribedModel, Generic[_Result]):
             column that stands in for it. The rows that lack a true value are then unlabeled, and
             a named learner recalibrates the stand-ins.
         weights : str, Series or array, optional
-            Sampling weights, for labeled and unlabeled rows.
+            Sampling weights, for labeled and unlabeled rows. They are not frequencies.
         label_prob : str, Series, array, float, "estimate" or classifier, optional
             Each labeled row's known probability of having been labeled. ``"estimate"``, unless a
             column has that name, cross-fits it from the regressors, features and predictions that
@@ -224,7 +224,7 @@ class _PublicModel(DescribedModel, Generic[_Result]):
     def fit(
         self,
         *,
-        method: Literal["crossfit", "split", "pinv", "qr"] = "crossfit",
+        method: str = "crossfit",
         target: Literal["population", "sample"] = "population",
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
@@ -245,13 +245,15 @@ class _PublicModel(DescribedModel, Generic[_Result]):
 
         A keyword that the chosen method would ignore raises. None stands for the default, except
         in `random_state`. ``"split"``, `debias` and `tail_guard` are for `MLAdjOLS` alone.
+        statsmodels' ``disp``, ``maxiter``, ``tol`` and ``start_params`` are accepted and change
+        nothing, since a fit either converges or says that it did not.
 
         Parameters
         ----------
         method : {"crossfit", "split"}, default "crossfit"
             ``"split"`` is the estimator of Teng and Yuan (2020), which validates on one part of
             the labeled rows. Cross-fitting gives every row a turn. statsmodels' solver names,
-            ``"pinv"`` and ``"qr"``, mean the default.
+            such as ``"qr"`` and ``"newton"``, mean the default.
         target : {"population", "sample"}, default "population"
             ``"sample"`` if the rows at hand are the whole population. The covariance is then
             ``cov_e`` alone, which is due to the noise that the predictions leave.
@@ -298,7 +300,9 @@ class _PublicModel(DescribedModel, Generic[_Result]):
         """
         given = dict(locals())
         refuse_unknown(
-            unknown, keywords_of(_PublicModel.fit), keywords_of(_PublicModel.from_formula)
+            (name for name in unknown if name not in SOLVER_KEYWORDS),
+            keywords_of(_PublicModel.fit),
+            keywords_of(_PublicModel.from_formula),
         )
         with blas_threads_for(len(self._description.names)):
             record = run_fit(self._prepared, given)

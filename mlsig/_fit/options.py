@@ -31,6 +31,14 @@ _KEYWORDS_ONLY_FOR = {
     ),
     "split": ("validation",),
 }
+# statsmodels' solvers all reach one estimate, so their names and settings change nothing here.
+_SOLVERS = {
+    *("pinv", "qr", "irls", "newton", "bfgs", "lbfgs", "nm"),
+    *("cg", "ncg", "powell", "basinhopping", "minimize"),
+}
+SOLVER_KEYWORDS = ("disp", "maxiter", "tol", "start_params")
+_ONLY_IN = {"absorb": "MLAdjOLS", "offset": "MLAdjPoisson", "exposure": "MLAdjPoisson"}
+_EXPERIMENT = "use MLAdjOLS.from_formula(..., randomized='treatment', blocks='stratum')"
 
 
 @dataclass(frozen=True)
@@ -65,7 +73,8 @@ class Options:
         Parameters
         ----------
         given : mapping
-            Every keyword of `fit`. None stands for one that was left out.
+            Every keyword of `fit`, with statsmodels' own under "unknown". None stands for one that
+            was left out.
         has_unlabeled_table : bool
             Whether the unlabeled rows came as a table of their own, so that the covariance's ids
             may be a (labeled, unlabeled) pair.
@@ -78,8 +87,10 @@ class Options:
 
         method = given_or("method", "crossfit")
         target = given_or("target", "population")
-        if isinstance(method, str) and method in ("pinv", "qr"):  # statsmodels' solvers
+        if isinstance(method, str) and method.lower() in _SOLVERS:
             method = "crossfit"
+        if (maxiter := given["unknown"].get("maxiter")) is not None:
+            check_count("maxiter", maxiter, 1)  # in statsmodels, 0 returns the starting values
         check_choice("method", method, ("crossfit", "split"))
         check_choice("target", target, ("population", "sample"))
         _refuse_ignored(method, given)
@@ -180,11 +191,13 @@ def _refuse_ignored(method: str, given: Mapping[str, Any]) -> None:
     """Refuse keywords that belong to the other method."""
     other_method = "crossfit" if method == "split" else "split"
     ignored = [name for name in _KEYWORDS_ONLY_FOR[other_method] if given[name] is not None]
-    if ignored:
-        raise OptionError(
-            f"method={method!r} would ignore {listing(ignored)}. Leave that out, or use "
-            f"method={other_method!r}."
-        )
+    if not ignored:
+        return
+    start = f"method={method!r} would ignore {listing(ignored)}"
+    if method == "split":
+        raise OptionError(f"{start}. Leave that out, or use method='crossfit'.")
+    # Most models and designs refuse a split, so it is not advised.
+    raise OptionError(f"{start}, which is for MLAdjOLS's method='split'. Leave that out.")
 
 
 def seed_from(random_state: Any) -> int:
@@ -224,11 +237,28 @@ def refuse_unknown(
                 "fit(cov_type='cluster', cov_kwds={'groups': 'column name'})."
             )
         elif name in ("fe", "fixef", "fixed_effects", "entity_effects", "time_effects"):
-            advice = " Write fixed effects as in 'y ~ x | firm + year', or give absorb=."
-        elif name in ("randomized", "blocks") and name not in elsewhere:
-            advice = " Experiments need MLAdjOLS.from_formula, which can move a row to another arm."
-        elif name == "strata":
-            advice = " The strata of an experiment are blocks=, in the model."
+            advice = (
+                " Write fixed effects as dummies, + C(firm). In MLAdjOLS you can also absorb them, "
+                "as in 'y ~ x | firm + year' or with absorb=."
+            )
+        elif name in ("randomized", "blocks"):
+            advice = f" Experiments need a formula and least squares: {_EXPERIMENT}."
+        elif name in ("strata", "stratum"):
+            advice = (
+                " For a survey, leave the strata out, which errs toward larger standard errors; "
+                "give the model weights=, and cluster by sampling units whose ids differ between "
+                f"strata. For an experiment, {_EXPERIMENT}."
+            )
+        elif name in ("freq_weights", "fweights", "fweight"):
+            advice = (
+                " mlsig's weights= are sampling weights: a row is one observation however large "
+                "its weight, so frequencies there would give the right estimates with wrong "
+                "standard errors. Repeat each row, as in data.loc[data.index.repeat(data['n'])]."
+            )
+        elif name in SOLVER_KEYWORDS:
+            advice = " It is a setting of statsmodels' solvers, which we do not need. Leave it out."
+        elif name in elsewhere and name in _ONLY_IN:
+            advice = f" Only {_ONLY_IN[name]} takes it. It belongs in {elsewhere[name]}."
         elif name in elsewhere:
             advice = f" It belongs in {elsewhere[name]}."
         elif name == "seed":
