@@ -56,7 +56,7 @@ class MarginalEffects(Tabulated):
     """
 
     def __init__(
-        self, record: Record, names: list[str], fit: Inference, title: str, notes: list[Cell]
+        self, record: Record, names: list[str], fit: Inference, title: str, notes: list[Note]
     ) -> None:
         self._source = record
         self._fit = fit
@@ -83,7 +83,11 @@ class MarginalEffects(Tabulated):
         """Return the effects as a `Summary`, with intervals at the level ``1 - alpha``."""
         title = f"{self._title.capitalize()}s, {self._source.labeled_fit_name}"
         alpha = check_probability("alpha", alpha)
-        return Summary([estimates(self._fit, [*self.names], alpha, title, "dy/dx")], [*self._notes])
+        notes: list[Cell] = [
+            f"Warning: {note.text}" if note.category else note.text
+            for note in [*self._notes, *self._doubts(self._source.notes)]
+        ]
+        return Summary([estimates(self._fit, [*self.names], alpha, title, "dy/dx")], notes)
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -100,7 +104,20 @@ class MarginalEffects(Tabulated):
             shows_marginal_effects=True,
             quantity=self._title,
             ratio="",
+            doubts=self._doubts([*self._source.notes, *self._notes]),
         )
+
+    def _doubts(self, notes: list[Note]) -> list[Note]:
+        """Return the notes that doubt these effects, each with only the effects that it doubts.
+
+        An effect is 0 just when its coefficient is, so a doubt about one test covers the other.
+        """
+        narrowed = []
+        for note in notes:
+            if note.coefficients is not None:
+                note = replace(note, coefficients=[n for n in note.coefficients if n in self.names])
+            narrowed.append(note)
+        return [note for note in narrowed if note.doubts_tests]
 
 
 def marginal_effects(
@@ -145,8 +162,7 @@ def marginal_effects(
     title = "average marginal effect" if at == "overall" else "at-mean marginal effect"
     notes = _notes(record, at, dummy, slopes)
     raise_warnings(notes)
-    texts: list[Cell] = [f"Warning: {note.text}" if note.category else note.text for note in notes]
-    return MarginalEffects(record, [model.names[j] for j in slopes], fit, title, texts)
+    return MarginalEffects(record, [model.names[j] for j in slopes], fit, title, notes)
 
 
 def _notes(record: Record, at: str, dummy: bool, slopes: Array) -> list[Note]:
@@ -167,8 +183,13 @@ def _notes(record: Record, at: str, dummy: bool, slopes: Array) -> list[Note]:
     )
     notes = [Note(text)]
     if margins.noise is not None and record.design.predicts_outcome:
-        text = "Marginal effects leave out the unlabeled rows. Look for outliers among those."
-        notes.append(Note(text, InferenceWarning))
+        text = "Marginal effects leave out the unlabeled rows, "
+        if record.fell_back:
+            text += "as the fit does."
+        else:
+            text += "which would at least double them. Look for extreme regressors in those rows."
+        # The standard errors allow for the smaller average, so the tests hold.
+        notes.append(Note(text, InferenceWarning, coefficients=[]))
     if dummies := listing(model.names[j] for j in margins.dummies if j in slopes):
         how = "changes from 0 to 1" if dummy else "slopes; dummy=True gives changes from 0 to 1"
         notes.append(Note(f"For {dummies}, the effects are {how}."))
@@ -178,46 +199,90 @@ def _notes(record: Record, at: str, dummy: bool, slopes: Array) -> list[Note]:
     if spanning_constant:
         text = f"{listing(spanning_constant)} stand for the constant, and so have no effect here."
         notes.append(Note(text))
-    if factors := _factors_with_contrasts(model, margins.dummies):
-        text = (
-            f"For {listing(factors)}, the effects are slopes along contrasts, and no changes "
-            "between levels. For those, use the default Treatment coding and dummy=True."
-        )
-        notes.append(Note(text, InferenceWarning))
-    if variables := _variables_in_several_columns(model):
-        text = (
-            f"Several columns depend on {listing(variables)}, and each effect here moves one "
-            "column while the others stay, so none is a variable's own effect. For that, "
-        )
-        # The package marginaleffects would ignore weights, and would fail on an offset.
-        if model.weighted_by or glm_section(model).offsets:
-            text += "compare result.predict on all rows at two of its values."
-        else:
-            text += "avg_slopes of the package marginaleffects averages over the labeled rows."
-        notes.append(Note(text, InferenceWarning))
-    return notes
+    return [*notes, *_contrast_notes(model, margins), *_shared_variable_notes(model, margins)]
 
 
-def _factors_with_contrasts(model: Description, dummies: list[int]) -> list[str]:
-    """Return the categorical factors whose main effects are not coded as dummies of the levels."""
+def _contrast_notes(model: Description, margins: MarginsSection) -> list[Note]:
+    """Warn of categorical factors whose main effects are not coded as dummies of the levels."""
     if (spec := model.design_spec) is None:
         return []
     factors_of = spec.layout.factors_of()
-    non_dummies = [factors_of[name] for j, name in enumerate(model.names) if j not in dummies]
-    main_effects = dict.fromkeys(factors[0] for factors in non_dummies if len(factors) == 1)
-    return [factor for factor in main_effects if not isinstance(spec.layout.factors[factor], int)]
-
-
-def _variables_in_several_columns(model: Description) -> list[Any]:
-    """Return the variables that are in several terms, in an interaction, or in a spline or such."""
-    if (spec := model.design_spec) is None:
+    main_effects = {
+        name: factors_of[name][0]
+        for name in model.names
+        if len(factors_of[name]) == 1
+        and not isinstance(spec.layout.factors[factors_of[name][0]], int)
+    }
+    columns = [name for name in main_effects if model.names.index(name) not in margins.dummies]
+    if not columns:
         return []
+    factors = listing(dict.fromkeys(main_effects[name] for name in columns))
+    text = (
+        f"For {factors}, the effects are slopes along contrasts, and no changes between levels. "
+        "For those, use the default Treatment coding and dummy=True."
+    )
+    reason = "the effects of contrasts are not changes between levels"
+    return [Note(text, InferenceWarning, reason=reason, coefficients=columns)]
+
+
+def _shared_variable_notes(model: Description, margins: MarginsSection) -> list[Note]:
+    """Warn of variables that are in several columns, whether the formula or the data show it."""
+    variables, columns = _shared_in_formula(model)
+    derived = [[model.names[j] for j in positions] for positions in margins.derived]
+    # The formula does not know how these columns were made, so no package can move them together.
+    precomputed = [names for names in derived if not set(names) <= columns]
+    for names in precomputed:
+        variables += names[1:]
+        columns.update(names)
+    if not variables:
+        return []
+    text = f"Several columns depend on {listing(dict.fromkeys(variables))}"
+    if precomputed:
+        examples = (f"{name} is a function of {' and '.join(of)}" for name, *of in precomputed)
+        text += f" ({listing(examples, 3)})"
+    text += (
+        ", and each effect here moves one column while the others stay, so none is a variable's "
+        "own effect. "
+    )
+    if precomputed:
+        text += (
+            "For that, compare result.predict on all rows at two of its values, with the other "
+            "columns computed again."
+        )
+    elif _suits_marginaleffects(model):
+        text += "For that, use avg_slopes of the package marginaleffects, on the labeled rows."
+    else:
+        text += "For that, compare result.predict on all rows at two of its values."
+    reason = "several terms depend on one variable, and none of their effects is that variable's"
+    in_doubt = [name for name in model.names if name in columns]
+    return [Note(text, InferenceWarning, reason=reason, coefficients=in_doubt)]
+
+
+def _shared_in_formula(model: Description) -> tuple[list[Any], set[str]]:
+    """Return the variables in several terms, an interaction or a spline, and all their columns."""
+    if (spec := model.design_spec) is None:
+        return [], set()
     uses = Counter[Any]()
+    variables_of = {}
     for term, _ in spec.layout.terms:
         widths = (spec.layout.factors[factor] for factor in term)  # or levels, for a category
         has_wide_factor = any(isinstance(width, int) and width > 1 for width in widths)
-        variables = columns_of(spec.expressions[factor] for factor in term)
-        uses.update(variables)
+        variables_of[term] = columns_of(spec.expressions[factor] for factor in term)
+        uses.update(variables_of[term])
         if len(term) > 1 or has_wide_factor:
-            uses.update(variables)  # such a term is enough by itself, so it counts twice
-    return [name for name, count in uses.items() if count > 1]
+            uses.update(variables_of[term])  # such a term is enough by itself, so it counts twice
+    shared = [name for name, count in uses.items() if count > 1]
+    terms = {term for term, variables in variables_of.items() if set(variables) & set(shared)}
+    return shared, {name for name, term in spec.layout.factors_of().items() if term in terms}
+
+
+def _suits_marginaleffects(model: Description) -> bool:
+    """Return whether the package marginaleffects would give this model's effects.
+
+    It ignores weights, and fails on an offset. It also evaluates the formula afresh on the moved
+    rows, so that a spline's knots or a column's mean would move with them.
+    """
+    spec = model.design_spec
+    assert spec is not None
+    has_state = spec.contextual or any(factor.transforms for factor in spec.expressions.values())
+    return not (model.weighted_by or glm_section(model).offsets or has_state)

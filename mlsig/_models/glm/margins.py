@@ -22,6 +22,7 @@ from ..._fit.base_design import Correction
 from ..._fit.context import FitContext
 from ..._record.record import Description
 from ..._sample.sample import Sample
+from .derived import derived_columns
 from .families import Family
 from .section import MarginsSection
 
@@ -124,8 +125,11 @@ def average_margins(
     the estimate.
     """
     model, sample, estimate = context.description, context.sample, correction.estimate
-    dummies = _dummy_sets(model, sample)
+    term_of = {} if model.design_spec is None else model.design_spec.layout.term_of()
+    terms = [term_of.get(name, name) for name in model.names]
+    dummies = _dummy_sets(model, sample, terms)
     dummy_columns = [j for columns in dummies for j in columns]
+    derived = derived_columns(sample.exog, terms)
     margins = Margins(family, estimate.params, dummies)
     offset = sample.named_values.get(OFFSET_COLUMN, np.zeros(model.nobs))
     n_total = model.nobs + estimate.unlabeled
@@ -138,7 +142,7 @@ def average_margins(
         labeled_part = margins.sums(sample.exog, offset, sample.selection.weights)
         on_all = add(labeled_part, pool.total(margins))
         if on_all.variance / on_all.weight < _OUTLYING * on_labeled.variance / on_labeled.weight:
-            return MarginsSection(margins.averages(on_all), None, n_total, dummy_columns)
+            return MarginsSection(margins.averages(on_all), None, n_total, dummy_columns, derived)
 
     noise = None
     if n_total > model.nobs:  # the coefficients may be far more precise than this average
@@ -150,7 +154,7 @@ def average_margins(
             ]
         )
         noise = noise.reshape(2, 2, *noise.shape[1:]) * (1 - model.nobs / n_total)
-    return MarginsSection(margins.averages(on_labeled), noise, model.nobs, dummy_columns)
+    return MarginsSection(margins.averages(on_labeled), noise, model.nobs, dummy_columns, derived)
 
 
 def _covariance_of_sum(rows: Array, fit: LeastSquares) -> Array:
@@ -160,13 +164,12 @@ def _covariance_of_sum(rows: Array, fit: LeastSquares) -> Array:
     return repair_covariance(to_square.T @ to_square, fit.rule.cross(scores))[0]
 
 
-def _dummy_sets(model: Description, sample: Sample) -> list[list[int]]:
+def _dummy_sets(model: Description, sample: Sample, terms: list[str]) -> list[list[int]]:
     """Return the positions of the 0/1 columns, with the levels of one category together."""
-    term_of = {} if model.design_spec is None else model.design_spec.layout.term_of()
     by_term: dict[str, list[int]] = {}
-    for j, (name, column) in enumerate(zip(model.names, sample.exog.T, strict=True)):
+    for j, (term, column) in enumerate(zip(terms, sample.exog.T, strict=True)):
         if j != model.intercept and ((column == 0) | (column == 1)).all():
-            by_term.setdefault(term_of.get(name, name), []).append(j)
+            by_term.setdefault(term, []).append(j)
     return [
         columns for columns in by_term.values() if sample.exog[:, columns].sum(axis=1).max() <= 1
     ]

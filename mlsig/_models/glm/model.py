@@ -25,13 +25,14 @@ from ..._messages import Note
 from ..._record.inference import Inference
 from ..._record.section import Section
 from ..._sample.sample import Sample
-from .checks import few_event_notes, maximise_or_refuse, name_columns, require_range
+from .checks import few_event_notes, require_range, trial_notes
 from .families import LOGIT, POISSON, Family
 from .likelihood import Likelihood
 from .margins import average_margins
 from .offsets import Rate
 from .reweighting import UnsettledError, WorkingStandIns, settle
 from .section import GLMSection
+from .separation import maximise_or_refuse, name_columns
 
 # A corrected fit has collapsed if, along some direction, its classical standard error is this many
 # times that of the labeled fit.
@@ -70,7 +71,7 @@ class GeneralizedLinearModel(Model):
     """Quasi-maximum likelihood in a family with its canonical link."""
 
     family: ClassVar[Family]
-    why_no_fit = "give no fit: they may separate the outcome, be collinear, or have outliers"
+    why_no_fit = "give no fit: they may separate the outcome, be collinear, or have extreme values"
 
     @classmethod
     def of(cls, sample: Sample, collinear: str) -> GeneralizedLinearModel:
@@ -102,8 +103,8 @@ class GeneralizedLinearModel(Model):
         return self.likelihood.least_squares(self.coefficients(), rule, self.sample.ids)
 
     def notes(self) -> list[Note]:
-        """Warn of too few events."""
-        return few_event_notes(self.sample, self.family)
+        """Warn of too few events, and say if the classical fit misreads numbers of trials."""
+        return [*few_event_notes(self.sample, self.family), *trial_notes(self.sample, self.family)]
 
     def learner_target(self, context: FitContext) -> Target:
         """Return the outcome, or with an offset the rate."""
@@ -171,8 +172,8 @@ class GeneralizedLinearModel(Model):
         where = f" for {name_columns(self.sample, [int(moved.argmax())])}" if moved.any() else ""
         return NoEstimateError(
             f"With the unlabeled rows, no finite estimate was found{where}, so this is the fit on "
-            "the labeled rows alone. Look for a group with very few events, and for outliers among "
-            "the unlabeled rows."
+            "the labeled rows alone. Look for a group with very few events, and for extreme "
+            "regressors or predictions in the unlabeled rows."
         )
 
     def classical_inference(self, labeled_fit: LeastSquares, df_resid: int) -> Inference:
@@ -216,7 +217,12 @@ class GeneralizedLinearModel(Model):
 
     def heavy_tail_advice(self, context: FitContext) -> str:
         """Return what to do when a few rows carry a coefficient's variance."""
-        return "Look for outliers, and for groups with few events."
+        if self.family is LOGIT or np.isin(self.sample.endog, (0, 1)).all():
+            return (
+                "An outcome from 0 to 1 has no outliers, so those are rare events, or rare errors "
+                "of the predictions. Label more rows, or merge groups that have few events."
+            )
+        return "Look for huge outcomes, and for groups with few events."
 
     def sections(
         self, context: FitContext, correction: Correction, pool: Pool | None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..._core.arrays import Array
@@ -94,6 +94,8 @@ class MarginsSection(Section, tag="margin facts"):
     noise: Array | None  # (2, 2, d, d): the covariance from averaging over the labeled rows alone
     rows: int  # that were averaged over
     dummies: list[int]  # the positions of the 0/1 columns
+    # The positions of each column that is a function of others, and then those of the others.
+    derived: list[list[int]] = field(default_factory=list)
 
 
 def glm_section(model: Description) -> GLMSection:

@@ -35,8 +35,8 @@ POOL = make_rows(MLAdjPoisson, 600, 2).drop(columns="y")
 @pytest.mark.parametrize(
     ("change", "named"),
     [
-        (lambda d: d.y.where(d.g != "c", 0), r"g\[T.c\]: y is predicted perfectly in at least 9\d"),
-        (lambda d: d.y.where(d.g != "a", 0), r"g\[T.b\], g\[T.c\]: "),  # the base level
+        (lambda d: d.y.where(d.g != "c", 0), r"g = 'c': y is predicted perfectly in at least 9\d"),
+        (lambda d: d.y.where(d.g != "a", 0), "g = 'a': "),  # the base level
     ],
 )
 def test_a_level_without_events(kind, change, named):
@@ -88,6 +88,24 @@ def test_a_correction_that_leaves_no_events_falls_back(kind):
         result = fit(kind, data, learner=None, unlabeled=pool, predictions="f", learner_weight=1)
     assert_same(result, fit(kind, data))
     assert not result.learner_weights.any() and "labeled rows alone" in str(result.summary())
+
+
+@both
+@pytest.mark.filterwarnings("ignore::mlsig.ShiftWarning")
+def test_a_correction_that_settles_at_almost_no_events_falls_back(kind):
+    # In the group c, the corrected mean is 0.1 + (0.5 - 0.6) plus the little that is left.
+    data = pd.DataFrame({"g": np.repeat(["b", "c"], 100), "f": 0.6})
+    data["y"] = 1.0 * (data.index % np.where(data.g == "c", 10, 2) == 0)
+
+    def corrected(left):
+        pool = data.assign(f=np.where(data.g == "c", 0.4 + 2 * left, 0.6)).drop(columns="y")
+        keywords = {"unlabeled": pool, "predictions": "f", "learner_weight": 1}
+        return fit(kind, data, "y ~ g", None, **keywords)
+
+    assert_allclose(corrected(0.02).predict({"g": ["c"]}), 0.02, 1e-3)
+    with pytest.warns(InferenceWarning, match=r"no finite estimate was found for g\[T.c\]"):
+        result = corrected(1e-4)
+    assert_same(result, fit(kind, data, "y ~ g"))
 
 
 @pytest.mark.parametrize(
