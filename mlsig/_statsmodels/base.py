@@ -28,6 +28,7 @@ from ..exceptions import SavedResultError, UnavailableError
 from .inference import Tests
 from .model import DescribedModel
 from .reports import Reports
+from .twins import twin_lacks
 
 # Members of statsmodels' results that are not defined for our estimator.
 _TWIN_ONLY = {
@@ -50,10 +51,9 @@ class Results(Reports, LikelihoodResultsWrapper):
 
     def __getattribute__(self, name: str) -> Any:
         twin = type(self)._twin_name
-        twin_class = type(self)._twin_class
         if name in _TWIN_ONLY:
             text = f"{name} is not defined for this estimator."
-            if twin == "ols" or hasattr(twin_class, name):
+            if self._twin_has(name):
                 text += f" For the {twin.upper()} fit's, read result.{twin}.{name}."
             raise UnavailableError(text)
         # The base class would hide our properties' errors, and needs `_results` to be there.
@@ -65,9 +65,12 @@ class Results(Reports, LikelihoodResultsWrapper):
             text = f"{type(self).__name__} has no member {name!r}."
             if name.startswith(("ols", "glm")):
                 text += f" statsmodels' fits are result.{twin} and result.{twin}_robust."
-            elif hasattr(twin_class, name):
+            elif self._twin_has(name):
                 text += f" statsmodels' fit has one: use result.{twin}."
             raise UnavailableError(text) from None
+
+    def _twin_has(self, name: str) -> bool:
+        return hasattr(self._twin_class, name) and not twin_lacks(self._record.model, name)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "use_t":  # statsmodels lets this be set, and then ignores it

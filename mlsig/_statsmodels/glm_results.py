@@ -11,11 +11,13 @@ from statsmodels.base._prediction_inference import PredictionResultsMean
 from statsmodels.genmod.generalized_linear_model import GLMResults
 from statsmodels.regression._prediction import PredictionResults
 
+from .._core.arrays import Array
 from .._messages import check_choice
-from .._models.glm.families import Family
+from .._models.glm.families import LOGIT, Family
 from .._models.glm.marginal_effects import MarginalEffects, marginal_effects
 from .._models.glm.offsets import new_offset
 from .._models.glm.section import glm_section
+from ..exceptions import UnavailableError
 from .base import Results
 from .new_rows import new_rows
 from .twins import glm_fit, statsmodels_family
@@ -65,6 +67,32 @@ class MLAdjGLMResults(Results):
     def prsquared(self) -> float:
         """McFadden's pseudo R-squared of the corrected coefficients, on the labeled rows."""
         return self._record.rsquared
+
+    @property
+    def scale(self) -> float:
+        """The dispersion, which is 1 as in statsmodels. No test of ours uses it."""
+        return 1.0
+
+    def pred_table(self, threshold: float = 0.5) -> Array:
+        """Count the labeled rows of a logit fit by their outcome and their predicted class.
+
+        As in statsmodels, each row counts once, and a share of a half or more counts as 1.
+
+        Parameters
+        ----------
+        threshold : float, default 0.5
+            A row is predicted to be 1 if its probability is above this.
+
+        Returns
+        -------
+        ndarray of shape (2, 2)
+            Element ``[i, j]`` counts the rows that are i, and are predicted to be j.
+        """
+        if self._family is not LOGIT:
+            raise UnavailableError("pred_table is for logit fits. A count has no two classes.")
+        endog = self._record.model.require_data("pred_table").endog
+        predicted = 1.0 * (np.asarray(self.predict()) > threshold)
+        return np.histogram2d(endog, predicted, bins=np.array([0, 0.5, 1]))[0]
 
     def predict(
         self,
@@ -150,7 +178,7 @@ class MLAdjGLMResults(Results):
 
         As in statsmodels, each column of the design matrix moves while the others stay. For a
         variable that enters several terms, as in ``x + I(x**2)``, that is not its whole effect,
-        and a warning says so.
+        and a warning says so. It also does if the data hold the square, or a product, as a column.
 
         Parameters
         ----------

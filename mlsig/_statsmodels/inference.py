@@ -30,7 +30,6 @@ class Tests(ExplainsMissingMembers, LikelihoodModelResults):
         self._record = record
         self.cov_params_default = record.ours.cov.matrix
         self.use_t = record.ours.use_t
-        self.scale = record.scale
         self.cov_kwds = {"description": f"ML-adjusted standard errors ({record.cov_label})"}
         self.nobs = float(record.model.nobs)
         self.df_model = float(record.model.df_model)

@@ -11,7 +11,7 @@ from statsmodels.base.model import Model
 
 from .._core.arrays import Array
 from .._record.record import Description
-from ..exceptions import UnavailableError
+from ..exceptions import DataError, UnavailableError
 from .design import design_info
 from .engines import model_spec, uses_formulaic
 
@@ -53,12 +53,18 @@ class _Data(ModelData):
 
     @property
     def frame(self) -> pd.DataFrame:
-        """The formula's columns on the labeled rows, with text as categories."""
+        """The formula's columns on the labeled rows, with text as categories.
+
+        Other packages rebuild the design matrix from this, so it has no level that the fit lacks.
+        """
         variables = self.description.require_data("model.data.frame").variables
         if variables is None:
             raise UnavailableError("An array model has no frame. Use from_formula.")
         text = [c for c, dtype in variables.dtypes.items() if pd.api.types.is_string_dtype(dtype)]
-        return variables.astype(dict.fromkeys(text, "category")).set_axis(self.row_labels)
+        frame = variables.astype(dict.fromkeys(text, "category"))
+        for column in frame.select_dtypes("category"):
+            frame[column] = frame[column].cat.remove_unused_categories()
+        return frame.set_axis(self.row_labels)
 
     @property
     def design_info(self) -> Any:
@@ -93,7 +99,8 @@ class ExplainsMissingMembers:
     def __getattr__(self, name: str) -> Any:
         raise UnavailableError(
             f"{type(self).__name__} has no member {name!r}. For one of statsmodels' plots or "
-            "diagnostics, which are made for its own fits, pass result.ols or result.glm."
+            "diagnostics, which are made for its own fits, pass result.ols or result.glm, with any "
+            "fixed effects written as dummies."
         )
 
 
@@ -133,4 +140,10 @@ class DescribedModel(ExplainsMissingMembers, Model):
         # Other packages rebuild the design matrix with the collinear columns that the fit dropped.
         if dependence is not None and exog.shape[-1] == len(dependence.names):
             exog = exog[..., dependence.kept]
+        if exog.shape[-1] != len(model.names):
+            raise DataError(
+                f"exog has {exog.shape[-1]} columns, and the model {len(model.names)}. If another "
+                "package built it from the formula, leave out of C(..., levels=) the levels that "
+                "no labeled row has."
+            )
         return model.kind.mean(exog @ np.asarray(params))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from typing import Any, Literal
 
 import numpy as np
@@ -12,6 +11,7 @@ from .._messages import warn
 from .._models.within.section import WithinSection
 from .._record.record import Record
 from ..exceptions import InferenceWarning, OptionError, UnavailableError
+from .callers import outside_caller
 from .new_rows import predict
 
 # These functions of statsmodels test with the result's own covariance, and read `ssr` only to fill
@@ -74,6 +74,14 @@ class SumsOfSquares:
         return self._sum_of_squares("mse_resid", "fitted") / self._record.model.df_resid
 
     @property
+    def scale(self) -> float:
+        """`mse_resid`. As in statsmodels, it grows with the scale of any weights."""
+        record = self._record
+        if not record.model.weighted_by:
+            return record.scale
+        return self._sum_of_squares("scale", "fitted") / record.model.df_resid
+
+    @property
     def mse_model(self) -> float:
         """`ess` over its degrees of freedom. Its ratio to `mse_resid` is not our `fvalue`."""
         model = self._record.model
@@ -123,10 +131,10 @@ class SumsOfSquares:
 
     def _ols_method(self, name: str) -> Any:
         """Return a method of `ols` with a warning, or raise if statsmodels' would not apply."""
-        if self._record.model.weighted_by:
+        if weighted_by := self._record.model.weighted_by:
             raise UnavailableError(
                 f"{name} is that of result.ols, and statsmodels has none for a weighted fit. "
-                "Fit without weights to see it."
+                f"Fit without {' and '.join(weighted_by)} to see it."
             )
         if self._record.section(WithinSection) is not None:
             raise UnavailableError(
@@ -149,13 +157,8 @@ def _warn_of_classical_test(absorbs_effects: bool) -> None:
     It builds some F tests from `ssr` alone, and offers no hook. So the only way to notice is to
     look up the call stack for the first caller outside mlsig.
     """
-    frame = inspect.currentframe()
-    while frame is not None and frame.f_globals["__name__"].split(".")[0] == "mlsig":
-        frame = frame.f_back
-    if frame is None:
-        return
-    caller = frame.f_code.co_name
-    in_anova = frame.f_globals["__name__"] == "statsmodels.stats.anova"
+    module, caller = outside_caller()
+    in_anova = module == "statsmodels.stats.anova"
     if in_anova and absorbs_effects and caller == "anova1_lm_single":
         raise OptionError(
             "Sequential sums of squares would leave out the absorbed effects. Use "

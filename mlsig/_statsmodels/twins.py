@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from scipy.linalg import svdvals
 from statsmodels.genmod import families
 from statsmodels.genmod.generalized_linear_model import GLM, GLMResults, GLMResultsWrapper
@@ -20,8 +22,9 @@ from .._core.projection import Projection
 from .._models.glm.families import Family
 from .._models.glm.section import glm_section
 from .._models.within.section import WithinSection
-from .._record.record import Record
-from ..exceptions import UnavailableError
+from .._record.record import Description, Record
+from ..exceptions import OptionError, UnavailableError
+from .callers import outside_caller
 from .engines import patsy_engine
 from .model import model_data
 from .new_rows import new_rows
@@ -29,8 +32,19 @@ from .new_rows import new_rows
 # Members that statsmodels would compute as if no effects had been absorbed.
 _BLIND_TO_EFFECTS = {
     *("HC2_se", "HC3_se", "cov_HC2", "cov_HC3"),
-    *("get_robustcov_results", "get_influence", "outlier_test"),
+    *("get_robustcov_results", "get_influence", "outlier_test", "get_prediction"),
+    *("compare_lm_test", "el_test", "conf_int_el"),
 }
+# These modules fit a result's regressors again, or compute their leverages.
+_REFITTING_MODULES = ("statsmodels.stats.diagnostic", "statsmodels.stats.outliers_influence")
+
+
+def twin_lacks(model: Description, name: str) -> bool:
+    """Return whether this model's twin lacks or refuses a member that OLS's result has."""
+    if model.kind.absorbed_df and name in _BLIND_TO_EFFECTS:
+        return True
+    only_ols = hasattr(OLSResults, name) and not hasattr(RegressionResults, name)
+    return bool(model.weighted_by) and model.kind.twin == "ols" and only_ols
 
 
 class _Twin:
@@ -58,15 +72,16 @@ class _LinearTwin(_Twin):
 
     def __getattribute__(self, name: str) -> Any:
         if name in _BLIND_TO_EFFECTS and self._absorbed_df:
-            raise UnavailableError(
-                f"statsmodels' {name} knows nothing of the absorbed effects, and would be wrong. "
-                "Set cov_type in mlsig's fit and read ols_robust, or use dummies for the effects."
-            )
+            raise _blind_to_effects(name)
+        if name == "model" and self._absorbed_df:
+            module, function = outside_caller()
+            if module in _REFITTING_MODULES:
+                raise _blind_to_effects("OLSInfluence" if function == "__init__" else function)
         return super().__getattribute__(name)
 
     @property
     def _absorbed_df(self) -> int:
-        return self.model.data.description.kind.absorbed_df
+        return super().__getattribute__("model").data.description.kind.absorbed_df
 
     def info_criteria(self, crit: str, dk_params: int = 0) -> Any:
         """Count the absorbed effects among the parameters."""
@@ -81,6 +96,19 @@ class _LinearTwin(_Twin):
     get_prediction = patsy_engine()(RegressionResults.get_prediction)
 
 
+def _blind_to_effects(name: str) -> UnavailableError:
+    """Return the error for a member or a function that would ignore the absorbed effects."""
+    text = (
+        f"statsmodels' {name} knows nothing of the absorbed effects, and would be wrong. Write "
+        "them as dummies, + C(firm)."
+    )
+    if "HC" in name or name == "get_robustcov_results":
+        text += " Or set cov_type in mlsig's fit, and read ols_robust."
+    elif name == "linear_reset":
+        text += " Or call the mlsig result's linearity_test()."
+    return UnavailableError(text)
+
+
 class _OLSResults(_LinearTwin, OLSResults):
     pass
 
@@ -90,11 +118,43 @@ class _WLSResults(_LinearTwin, RegressionResults):
 
 
 class _GLMResults(_Twin, GLMResults):
-    def get_prediction(self, exog: Any = None, *args: Any, **kwargs: Any) -> Any:
+    def predict(
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        exposure: Any = None,
+        offset: Any = None,
+        *args: Any,
+        **kwargs: Any,
+    ) -> Any:
+        """Refuse to replace only one of an offset and an exposure, of which we keep the sum."""
+        has_both = len(glm_section(self.model.data.description).offsets) == 2
+        if has_both and exog is None and (exposure is None) != (offset is None):
+            raise OptionError(
+                "This fit keeps only the sum of the offset and the log exposure, so it cannot "
+                "replace one of them. Pass both."
+            )
+        return GLMResults.predict(self, exog, transform, exposure, offset, *args, **kwargs)
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        exposure: Any = None,
+        offset: Any = None,
+        transform: bool = True,
+        *args: Any,
+        **kwargs: Any,
+    ) -> Any:
         """Read new rows as `predict` does."""
-        if exog is not None and kwargs.pop("transform", True):
-            exog, kwargs["row_labels"] = self._transform_predict_exog(exog)
-        return GLMResults.get_prediction(self, exog, *args, **kwargs | {"transform": False})
+        if exog is not None:
+            exog, index = self._transform_predict_exog(exog, transform)
+            if kwargs.get("row_labels") is None:
+                kwargs["row_labels"] = index
+        # Some of statsmodels' paths apply a model's formula even under transform=False.
+        bare = copy.copy(self)
+        bare.model = copy.copy(self.model)
+        vars(bare.model).pop("formula", None)
+        return GLMResults.get_prediction(bare, exog, exposure, offset, False, *args, **kwargs)
 
 
 def least_squares(record: Record, robust: bool) -> Any:
@@ -146,9 +206,13 @@ def glm_fit(record: Record, robust: bool) -> Any:
     The estimates come from the record, so the members that `GLM.fit` would set are set here.
     """
     data = record.model.require_data("glm_robust" if robust else "glm")
-    family = statsmodels_family(glm_section(record.model).family)
+    section = glm_section(record.model)
+    family = statsmodels_family(section.family)
     weights = None if data.fit_weights is None else data.fit_weights / data.fit_weights.mean()
-    model = GLM(data.endog, data.exog, family, data.offset, var_weights=weights)
+    offset, exposure = data.offset, None
+    if data.offset is not None and "offset" not in section.offsets:
+        offset, exposure = None, np.exp(data.offset)  # so that one given to `predict` replaces it
+    model = GLM(data.endog, data.exog, family, offset, exposure, var_weights=weights)
     model.data = model_data(record.model)
     model.df_resid = record.model.df_resid
     model.df_model = record.model.df_model
