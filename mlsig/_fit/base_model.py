@@ -263,10 +263,18 @@ class Model:
         """Return each row's part of the total sum of squares on that scale."""
         return squared_deviations(self.sample.endog, self.sample.selection.fit_weights)
 
+    @property
+    def outcome_is_share(self) -> bool:
+        """Whether the outcome is 0 or 1, or is modeled as lying between them."""
+        return bool(np.isin(self.sample.endog, (0, 1)).all())
+
     def heavy_tail_advice(self, context: FitContext) -> str:
         """Return what to do when a few rows carry a coefficient's variance."""
-        if np.isin(self.sample.endog, (0, 1)).all():
-            return "Label more rows, so that both outcomes are common in every group."
+        if self.outcome_is_share:
+            return (
+                "An outcome from 0 to 1 has no outliers, so those are rare events, or rare errors "
+                "of the predictions. Label more rows, or merge groups that have few events."
+            )
         if support.TAIL_GUARD in context.supported:
             return "Look for outliers, transform the outcome, or fit with tail_guard=True."
         return "Look for outliers, or transform the outcome."

@@ -255,6 +255,12 @@ def refuse_unknown(
                 "its weight, so frequencies there would give the right estimates with wrong "
                 "standard errors. Repeat each row, as in data.loc[data.index.repeat(data['n'])]."
             )
+        elif name in ("var_weights", "aweights"):
+            advice = (
+                " mlsig's weights= are sampling weights, and say nothing of a row's variance. Pass "
+                "these as weights= to the model for the same weighted fit, with robust standard "
+                "errors."
+            )
         elif name in SOLVER_KEYWORDS:
             advice = " It is a setting of statsmodels' solvers, which we do not need. Leave it out."
         elif name in elsewhere and name in _ONLY_IN:

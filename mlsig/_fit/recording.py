@@ -53,6 +53,7 @@ def describe(model: Model) -> Description:
         ),
         dependence=sample.dependence,
         variable_labels=sample.variable_labels,
+        mean_weight=None if selection.fit_weights is None else float(selection.fit_weights.mean()),
     )
 
 

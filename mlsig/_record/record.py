@@ -69,6 +69,7 @@ class Description:
     data: LabeledData | None
     dependence: Dependence | None  # if columns were dropped; `names` are then the kept ones
     variable_labels: dict[str, str] = field(default_factory=dict)  # by column, for tables and plots
+    mean_weight: float | None = None  # of any weights of the labeled fit; older files lack it
 
     @property
     def centred(self) -> bool:

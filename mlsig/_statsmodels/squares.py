@@ -75,11 +75,15 @@ class SumsOfSquares:
 
     @property
     def scale(self) -> float:
-        """`mse_resid`. As in statsmodels, it grows with the scale of any weights."""
-        record = self._record
-        if not record.model.weighted_by:
-            return record.scale
-        return self._sum_of_squares("scale", "fitted") / record.model.df_resid
+        """`mse_resid`. As in statsmodels, it grows with the scale of any weights.
+
+        A result that 0.2.0 saved without its rows does not know that scale, and takes the weights
+        to have a mean of 1.
+        """
+        model = self._record.model
+        if model.mean_weight is None and model.weighted_by and model.data is not None:
+            return self._sum_of_squares("scale", "fitted") / model.df_resid
+        return self._record.scale * (model.mean_weight or 1)
 
     @property
     def mse_model(self) -> float:

@@ -175,7 +175,7 @@ def test_an_outlier(data):
 
 def test_a_rare_event():
     rows = make_frame(6000, seed=4).assign(y=lambda d: 1 * (d.index % 100 == 0))
-    with advises("Label more rows, so that both outcomes are common in every group"):
+    with advises("Label more rows, or merge groups that have few events"):
         fit(rows[:300], "y ~ 1")
     assert not fit(rows, "y ~ 1").diagnostics.warnings
 
@@ -311,6 +311,15 @@ def test_other_models():
         fit_with(["logit", "exposure"])
     assert MLAdjPoisson.from_formula("event ~ x1", DATA, "linear", exposure="p").fit().nobs == 300
     assert "p" in MLAdjLogit.from_formula("event ~ x1 + p", DATA, "linear").fit().params
+
+
+def test_variance_weights(data):
+    with advises(
+        "Pass these as weights= to the model for the same weighted fit, with robust standard errors"
+    ):
+        fit(data, var_weights=data.w)
+    theirs = smf.wls("y ~ x1 + x2", data, weights=data.w).fit(cov_type="HC3")
+    assert_same(fit(data, weights=data.w), theirs)
 
 
 def test_a_pair_without_a_reason(monkeypatch):

@@ -141,6 +141,8 @@ def test_scale_is_statsmodels(rows):
         (weighted, smf.wls("y ~ x", rows, weights=rows.years).fit().scale),
     ):
         assert_allclose([result.scale, pickle.loads(pickle.dumps(result)).scale], expected)
+        result.remove_data()
+        assert_allclose(result.scale, expected)
 
 
 @pytest.mark.parametrize(

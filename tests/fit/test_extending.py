@@ -165,6 +165,7 @@ DECLARED = {
 
 @pytest.mark.parametrize("toy", DECLARED)
 @pytest.mark.parametrize("option", [name for name in OPTIONS if "kind" not in OPTIONS[name]])
+@pytest.mark.filterwarnings("ignore:No row is unlabeled")
 def test_a_toy_is_refused_with_every_option_that_it_did_not_declare(toy, option):
     if option in DECLARED[toy]:
         assert np.isfinite(fit_with([option], kind=toy).bse).all()

@@ -189,6 +189,7 @@ class TestMissingOutcomes:
     @pytest.mark.parametrize(
         "outcome", ["I(a.fillna('no') == 'yes')", "v.fillna(0)", "np.where(y_known == 1, v, 0)"]
     )
+    @pytest.mark.filterwarnings("ignore:No row is unlabeled")
     def test_gaps_filled_on_purpose(self, answers, outcome):
         answers = answers.assign(y_known=answers.v.notna() * 1)
         assert fit(answers, f"{outcome} ~ x1", unlabeled="missing").nobs == 800

@@ -215,13 +215,15 @@ class GeneralizedLinearModel(Model):
         assert projection.root is not None
         return squared_deviations(resid + self.sample.exog @ labeled_fit.params, projection.root**2)
 
+    @property
+    def outcome_is_share(self) -> bool:
+        """Whether the outcome is 0 or 1, or is modeled as lying between them."""
+        return self.family is LOGIT or super().outcome_is_share
+
     def heavy_tail_advice(self, context: FitContext) -> str:
         """Return what to do when a few rows carry a coefficient's variance."""
-        if self.family is LOGIT or np.isin(self.sample.endog, (0, 1)).all():
-            return (
-                "An outcome from 0 to 1 has no outliers, so those are rare events, or rare errors "
-                "of the predictions. Label more rows, or merge groups that have few events."
-            )
+        if self.outcome_is_share:
+            return super().heavy_tail_advice(context)
         return "Look for huge outcomes, and for groups with few events."
 
     def sections(

@@ -20,7 +20,6 @@ class GLMSection(ModelSection, tag="glm"):
     offsets: dict[str, str | None]  # for "offset" and "exposure", if given, any column's name
 
     twin = "glm"
-    fits_experiments = False
     fit_noun = "fit"
     variance_name = "working outcome's variance"
 

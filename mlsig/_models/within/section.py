@@ -58,8 +58,9 @@ class WithinSection(ModelSection, tag="effect facts"):
         return super().fit_statistics(model, rsquared) | {"effects": list(self.terms)}
 
     def add_to_header(self, record: Record, header: Header) -> None:
-        """Add the number of singletons."""
-        header.groups.append(["Singletons", count(self.singletons)])
+        """Add the number of singletons, if there are any."""
+        if self.singletons:
+            header.groups.append(["Singletons", count(self.singletons)])
 
     def grids(self, record: Record) -> list[Grid]:
         """Return the table of the effects and their numbers of levels."""
@@ -69,7 +70,8 @@ class WithinSection(ModelSection, tag="effect facts"):
         totals: list[Row] = [["Degrees of freedom absorbed", count(self.df)]]
         if self.absorbed:
             totals.append(["Regressors absorbed", listing(self.absorbed, 3)])
-        return [Grid([rows, totals], "lr", [["", "labeled levels"]], title="Absorbed effects")]
+        heading = "labeled levels" if record.has_unlabeled_rows else "levels"
+        return [Grid([rows, totals], "lr", [["", heading]], title="Absorbed effects")]
 
     def codes_in(self, table: Any, source: str) -> tuple[Array, Array]:
         """Look up the levels of the effects in a new table, which errors call `source`.
