@@ -12,6 +12,7 @@ estimates it from the scores, and `DesignSpread` derives it from the design matr
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy import linalg, sparse
@@ -22,6 +23,9 @@ from .projection import Projection
 from .reduction import adjust_clusters, hat_factors, middle_matrix
 
 _WORK = 4e9  # pairs of different clusters are left out if they need more multiplications than this
+_ROUNDING = 1e-14  # a smaller share of a sum of squares is rounding error
+_SLOWDOWN = 30  # the time of an elementwise product, over that of one within a matrix product
+_STRIP = 256  # the number of rows of an (n, n) matrix that are held at once
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,13 @@ class ScoreSpread:
         whitened = self.scores @ (directions @ whiten)
         u = np.einsum("ij,ij->i", whitened, whitened)
         return float(u @ u - whiten.shape[1] / self.count)
+
+    def variance_of_each(self, directions: Array) -> Array:
+        """Return the `variance` of each of (d, k) unit columns, taken as a single constraint."""
+        squares = np.einsum("ij,ij->j", directions, self.outer @ directions)
+        whiten = _single_whiteners(squares, np.trace(self.outer))
+        u = (self.scores @ (directions * whiten)) ** 2
+        return np.einsum("ij,ij->j", u, u) - (whiten > 0) / self.count
 
 
 @dataclass(frozen=True)
@@ -111,17 +122,99 @@ class DesignSpread:
         share = np.clip(linalg.eigvalsh(directions.T @ self.expected @ directions)[0], 1e-9, 1)
         return float(np.clip(q + 1, total, total / share))
 
+    def variance_of_each(self, directions: Array) -> Array:
+        """Return the `variance` of each of (d, k) unit columns, taken as a single constraint.
+
+        Each P_gh is then a number, so the total variance is 2 Σ P_gh².
+        """
+        variances = self._sum_by_cluster((self.retained_influence @ directions) ** 2)  # P_gg
+        scale = np.einsum("ij,ij", self.retained_influence, self.retained_influence)
+        whiten = _single_whiteners(variances.sum(axis=0), scale)
+        within = np.einsum("gk,gk->k", variances, variances) * whiten**4
+        if self._pairs_take_too_long(1):
+            return 2 * within
+        adjusted = self.adjusted_influence @ (directions * whiten)
+        n, width = self.factors.shape
+        k = directions.shape[1]
+        # The three ways give one sum. The first two share F J F' among the constraints, which is
+        # faster unless there are very many rows.
+        if n == self._n_clusters and n * (width + k) < k * width**2:
+            between = self._between_rows(adjusted)
+        elif _SLOWDOWN * n < width * min(self._n_clusters, width):
+            between = self._between_clusters(adjusted)
+        else:
+            between = np.array([self._between_along(column) for column in adjusted.T])
+        return 2 * (within + np.maximum(between, 0))
+
+    def _between_rows(self, adjusted: Array) -> Array:
+        """Return Σ P_gh² over g ≠ h for each column t of `adjusted`, if every cluster is one row.
+
+        P_gh² is then t_g² (F J F')_gh² t_h², and the factor in the middle is the same for every t.
+        """
+        squares = adjusted**2
+        times_middle = self._times_middle(self.factors)
+        total = np.zeros(adjusted.shape[1])
+        for start in range(0, len(squares), _STRIP):
+            rows, earlier = slice(start, start + _STRIP), slice(start + _STRIP)
+            strip = times_middle[rows] @ self.factors[earlier].T
+            strip[:, rows] = np.tril(strip[:, rows], -1)  # each pair once
+            total += np.einsum(
+                "gk,gk->k", squares[rows], np.square(strip, strip) @ squares[earlier]
+            )
+        return 2 * total
+
+    def _between_clusters(self, adjusted: Array) -> Array:
+        """Return Σ P_gh² over g ≠ h for each column t of `adjusted`, from t_g' (F J F')_gh t_h."""
+        times_middle = self._times_middle(self.factors)
+        total = np.zeros(adjusted.shape[1])
+        # A cluster's rows are consecutive, so the rows before them are those of whole clusters.
+        for start, stop in pairwise([*np.flatnonzero(np.diff(self.codes)) + 1, len(adjusted)]):
+            products = self.factors[:start] @ times_middle[start:stop].T @ adjusted[start:stop]
+            products *= adjusted[:start]
+            pairs = self._sum_by_cluster(products)
+            total += np.einsum("hk,hk->k", pairs, pairs)
+        return 2 * total
+
+    def _between_along(self, adjusted: Array) -> float:
+        """Return Σ P_gh² over g ≠ h, from the (n,) influences along one constraint."""
+        loadings = self._sum_by_cluster(self.factors, adjusted)
+        n_clusters, width = loadings.shape
+        times_middle = self._times_middle(loadings)
+        if n_clusters < width:
+            product = loadings @ times_middle.T
+        else:
+            product = self._times_middle(loadings.T @ loadings)  # with the same tr(product²)
+        diagonal = np.einsum("ga,ga->g", loadings, times_middle)
+        return float(np.einsum("ab,ba", product, product) - diagonal @ diagonal)
+
+    def _times_middle(self, matrix: Array) -> Array:
+        """Return matrix @ J, without a multiplication if J is -I."""
+        weighted = self.middle[-1, -1] == 0  # see `middle_matrix`
+        return matrix @ self.middle if weighted else -matrix
+
+    @property
+    def _n_clusters(self) -> int:
+        return int(self.codes.max()) + 1
+
+    def _sum_by_cluster(self, values: Array, weights: Array | None = None) -> Array:
+        """Sum `values`, times any `weights`, by cluster. They may stop short of the last rows."""
+        n = len(values)
+        entries = np.ones(n) if weights is None else weights
+        return sparse.csc_array((entries, self.codes[:n], np.arange(n + 1))) @ values
+
+    def _pairs_take_too_long(self, q: int) -> bool:
+        width = self.factors.shape[1]
+        return self._n_clusters * width * q * q * min(self._n_clusters, width) > _WORK
+
     def _sum_over_pairs(self, retained: Array, adjusted: Array) -> float:
         """Return Σ tr(P_gh)² + tr(P_gh²), from the two (n, q) influences along the constraints.
 
         If that would take too long, only the pairs with g = h are summed.
         """
-        n_clusters = int(self.codes.max()) + 1
-        width = self.factors.shape[1]
         q = retained.shape[1]
-        if n_clusters * width * q * q * min(n_clusters, width) > _WORK:
+        if self._pairs_take_too_long(q):
             total = 0.0
-            for _, rows in Groups(np.arange(n_clusters), self.codes).batches(q):
+            for _, rows in Groups(np.arange(self._n_clusters), self.codes).batches(q):
                 stack = retained[rows]
                 transposed = stack.transpose(0, 2, 1)
                 # Both products have the same traces, so take the smaller.
@@ -131,13 +224,10 @@ class DesignSpread:
 
         def cluster_products(left: Array, right: Array) -> Array:
             """Return left_g' right_g for every cluster g, with the shape (q, clusters, columns)."""
-            starts = np.arange(len(right) + 1)
-            return np.array(
-                [sparse.csc_array((column, self.codes, starts)) @ right for column in left.T]
-            )
+            return np.array([self._sum_by_cluster(right, column) for column in left.T])
 
         loadings = cluster_products(adjusted, self.factors)
-        times_middle = loadings @ self.middle
+        times_middle = self._times_middle(loadings)
         # These products are P_gh only if g ≠ h, so those with g = h are taken out and done apart.
         diagonal = _sum_of_traces(np.einsum("sga,tga->gst", loadings, times_middle))
         between = _sum_of_traces_of_pairs(loadings, times_middle) - diagonal
@@ -171,8 +261,13 @@ def _sum_of_traces_of_pairs(loadings: Array, times_middle: Array) -> float:
 def _whitener(outer: Array, scale: float) -> Array:
     """Return W with W' outer W = I, without directions that are rounding error beside `scale`."""
     values, vectors = linalg.eigh(outer)
-    kept = values > 1e-14 * scale
+    kept = values > _ROUNDING * scale
     return vectors[:, kept] / np.sqrt(values[kept])
+
+
+def _single_whiteners(squares: Array, scale: float) -> Array:
+    """Return the `_whitener` of each of these (1, 1) matrices, or 0 where that is empty."""
+    return 1 / np.sqrt(np.where(squares > _ROUNDING * scale, squares, np.inf))
 
 
 @dataclass(frozen=True)
@@ -204,8 +299,11 @@ class Freedom:
         if not norms.any():
             return self.most
         directions = linalg.orth((mapped[norms > 0] / norms[norms > 0, None]).T, rcond=1e-13)
-        q = directions.shape[1]
         variance = max(source.variance(directions) for source in self.sources)
+        return self._df_from(variance, directions.shape[1])
+
+    def _df_from(self, variance: float, q: int) -> float:
+        """Return the degrees of freedom of q constraints with this total variance."""
         inverse_df = max(variance / (q * (q + 1)), 0) + self.penalty
         return min(1 / inverse_df if inverse_df else np.inf, self.most)
 
@@ -214,7 +312,11 @@ class Freedom:
 
         Stored values remain available after the rows have been dropped.
         """
-        per_coefficient = np.array([self.df(row[None]) for row in np.eye(len(self.basis))])
+        assert self.sources is not None
+        norms = np.linalg.norm(self.basis, axis=1)
+        directions = self.basis.T / np.where(norms > 0, norms, 1)
+        variances = np.max([source.variance_of_each(directions) for source in self.sources], axis=0)
+        per_coefficient = np.array([self._df_from(variance, 1) for variance in variances])
         freedom = replace(self, coefficients=per_coefficient)
         for matrix in constraints:
             if (df := freedom.df(matrix)) is not None:

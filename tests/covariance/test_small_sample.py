@@ -1,5 +1,6 @@
 import io
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -167,6 +168,27 @@ def test_the_shortcuts_for_large_fits_are_close(monkeypatch):
     assert not np.array_equal(quick.df_inference, exact.df_inference)
     assert_allclose(quick.df_inference, exact.df_inference, 0.02)
     assert_allclose(quick.model_test().df_denom, exact.model_test().df_denom, 0.02)
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.parametrize("slowdown", [0, np.inf])
+@pytest.mark.parametrize("groups", [None, "id", "many"])
+def test_many_coefficients_at_once(monkeypatch, groups, slowdown, weights):
+    """Each way to sum over pairs of clusters, against the n by n matrices."""
+    monkeypatch.setattr(freedom, "_SLOWDOWN", slowdown)
+    monkeypatch.setattr(freedom, "_STRIP", 32)
+    data = make_frame(90, 5).assign(level=np.arange(90) % 20, many=np.arange(90) ** 2 // 100)
+    data["id"] = np.arange(90) // 9
+    options = {"cov_type": "CR2", "cov_kwds": {"groups": groups or np.arange(90)}}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InferenceWarning)
+        result = fit(
+            data, "y ~ x1 + C(level)", "linear", weights=weights, small_sample=True, **options
+        )
+    rows = naive.RowSet(result.model.exog, data.w.to_numpy() if weights else np.ones(90))
+    ids = data[groups].to_numpy() if groups else np.arange(90)
+    expected = [from_design(rows, ids, R[None], True) for R in np.eye(21)[::5]]
+    assert_allclose(result.df_inference[::5], expected, 1e-7)
 
 
 def test_lags_and_a_short_dimension_cost_degrees_of_freedom(data):
