@@ -32,6 +32,14 @@ _COVARIANCES = {
     "dk": "Driscoll-Kraay",
 }
 _RSQUARED_NAMES = ("rsquared", "rsquared_adj", "prsquared")
+# The GLM families whose dispersion is 1 unless it is given or estimated, with what the exponential
+# of a slope is under a log link.
+_DISCRETE_FAMILIES = {
+    "Binomial": "risk ratio",
+    "Poisson": RATE_RATIO,
+    "NegativeBinomial": RATE_RATIO,
+}
+_ORDERED_LINKS = {"norm": "probit", "logistic": "logit"}
 _FIXEST_RATIOS = {"fepois": RATE_RATIO, "feglm-logit": ODDS_RATIO}
 _FIXEST_ESTIMATORS = {
     "feols": "OLS",
@@ -82,21 +90,19 @@ def _from_statsmodels(result: Any, alpha: float) -> Column:
     # Of a mixed model, only the fixed effects are shown. Its other params would need rescaling to
     # be variances.
     shown = slice(getattr(result, "k_fe", None))
-    estimator = type(model).__name__
-    cov_type = _covariance_name(getattr(result, "cov_type", ""))
+    cov_type = _statsmodels_covariance(result)
     fields = _statsmodels_fields(result, names)
     if cov_type.lower().startswith(("cluster", "cr")) and "groups" in cov_kwds:
         fields |= _cluster_fields(cov_kwds["groups"], cov_kwds.get("group_names"))
     if hasattr(model, "cov_struct") and cov_type != "naive":  # GEE
         fields |= _cluster_fields(np.asarray(model.groups))
-    if estimator == "QuantReg":
-        cov_type = ""  # it reports "nonrobust" whatever was asked for
-        fields["variant"] = f"q = {result.q:g}"
-    if hasattr(model, "family") and estimator not in ("Logit", "Probit", "Poisson"):
-        fields["variant"] = type(model.family).__name__
+    is_model_based = cov_type in ("classical", "naive")
+    if is_model_based and _family_name(model) in _DISCRETE_FAMILIES and result.scale != 1:
+        fields["covariance_adjustments"] = f", dispersion {result.scale:.3g}"
     return Column(
-        estimator=estimator,
-        outcome=str(model.endog_names),
+        estimator=type(model).__name__,
+        variant=_statsmodels_variant(result),
+        outcome=_statsmodels_outcome(model),
         names=names[shown],
         params=np.asarray(result.params)[shown],
         bse=np.asarray(result.bse)[shown],
@@ -108,6 +114,59 @@ def _from_statsmodels(result: Any, alpha: float) -> Column:
         wald=_wald_test_of_slopes(result),
         **fields,
     )
+
+
+def _statsmodels_covariance(result: Any) -> str:
+    """Return the name of the covariance that a fit has, which need not be the one it reports."""
+    if type(result.model).__name__ == "QuantReg":
+        return ""  # it reports "nonrobust" whatever was asked for
+    name = _covariance_name(getattr(result, "cov_type", ""))
+    if name.upper() not in ("HC0", "HC1", "HC2", "HC3"):
+        return name
+    # Only least squares has HC1 to HC3. Other models take these names, and compute HC0.
+    is_least_squares = hasattr(type(getattr(result, "_results", result)), "cov_HC3")
+    is_ours = hasattr(result.model.data, "description")  # with a covariance that we computed
+    return name.upper() if is_least_squares or is_ours else "HC0"
+
+
+def _statsmodels_variant(result: Any) -> str:
+    """Return what tells a fit from others of its class, such as "Binomial (probit)"."""
+    model = result.model
+    estimator = type(model).__name__
+    if estimator == "QuantReg":
+        return f"q = {result.q:g}"
+    if estimator == "OrderedModel":
+        return _ORDERED_LINKS.get(model.distr.name, model.distr.name)
+    if not hasattr(model, "family") or estimator in ("Logit", "Probit", "Poisson"):
+        return ""
+    is_weighted = any(getattr(model, f"_has_{kind}_weights", False) for kind in ("var", "freq"))
+    return f"{_family_name(model)} ({_link_name(model)}){', weighted' if is_weighted else ''}"
+
+
+def _family_name(model: Any) -> str:
+    return type(model.family).__name__ if hasattr(model, "family") else ""
+
+
+def _link_name(model: Any) -> str:
+    """Return the link of a model's family in lower case, such as "probit", or "" if it has none."""
+    link: Any = getattr(getattr(model, "family", None), "link", None)
+    if type(link).__name__ == "Power":
+        return f"power {link.power:g}"
+    return "" if link is None else type(link).__name__.lower()
+
+
+def _statsmodels_outcome(model: Any) -> str:
+    """Return the name of what a fit models. Of two binomial columns, the first are the successes.
+
+    patsy makes two columns of a boolean or a text, so the fit is of its first level, such as False.
+    """
+    names = model.endog_names
+    if _family_name(model) != "Binomial" or isinstance(names, str):
+        return str(names)
+    first = split(names[0])[0]
+    if first.level is None:
+        return f"{names[0]} / ({' + '.join(names)})"
+    return names[0]
 
 
 def _statsmodels_names(result: Any) -> list[str]:
@@ -146,11 +205,13 @@ def _statsmodels_fields(result: Any, names: list[str]) -> dict[str, Any]:
 def _ratio_name(model: Any) -> str:
     """Return what the exponential of a slope is under the model's link, or "" if it is no ratio."""
     classes = {cls.__name__ for cls in type(model).__mro__}
-    link = type(getattr(getattr(model, "family", None), "link", None)).__name__.lower()
+    link = _link_name(model)
     if link == "logit" or classes & {"Logit", "ConditionalLogit"}:
         return ODDS_RATIO
+    if link == "log":
+        return _DISCRETE_FAMILIES.get(_family_name(model), "mean ratio")
     # Other count models are left out, because their params include a dispersion.
-    if link == "log" or classes & {"Poisson", "ConditionalPoisson"}:
+    if classes & {"Poisson", "ConditionalPoisson"}:
         return RATE_RATIO
     return ""
 
