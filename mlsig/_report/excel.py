@@ -6,6 +6,7 @@ Rows of the sheet are numbered from 1, as in openpyxl. Columns are numbered from
 from __future__ import annotations
 
 import io
+import re
 import textwrap
 from collections import Counter
 from collections.abc import Sequence
@@ -20,6 +21,8 @@ _ALIGN = {"l": "left", "c": "center", "d": "center", "r": "right"}
 _MAX_NAME_WIDTH, _MAX_COLUMN_WIDTH = 48, 24  # characters; longer text wraps
 _LINE_HEIGHT, _MAX_ROW_HEIGHT = 15, 409  # points
 _UNICODE_SCRIPTS = {"sup": str.maketrans("23", "\u00b2\u00b3"), "sub": str.maketrans("e", "\u2091")}
+# Spreadsheets read _x2010_ as the character U+2010, and LibreOffice also reads shorter codes.
+_INSIDE_CHARACTER_CODE = re.compile(r"(?<=_)(?=x[0-9a-f]{1,4}_)", re.IGNORECASE)
 
 # How often each character occurs before the decimal point, and how often from the point on.
 _SideCounts = tuple[Counter[str], Counter[str]]
@@ -135,7 +138,7 @@ def _write_cell(sheet_cell: Any, cell: Cell, align: str, column_counts: _SideCou
         sheet_cell.value = float(number.rstrip("%")) / (100 if "%" in text else 1)
         number_format = _number_format(text)
     elif text := _text(cell):
-        sheet_cell.value = text
+        sheet_cell.value = _literal(text)
         sheet_cell.data_type = "s"
         sheet_cell.quotePrefix = True  # keeps it text even after the user edits the cell
     if parts := aligned_parts(cell, align):
@@ -153,6 +156,17 @@ def _write_cell(sheet_cell: Any, cell: Cell, align: str, column_counts: _SideCou
     sheet_cell.alignment = Alignment(
         _ALIGN[align], "top", wrap_text=not isinstance(cell, Number), indent=int(align == "r")
     )
+
+
+def _literal(text: str) -> Any:
+    """Return text as a cell's value, cut into runs so that none holds the code of a character.
+
+    The format's own escape, _x005F_, would show in openpyxl and pandas, which do not undo it.
+    """
+    from openpyxl.cell.rich_text import CellRichText
+
+    runs = _INSIDE_CHARACTER_CODE.split(text)
+    return CellRichText(runs) if len(runs) > 1 else text
 
 
 def _number_format(text: str) -> str:

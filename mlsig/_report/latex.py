@@ -10,7 +10,7 @@ import math
 from collections.abc import Sequence
 from itertools import pairwise
 
-from . import cells, page
+from . import cells, latex_letters, page
 from .cells import Cell, Number, NumberParts
 from .grid import Grid, Row, aligned_parts
 from .page import MIN_PADDING, PADDING, Layout
@@ -120,7 +120,7 @@ def table(grid: Grid, note: Cell, label: str | None, long: bool | None, text_wid
             lines += [_SMALL_FONT, *_font_steps(layout, full_height(layout)), *widths]
             lines += [r"\begin{minipage}{\mlsigwidth}", *_tabular(layout), r"\par\smallskip"]
             lines += [notes, r"\end{minipage}", r"\end{table}"]
-    return "\n".join(lines)
+    return latex_letters.with_font_comment("\n".join(lines))
 
 
 def summary(grids: Sequence[Grid], notes: Sequence[Cell]) -> str:
@@ -139,7 +139,7 @@ def summary(grids: Sequence[Grid], notes: Sequence[Cell]) -> str:
             lines += _tabular(layout, grid.part_title(i))
             lines.append(r"\par\endgroup\bigskip")
     lines += [rf"{{[{i}]}} {_breakable(note)}\par" for i, note in enumerate(notes, 1)]
-    return "\n".join([*lines, r"\end{flushleft}"])
+    return latex_letters.with_font_comment("\n".join([*lines, r"\end{flushleft}"]))
 
 
 def standalone_tabular(grid: Grid, center: bool) -> str:
@@ -148,7 +148,9 @@ def standalone_tabular(grid: Grid, center: bool) -> str:
     widths = _width_commands(layout, max(_MIN_WIDTH, layout.natural_width))
     lines = [_SMALL_FONT, *_font_steps(layout), *widths, *_tabular(layout, grid.title)]
     box = "\n".join([r"\begingroup", *(f"{line}%" for line in lines), r"\endgroup"])
-    return f"\\begin{{center}}\n{box}\n\\end{{center}}" if center else box
+    if center:
+        box = f"\\begin{{center}}\n{box}\n\\end{{center}}"
+    return latex_letters.with_font_comment(box)
 
 
 def _font_steps(layout: Layout, height: int = 0) -> list[str]:
@@ -386,7 +388,7 @@ def _wrap_if_needed(
         isinstance(piece, cells.Latex) and "\\\\" in piece.source for piece in cells.flatten(cell)
     )
     if isinstance(cell, Number) or (1.05 * page.width(cell) <= max_width and not has_line_break):
-        return cells.as_latex(cell)
+        return latex_letters.as_latex(cell)
     style = _JUSTIFICATION[column_type]
     if column_type == "l":
         style += r"\hangindent1em"
@@ -400,17 +402,18 @@ def _breakable(cell: Cell, max_width: float = _PROSE_WORD_WIDTH) -> str:
 
     def breakable_word(word: str) -> str:
         first, *others = page.split_word(word, max_width / 1.05)
-        text = cells.as_latex(first)
+        text = latex_letters.as_latex(first)
         for before, after in pairwise([first, *others]):
             between_letters = (before[-1] + after[0]).isalpha()
             text += r"\-" if between_letters else r"\allowbreak{}"
-            text += cells.as_latex(after)
+            text += latex_letters.as_latex(after)
         return text
 
     texts = []
     for piece in cells.flatten(cell):
         if isinstance(piece, str):
-            texts.append(" ".join(map(breakable_word, piece.split(" "))))
+            words = latex_letters.visible(piece).split(" ")
+            texts.append(" ".join(map(breakable_word, words)))
         else:
             texts.append(cells.as_latex(piece))
     return "".join(texts)

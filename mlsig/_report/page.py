@@ -26,6 +26,7 @@ _MIN_NAME_WIDTH = 8.5
 _COMFORTABLE_NAME_WIDTH = 13.0  # a smaller font is better than less width than this for the names
 _SUMMARY_NAME_WIDTH = 18.0  # half of a long exact name, as a summary prints it
 _BREAK_POINTS = re.compile(r"(?<=[_,:=/])(?![\d_,:=/])|(?<=\w\w\.)(?=\D)|(?=[(\[])")
+_FOUR_LETTERS = re.compile(r"(?s:.[\u0300-\u036f]*){1,4}")  # each with its combining accents
 
 # These are the widths in Computer Modern, with a little to spare for wider fonts.
 _CHARACTER_WIDTHS = {
@@ -55,7 +56,7 @@ def split_word(word: str, max_width: float) -> list[str]:
         return [word]
     pieces: list[str] = []
     for piece in _BREAK_POINTS.split(word):
-        pieces += [piece] if width(piece) <= max_width else re.findall(".{1,4}", piece)
+        pieces += [piece] if width(piece) <= max_width else _FOUR_LETTERS.findall(piece)
     return [piece for piece in pieces if piece]
 
 

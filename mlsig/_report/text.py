@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import csv
 import io
+import locale
+import sys
 import textwrap
 import unicodedata
 from collections.abc import Callable
 from itertools import zip_longest
 
 from . import cells
-from .cells import Cell, Number
+from .cells import Cell, Number, Symbol
 from .grid import Grid, Row, aligned_parts
 
 # All widths are in characters.
@@ -21,6 +23,7 @@ _MIN_NAME_WIDTH = 16
 _MIN_TEXT_WIDTH = 12  # of the other columns
 _PREFERRED_NAME_WIDTH = 36
 _MAX_UNBROKEN_WORD = 16
+_ASCII_SYMBOLS = {"\u00b2": "^2", "\u00b3": "^3", "\u00d7": "*"}
 
 
 def natural_width(grid: Grid) -> int:
@@ -72,7 +75,7 @@ def as_text(grid: Grid, width: int = 0) -> str:
 def _group_lines(grid: Grid, widths: list[int], gaps: list[int]) -> list[str]:
     """Return the lines of the group headings, and of the rules under them."""
     spans = [span for _, span in grid.spans()]
-    labels = [cells.as_text(label) for label, _ in grid.groups]
+    labels = [_printable(label) for label, _ in grid.groups]
     span_widths = [sum(widths[j] + gaps[j] for j in span) - gaps[span.start] for span in spans]
     span_gaps = [gaps[span.start] for span in spans]
     rules = ["-" * width if label else "" for label, width in zip(labels, span_widths, strict=True)]
@@ -107,7 +110,7 @@ def _cell_texts(grid: Grid) -> list[list[str]]:
                 left, right = parts.sides
                 texts.append(left.rjust(left_width) + right.ljust(right_width))
             else:
-                texts.append(cells.as_text(cell))
+                texts.append(_printable(cell))
         columns.append(texts)
     return list(map(list, zip(*columns, strict=True)))
 
@@ -117,7 +120,7 @@ def _natural_widths(grid: Grid, rows: list[list[str]]) -> list[int]:
     widths = [max(map(_display_width, column)) for column in zip(*rows, strict=True)]
     for label, span in grid.spans():
         span_width = sum(widths[j] + _GAP for j in span) - _GAP
-        for i in range(_display_width(cells.as_text(label)) - span_width):
+        for i in range(_display_width(_printable(label)) - span_width):
             widths[span[i % len(span)]] += 1
     return widths
 
@@ -134,7 +137,7 @@ def _minimum_widths(grid: Grid, rows: list[list[str]]) -> list[int]:
         minimums.append(max([floor, *number_widths, longest_word]))
     for label, span in grid.spans():
         if len(span) == 1:
-            longest_word = max(map(len, cells.as_text(label).split()), default=0)
+            longest_word = max(map(len, _printable(label).split()), default=0)
             minimums[span.start] = max(minimums[span.start], min(longest_word, _MAX_UNBROKEN_WORD))
     return minimums
 
@@ -170,7 +173,7 @@ def _wrap_cell(text: str, width: int) -> list[str]:
 def wrap(text: Cell, width: int, indent: str = "") -> list[str]:
     """Wrap prose into lines, keeping significance stars on the same line as their level."""
     # textwrap does not break at a null character, so one stands in for the space.
-    protected = cells.as_text(text).replace("* p<", "*\0p<")
+    protected = _printable(text).replace("* p<", "*\0p<")
     lines = textwrap.wrap(protected, width, subsequent_indent=indent, break_on_hyphens=False)
     return [line.replace("\0", " ") for line in lines]
 
@@ -205,6 +208,27 @@ def csv_rows(rows: list[Row]) -> str:
     writer = csv.writer(buffer, lineterminator="\n", quoting=csv.QUOTE_ALL)
     writer.writerows(_format_row(row, cells.as_spreadsheet) for row in rows)
     return buffer.getvalue()
+
+
+def _printable(cell: Cell) -> str:
+    """Return a cell as text, with ASCII for any symbol of ours that could not be printed here."""
+    texts = []
+    for piece in cells.flatten(cell):
+        text = cells.as_text(piece)
+        if isinstance(piece, Symbol) and text in _ASCII_SYMBOLS and not _can_be_printed(text):
+            text = _ASCII_SYMBOLS[text]
+        texts.append(text)
+    return "".join(texts)
+
+
+def _can_be_printed(text: str) -> bool:
+    """Return whether both the standard output and a file from `open` can encode this text."""
+    try:
+        text.encode(getattr(sys.stdout, "encoding", None) or "utf-8")
+        text.encode(locale.getpreferredencoding(do_setlocale=False))
+    except (UnicodeEncodeError, LookupError):
+        return False
+    return True
 
 
 def _format_row(row: Row, format_cell: Callable[[Cell], str]) -> list[str]:
