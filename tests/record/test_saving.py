@@ -9,12 +9,12 @@ import sys
 from pathlib import Path
 
 import joblib
-import numpy as np  # noqa: F401  (the formulas use it)
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from mlsig import MLAdjOLS, MLAdjOLSResults, SavedResultError, UnavailableError, table
+from mlsig import MLAdjOLS, MLAdjOLSResults, MLSigError, SavedResultError, UnavailableError, table
 from mlsig._formula.references import Unpickler
 from mlsig._record import saving
 from mlsig._record.migrations import TAG
@@ -27,6 +27,13 @@ from ..saved.cases import CASES, readings
 ROOT = Path(__file__).parents[2]
 FIXTURES = sorted((ROOT / "tests" / "saved").glob("*.pickle"))
 FORMULA = "y ~ bs(x2, df=4, lower_bound=1, upper_bound=3) + center(x1) + C(g, Sum) + np.log(k)"
+REFUSED = {
+    "split": {"plan"},
+    "array": {"variables"},
+    "frame": {"variables"},
+    "context": {"predict"},
+    "trimmed": {"resid", "labels", "variables", "robust", "predictions"},
+}
 
 
 def in_fresh_process(code, folder):
@@ -41,7 +48,7 @@ def in_fresh_process(code, folder):
 @pytest.mark.parametrize("path", FIXTURES, ids=lambda path: path.stem)
 def test_results_of_every_format_open_whole(path):
     result = MLAdjOLSResults.load(path)
-    found = readings(result)
+    found = readings(result, catch=MLSigError)  # a refusal fails below, unless it was frozen too
     for name, values in json.loads(path.with_suffix(".json").read_text()).items():
         if values and not isinstance(values[0], str):
             assert_allclose(found[name], values, rtol=1e-7, err_msg=name)
@@ -166,7 +173,18 @@ def test_a_file_names_no_class_of_ours_or_of_pandas(case):
     content = pickle.dumps(result, protocol=4)
     allowed = ("numpy.", "builtins.", "datetime.", "patsy.")
     assert {n for n in names_in(content) if not n.startswith(allowed)} == {"mlsig._restore.restore"}
-    assert readings(pickle.loads(content)) == readings(result)
+    found = readings(pickle.loads(content))
+    assert found == readings(result)
+    # Two refusals are equal too, so only the expected ones may occur.
+    of_other_models = {"effects", "levels"} if case in ("logit", "poisson") else {"margins"}
+    refused = {name for name, values in found.items() if values is None}
+    assert refused == of_other_models | REFUSED.get(case, set())
+
+
+def test_a_crash_is_not_read_as_a_refusal(data, monkeypatch):
+    monkeypatch.setattr(MLAdjOLSResults, "compare", lambda self: np.ones(2) + np.ones(3))
+    with pytest.raises(ValueError, match="broadcast"):
+        readings(fit(data))
 
 
 def test_an_old_result_reads_new_rows_by_its_own_categories():

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mlsig import MLAdjLogit, MLAdjOLS, MLAdjPoisson, UnavailableError
+from mlsig import FormulaError, MLAdjLogit, MLAdjOLS, MLAdjPoisson, UnavailableError
 
 from ..helpers import CLUSTERED, make_frame
 
@@ -106,8 +106,8 @@ def new_rows(result):
     return ordered(dated(pd.DataFrame(NEW)))
 
 
-def readings(result, catch=(UnavailableError, ValueError)):
-    """What a user can read, as numbers or text; None where the result refuses."""
+def readings(result, catch=(UnavailableError, FormulaError)):
+    """What a user can read, as numbers or text; None where the result refuses. A crash raises."""
     readers = {
         "names": lambda: result.cov_e.index,
         "params": lambda: result.params,
