@@ -67,7 +67,8 @@ class RandomFolds:
     def check(self, folds: Folds) -> None:
         """Refuse the user's folds if they divide a cluster."""
         if self.role is not None:
-            require_whole(folds, self.ids.groups(self.role), "cluster")
+            advice = "Keep clusters whole (GroupKFold), or give folds as a count."
+            require_whole(folds, self.ids.groups(self.role), "cluster", advice)
 
     def route(self, assignment: Array, seed: int) -> Route:
         """Send an unlabeled row to its cluster's fold if it has one, and otherwise at random."""
@@ -120,18 +121,16 @@ def require_enough(count: int, folds: int, noun: str) -> None:
     """Refuse more folds than there are things to put in them."""
     if count < folds:
         raise DataError(
-            f"{counted(count, noun)} cannot fill {folds} folds. Use folds={count} or fewer, "
-            f"or more {noun}s."
+            f"{counted(count, noun)} cannot fill {folds} folds. Use folds={count}, or more {noun}s."
         )
 
 
-def require_whole(folds: Folds, groups: Groups, noun: str) -> None:
+def require_whole(folds: Folds, groups: Groups, noun: str, advice: str) -> None:
     """Refuse folds that divide a group."""
     for assignment in folds.assignments:
         misplaced = groups.per_group(assignment)[groups.codes] != assignment
         if divided := len(np.unique(groups.codes[misplaced])):
             raise OptionError(
                 f"folds divides {counted(divided, noun)} among folds, so outcomes would leak "
-                f"into their own {noun}'s predictions. Keep {noun}s whole (GroupKFold), or give "
-                "folds as a count."
+                f"into their own {noun}'s predictions. {advice}"
             )

@@ -17,14 +17,35 @@ from .two_way import TwoWay
 
 RULES: tuple[type[Rule], ...] = (HC0, HC1, HC2, HC3, TwoWay, Cluster, CR2, CR3, HAC)
 
+_DRISCOLL_KRAAY = (
+    "For Driscoll-Kraay errors, use cov_type='HAC' with cov_kwds={'time': 'column name'}, and "
+    "any 'maxlags'."
+)
+_WITHIN_UNITS = (
+    "Use cov_type='cluster' with the units as groups, which allows any dependence within a unit. "
+    "'HAC' with time is Driscoll-Kraay, a different covariance."
+)
+_JACKKNIFE = (
+    "For the jackknife over G clusters, use cov_type='CR3' with the same groups. It leaves out "
+    "statsmodels' factor (G - 1) / G."
+)
+_CLASSICAL = (
+    "It assumes that the model is true. Leave cov_type out; the classical fit is in result.ols, or "
+    "in result.glm for logit and Poisson."
+)
+# What to do in place of each of statsmodels' other types.
+_ADVICE = {
+    **dict.fromkeys(["nonrobust", "fixed scale", "fixed_scale"], _CLASSICAL),
+    **dict.fromkeys(["hac-groupsum", "nw-groupsum"], _DRISCOLL_KRAAY),
+    **dict.fromkeys(["hac-panel", "nw-panel"], _WITHIN_UNITS),
+    **dict.fromkeys(["cluster-crv3", "cluster-jk"], _JACKKNIFE),
+}
+
 
 def read_rule(cov_type: Any, cov_kwds: Any, paired: bool) -> tuple[Rule, dict[str, IdInput]]:
     """Return the rule and the ids that it needs. `paired` says that there are unlabeled rows."""
-    if isinstance(cov_type, str) and cov_type == "nonrobust":
-        raise OptionError(
-            "cov_type='nonrobust' assumes a linear truth. Leave cov_type out; the classical fit "
-            "is in result.ols."
-        )
+    if advice := _ADVICE.get(str(cov_type).lower()):
+        raise OptionError(f"mlsig has no cov_type={cov_type!r}. {advice}")
     names = {rule.name.lower(): rule.name for rule in RULES}
     cov_type = names.get(str(cov_type).lower(), cov_type)
     check_choice("cov_type", cov_type, tuple(names.values()))

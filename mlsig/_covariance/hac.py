@@ -167,7 +167,8 @@ class HAC(Rule):
                 f"There are only {len(periods)} labeled periods, and with fewer than {FEW_PERIODS} "
                 "HAC tests reject too often. In a short panel, cluster by unit instead."
             )
-            notes.append(Note(text, InferenceWarning))
+            reason = "there are too few periods for HAC standard errors"
+            notes.append(Note(text, InferenceWarning, reason=reason))
         text = "HAC errors assume a stationary series, with little dependence beyond their lags."
         return [*notes, Note(text)]
 
@@ -207,14 +208,15 @@ class BlockFolds:
 
     def check(self, folds: Folds) -> None:
         """Refuse the user's folds if they divide a period, and warn if they are not runs."""
-        require_whole(folds, self.labeled, "period")
+        require_whole(folds, self.labeled, "period", "Give folds as a count.")
         for assignment in folds.assignments:
             if np.count_nonzero(np.diff(self.labeled.per_group(assignment))) > assignment.max():
                 text = (
                     "The folds are not blocks of time, so a learner can read an outcome from its "
                     "neighbours, and standard errors can be too small. Give folds as a count."
                 )
-                folds.notes.append(Note(text, InferenceWarning))
+                reason = "the folds of the cross-fitting were not blocks of time"
+                folds.notes.append(Note(text, InferenceWarning, reason=reason, ours_only=True))
                 return
 
     def route(self, assignment: Array, seed: int) -> Route:

@@ -115,12 +115,18 @@ class CrossedFolds:
             for fold in range(count**2):
                 shares_a_part = (first == fold // count) | (second == fold % count)
                 if shares_a_part.all():
-                    raise DataError(
-                        "With clusters in two dimensions, some fold has no rows to train on that "
-                        "share no cluster with it. Use more folds, or cluster on one dimension."
-                    )
+                    raise self._nothing_to_train_on()
                 folds.buffers[repeat, fold] = shares_a_part
         return folds
+
+    def _nothing_to_train_on(self) -> DataError:
+        advice = "Cluster on one dimension."
+        if all(len(self.sides[0].ids.groups(role)) > self.count for role in _ROLES):
+            advice = "Use more folds, or cluster on one dimension."
+        return DataError(
+            "With clusters in two dimensions, some fold has no rows to train on that share no "
+            f"cluster with it. {advice}"
+        )
 
     def check(self, folds: Folds) -> None:
         """Refuse any folds that the user gave."""

@@ -108,7 +108,10 @@ def compute_bounds(
     """
     section, names = record.section(SplitSection), record.model.names
     if section is None:
-        raise OptionError("The bounds are proved for one split. Fit with method='split'.")
+        raise OptionError(
+            "The bounds are proved for one split of independent, unweighted rows, in a model with "
+            "no absorbed effects. If yours is such a model, fit with method='split'."
+        )
     delta, delta0 = check_probability("delta", delta), check_probability("delta0", delta0)
     constants = _constants(section, known)
     loss_range, m, M, K, C = constants.values()
