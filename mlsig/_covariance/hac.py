@@ -98,6 +98,11 @@ class HAC(Rule):
             "use_correction": self.use_correction,
         }
 
+    @property
+    def group_roles(self) -> tuple[str, ...]:
+        """The rows of a period share a score."""
+        return (ROLE,)
+
     def folds(self, n: int, ids: Ids) -> BlockFolds:
         """Return folds that are runs of periods, kept `maxlags` away from their training rows."""
         return BlockFolds(ids.groups(ROLE), self.periods, len(self.weights) - 1)

@@ -54,7 +54,7 @@ class Latex:
 class Symbol:
     """A piece of mlsig's own notation, with its form in plain text, LaTeX and HTML."""
 
-    text: str  # limited to Latin-1, which every console can print
+    text: str  # limited to Latin-1; `text.py` prints it in ASCII
     latex: str
     html: str
 

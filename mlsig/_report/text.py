@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import csv
 import io
-import locale
-import sys
 import textwrap
 import unicodedata
 from collections.abc import Callable
@@ -23,7 +21,7 @@ _MIN_NAME_WIDTH = 16
 _MIN_TEXT_WIDTH = 12  # of the other columns
 _PREFERRED_NAME_WIDTH = 36
 _MAX_UNBROKEN_WORD = 16
-_ASCII_SYMBOLS = {"\u00b2": "^2", "\u00b3": "^3", "\u00d7": "*"}
+_ASCII_SYMBOLS = {"\u00b2": "^2", "\u00b3": "^3", "\u00d7": "x"}
 
 
 def natural_width(grid: Grid) -> int:
@@ -211,24 +209,12 @@ def csv_rows(rows: list[Row]) -> str:
 
 
 def _printable(cell: Cell) -> str:
-    """Return a cell as text, with ASCII for any symbol of ours that could not be printed here."""
+    """Return a cell as text, with our own symbols in ASCII, which every code page can print."""
     texts = []
     for piece in cells.flatten(cell):
         text = cells.as_text(piece)
-        if isinstance(piece, Symbol) and text in _ASCII_SYMBOLS and not _can_be_printed(text):
-            text = _ASCII_SYMBOLS[text]
-        texts.append(text)
+        texts.append(_ASCII_SYMBOLS.get(text, text) if isinstance(piece, Symbol) else text)
     return "".join(texts)
-
-
-def _can_be_printed(text: str) -> bool:
-    """Return whether both the standard output and a file from `open` can encode this text."""
-    try:
-        text.encode(getattr(sys.stdout, "encoding", None) or "utf-8")
-        text.encode(locale.getpreferredencoding(do_setlocale=False))
-    except (UnicodeEncodeError, LookupError):
-        return False
-    return True
 
 
 def _format_row(row: Row, format_cell: Callable[[Cell], str]) -> list[str]:

@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import locale
 import os
 import re
 import tempfile
@@ -116,18 +115,16 @@ def test_line_breaks_in_long_latex_words_are_spaces(result):
 
 
 @pytest.mark.parametrize("code_page", ["cp1250", "cp1251", "cp932", "cp936", "ascii"])
-def test_printing_under_a_code_page(result, code_page, monkeypatch):
+def test_printing_under_a_code_page(result, code_page):
     made = table(result, stats=["rsquared", "chi2"], drop="I(x1 ** 3)")
     console = io.TextIOWrapper(io.BytesIO(), code_page)
     with contextlib.redirect_stdout(console):
         print(made, result.summary(), result.plan(), sep="\n")
-        text = str(made)
+    text = str(made)
+    assert text.isascii()
     assert "x1^2" in text and "x1^3" in text
     estimates = [line for line in text.splitlines() if line.startswith("x1") and "." in line]
     assert len({line.index(".") for line in estimates}) == 1
-    # Windows has a console in UTF-8, and still opens files in its code page.
-    monkeypatch.setattr(locale, "getpreferredencoding", lambda do_setlocale=True: code_page)
-    assert str(made) == text
 
 
 def test_excel_reads_no_character_code_in_a_name(result, tmp_path):

@@ -40,6 +40,8 @@ class PlanningSection(Section, tag="planning"):
             for j, variance in enumerate(record.ours.cov.variances)
         ]
         labels = span(np.array(needed), ",.0f")
+        if max(needed) >= n + record.unlabeled:  # the cap of `labels_for`
+            labels += " (all rows)"
         return f"{record.labeled_fit_name} alone would need {labels} labels to match these {n:,}."
 
 
