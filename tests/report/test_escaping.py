@@ -125,7 +125,7 @@ def test_only_marked_text_is_raw_latex(data, tmp_path):
     first, second = (page.text for page in typeset([made, summary], tmp_path, preamble=references))
     assert first.count("Vella and Verbeek") == 2 and r"Not \citet{vv}." in first
     assert r"$\gamma$: b" in first and "beta" not in first and "log w" in second
-    assert all(part in str(made) for part in ("b(t)\u00b2", "$F$", "Main"))
+    assert all(part in str(made) for part in ("b(t)^2", "$F$", "Main"))
     assert "emph" not in made.as_html() + made.as_markdown() + made.as_csv()
     with pytest.raises(OptionError, match="takes strings"):
         Latex(3)

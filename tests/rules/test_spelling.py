@@ -53,7 +53,7 @@ def test_one_treated_period(route):
 
     for coding in CODINGS[1::2]:
         _, said = fit_route(
-            route, lambda rows, c=coding: with_periods(rows.assign(z=c(rows.t // 2 == 7)))
+            route, lambda rows, c=coding: with_periods(rows.assign(z=c(rows.t // 2 == 9)))
         )
         assert rests_on_one(said) == ["The estimate of z rests on a single period"]
     assert not rests_on_one(fit_route(route, with_periods)[1])

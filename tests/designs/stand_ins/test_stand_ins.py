@@ -219,7 +219,7 @@ def test_a_learner_by_name_gets_the_stand_in_and_never_the_truth():
     rows = hide(ROWS, "x1")
     result = fit(rows, learner=learner("x1_hat", "y"), predictions=X1)
     assert 0.6 < result.diagnostics.heldout_r2["x1 (learned)"] < 0.9
-    with pytest.raises(LearnerError, match="x1|not a column"):
+    with pytest.raises(LearnerError, match=r"x1|not a column"):
         fit(rows, learner=learner("x1"), predictions=X1)
 
 
