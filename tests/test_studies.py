@@ -7,6 +7,7 @@ from .helpers import FORMULA, assert_same, fit
 
 @pytest.mark.filterwarnings("ignore::mlsig.ShiftWarning")  # training rows hold a filler
 @pytest.mark.parametrize("pooled", [False, True])
+@pytest.mark.filterwarnings("ignore:features are not controls")
 def test_shared_fits_are_the_real_fits(data, pool, pooled):
     shared = SharedFits(FORMULA, ("z",))
     keywords = {"features": "z", "unlabeled": pool if pooled else None, "random_state": 3}

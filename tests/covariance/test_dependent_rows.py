@@ -97,7 +97,8 @@ def test_ways_to_give_two_dimensions(data, pool):
 
 
 def test_a_matrix_that_needs_repair(data):
-    formula, options = "y ~ x1 + C(id)", clustered(["id", "t"])
+    data["k"] = data.index % 25
+    formula, options = "y ~ x1 + C(k)", clustered(["id", "t"])
     theirs = smf.ols(formula, data).fit(**clustered(data[["id", "t"]].to_numpy()))
     assert np.linalg.eigvalsh(theirs.cov_params())[0] < 0
     with pytest.warns(InferenceWarning, match="negative eigenvalues"):

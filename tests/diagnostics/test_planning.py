@@ -31,6 +31,7 @@ def test_it_passes_through_the_fit(result):
 @pytest.mark.parametrize(
     ("labeled", "unlabeled"), [(2000, None), (4000, None), (2000, 1000), (1000, 0)]
 )
+@pytest.mark.filterwarnings("ignore:No row is unlabeled")
 def test_it_foretells_other_fits(result, labeled, unlabeled):
     rows = ROWS if unlabeled is None else ROWS[: labeled + unlabeled]
     planned = result.plan(labeled, unlabeled).table.std_err
@@ -75,6 +76,7 @@ def test_few_clusters_cost_power_and_are_noted():
 
 @pytest.mark.parametrize("whole", [False, True])
 @pytest.mark.parametrize("mapped", [MAPPED, {"predictions": {"y": "f"}}], ids=str)
+@pytest.mark.filterwarnings("ignore:No row is unlabeled")
 def test_clusters_are_labeled_as_they_are_now(whole, mapped):
     ids = ROWS.row // 10 if whole else ROWS.row % 800
     rows = ROWS.assign(id=ids, y=ROWS.y + np.random.default_rng(0).normal(size=800)[ids])
@@ -94,6 +96,7 @@ def test_clusters_are_labeled_as_they_are_now(whole, mapped):
 
 
 @pytest.mark.parametrize("spec", ["p", "estimate"])
+@pytest.mark.filterwarnings("ignore:No row is unlabeled")
 def test_unequal_probabilities_stop_at_one(spec):
     rows, luck = (
         ROWS.assign(p=np.where(ROWS.g == "a", 0.7, 0.08)),

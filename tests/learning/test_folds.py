@@ -100,6 +100,7 @@ def test_folds_without_a_learner_warn(data):
         fit(data, learner=None, predictions="f", folds=3)
 
 
+@pytest.mark.filterwarnings("ignore:features are not controls")
 def test_a_large_panel_is_demeaned_in_whole_units_and_then_thinned():
     class Spy:
         def fit(self, X, y):

@@ -21,6 +21,7 @@ NAMED = ["auto", "linear", "spline", "boosting", "forest", "nn"]
 
 
 @pytest.mark.parametrize("name", [name for name in NAMED if name != "linear"])
+@pytest.mark.filterwarnings("ignore:features are not controls")
 def test_named_learners_beat_the_line(data, name):
     *scores, linear = fit(data, learner=name, features="z", folds=3).diagnostics.heldout_r2
     assert min(scores) > linear + 0.1
@@ -36,6 +37,7 @@ def test_named_learners_work_on_twenty_rows_in_any_units(name):
 
 
 @pytest.mark.parametrize("name", ["spline", "boosting", "nn"])
+@pytest.mark.filterwarnings("ignore:features are not controls")
 def test_named_learners_on_many_rows(name):
     result = fit(make_frame(64_000, 3), learner=name, features="z", folds=2)
     assert result.diagnostics.heldout_r2[name] > 0.85  # the noise allows 0.90

@@ -102,20 +102,20 @@ class TestFewClusters:
         result = fit(panel, formula, **{**CLUSTERED, "cov_type": cov_type})
         notes = " ".join(result.summary().extra_txt.split())
         assert "Merge" not in notes and "[T." not in notes
-        assert "own effects have no valid clustered standard error" in notes
+        assert "own effects have no valid standard error" in notes
         assert "40 clusters can test at most 39 constraints" in notes
 
     def test_a_lead_in_one_state_is_still_warned_of(self, panel):
         panel["lead"] = (panel.id == 1) & (panel.year < 3)
         with pytest.warns(InferenceWarning) as caught:
             fit(panel.astype({"lead": int}), "y ~ C(id) + C(year) + d + lead", **CLUSTERED)
-        assert any("lead is nonzero in a single cluster" in str(w.message) for w in caught)
+        assert any("lead rests on a single cluster" in str(w.message) for w in caught)
 
     @pytest.mark.filterwarnings("ignore:There are only 5 clusters")
     def test_many_events_in_one_state_are_no_trends(self, panel):
         frame = pd.concat([panel[panel.id < 5]] * 2, ignore_index=True).assign(y=panel.y)
         frame["since"] = frame.year * (frame.id == 1)
-        with pytest.warns(InferenceWarning, match=r"C\(since\) .* nonzero in a single cluster"):
+        with pytest.warns(InferenceWarning, match=r"C\(since\) .* rests on a single cluster"):
             fit(frame, "y ~ C(id) + C(year) + C(since)", **CLUSTERED)
 
     def test_a_trend_for_each_state_is_its_own_effect(self, panel):

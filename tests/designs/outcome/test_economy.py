@@ -44,6 +44,7 @@ def test_nor_where_one_row_has_much_leverage():
     assert largest_training(DATA.assign(x1=DATA.x1.mask(DATA.index == 0, 200))) == 16_000
 
 
+@pytest.mark.filterwarnings("ignore:features are not controls")
 def test_nor_for_a_learner_that_needs_every_level():
     data = DATA.assign(
         job=np.where(DATA.index < 600, (DATA.index // 6).map("j{}".format), "common")

@@ -185,6 +185,7 @@ def test_arrays(data, pool):
 
 
 @pytest.mark.parametrize("foreign", ["endog", "exog", "absorb", "features", "predictions"])
+@pytest.mark.filterwarnings("ignore:features are not controls")
 def test_polars_goes_by_position_beside_a_sorted_frame(data, foreign):
     data = data.sort_values("x2")
     parts = {"endog": data.y, "exog": data[["x1", "x2"]], "absorb": data[["id", "k"]]}
