@@ -31,6 +31,12 @@ class ShiftSums(NamedTuple):
     moments: Array  # (4, 1 + 2k): the sums of w v, w v^2, w^2 v and w^2 v^2
     group_scores: Scores | None  # sums of w v by cluster or period; None if rows are independent
 
+    def constant_columns(self) -> Array:
+        """Return a (k,) mask of the columns that have one value in all these rows."""
+        k = self.moments.shape[1] // 2
+        mean, mean_square = self.moments[:2, 1 : 1 + k] / self.moments[0, 0]
+        return mean_square - mean**2 <= 1e-10 * mean_square
+
 
 @dataclass(frozen=True)
 class ShiftTest:
@@ -67,6 +73,7 @@ class ShiftTest:
     def _values(self, block: RowBlock) -> Array:
         """Return v = (1, z, |z|) for each row, as a (rows, 1 + 2k) array."""
         z = (_compared_columns(block) - self.center) / self.scale
+        np.clip(z, -1e100, 1e100, out=z)  # so that the squares of failure codes stay finite
         return np.column_stack([np.ones(len(z)), z, np.abs(z)])
 
     def pvalues(self, labeled: RowBlock, fit_weights: Array | None, unlabeled: ShiftSums) -> Array:

@@ -17,6 +17,7 @@ from .._core.arrays import Array
 from .._core.crossfit import crossfit
 from .._core.dependence import Dependence
 from .._core.labeled import Estimate, LeastSquares
+from .._core.ranges import PulledIn
 from .._learning.targets import Target
 from .._learning.training import Training
 from .._messages import Note
@@ -44,6 +45,8 @@ class Correction:
     notes: Sequence[Note] = ()  # the design's own notes and warnings
     # Why the estimate is only the labeled fit, if the model found no corrected one.
     fallback_notes: Sequence[Note] = ()
+    # How far the design pulled in predictions of regressors. The pool does so for the outcome.
+    pulled_in: PulledIn | None = None
 
     @property
     def fell_back(self) -> bool:
@@ -101,10 +104,8 @@ class Design(ABC, Generic[Predictions]):
         return not sample.selection.given_names
 
     def given_stand_ins(self, sample: Sample) -> dict[str, tuple[Array, Array]]:
-        """Return, by variable, its given stand-in and its true values on the labeled rows."""
-        if sample.missing_pattern is None:
-            return {}
-        return {sample.endog_name: (sample.selection.given, sample.endog[:, None])}
+        """Return, by variable, a stand-in among the always observed columns, and its truth."""
+        return {}
 
 
 def solve_or_fall_back(
@@ -142,7 +143,8 @@ def solve_or_fall_back(
             params_learner=np.full_like(estimate.params, np.nan),
             unlabeled=0 if pool is None else pool.usable_rows,
         )
-        notes = [Note(str(error), InferenceWarning)]
+        # The estimate is the labeled fit, whose tests have their own checks.
+        notes = [Note(str(error), InferenceWarning, coefficients=[])]
         return Correction(estimate, labeled_fit, labeled_fit.df, section, fallback_notes=notes)
     estimate = estimator(population=context.options.population)
     return Correction(estimate, base_fit, labeled_fit.df, section)

@@ -32,7 +32,7 @@ from .combinations import Declaration, options_of, refuse_undeclared
 from .context import FitContext
 from .options import Options
 from .out_of_fold import OutOfFold
-from .prediction_checks import check_predictions, shift_notes, unlabeled_row_notes
+from .prediction_checks import check_predictions, check_unlabeled_rows
 from .recording import describe, make_record
 from .small_sample import with_degrees_of_freedom
 from .unlabeled_rows import CheckedPool, refusing_far_rows
@@ -98,17 +98,20 @@ def run_fit(prepared: PreparedModel, keywords: Mapping[str, Any]) -> Record:
         notes += labeling.notes
 
     # 4. Predict each labeled row from learners that did not train on it, and check the predictions.
-    out_of_fold, unlabeled = _predict(context, design)
-    out_of_fold, prediction_notes = check_predictions(context, out_of_fold)
+    as_made, unlabeled = _predict(context, design)
+    out_of_fold, prediction_notes = check_predictions(context, as_made)
     notes += [*prediction_notes, *context.model.notes(), *out_of_fold.notes]
 
     # 5. Correct the labeled fit. The first pass over any unlabeled rows also compares them with
     # the labeled ones.
-    pool = None if unlabeled is None else CheckedPool(unlabeled, context, out_of_fold)
+    stand_ins = design.given_stand_ins(context.sample)
+    pool = None if unlabeled is None else CheckedPool(unlabeled, context, as_made, stand_ins)
     with refusing_far_rows():
         correction = design.correct(context, out_of_fold, pool)
-    notes += [*correction.fallback_notes, *unlabeled_row_notes(context, design, pool)]
-    notes += [*correction.notes, *shift_notes(context, pool)]
+    notes += correction.fallback_notes
+    if pool is not None:
+        notes += check_unlabeled_rows(context, out_of_fold, correction, pool, stand_ins)
+    notes += correction.notes
 
     # 6. Record the fit, with the design's own section as `Record.design`. Then add the sections of
     # the diagnostics and of any other features.

@@ -4,24 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .. import _support as support
 from .._core.arrays import Array
-from .._core.fit_quality import effective_count
-from .._messages import Note, counted, effective_count_remark, listing
+from .._core.blocks import RowBlock
+from .._labeling.overlap import absent_feature_error
+from .._messages import Note, counted, listing
+from .._sample.pool import open_pool
 from .._sample.sample import Sample
 from ..exceptions import DataWarning, InferenceWarning, ShiftWarning
-from .base_design import Design
+from .base_design import Correction
 from .context import FitContext
 from .out_of_fold import OutOfFold
+from .rare_errors import rare_error_notes
 from .unlabeled_rows import CheckedPool
 
 SHIFT_LEVEL = 0.001
 _MANY_OUTSIDE = 0.1  # the share of labeled rows whose prediction may be clipped without a warning
-_FEW_ERRORS = 10  # of a stand-in, in the labeled rows
+_SLIGHT_MOVE = 0.5  # in standard errors: pulling in predictions by less gets no warning
+_FAR_VARIANCE = 1.0  # what far values may add to a regressor's variance, over that of the labeled
 
 
 def check_predictions(context: FitContext, out_of_fold: OutOfFold) -> tuple[OutOfFold, list[Note]]:
@@ -44,17 +48,51 @@ def check_predictions(context: FitContext, out_of_fold: OutOfFold) -> tuple[OutO
     return out_of_fold, notes
 
 
-def unlabeled_row_notes(
-    context: FitContext, design: Design[Any], pool: CheckedPool | None
+def check_unlabeled_rows(
+    context: FitContext,
+    out_of_fold: OutOfFold,
+    correction: Correction,
+    pool: CheckedPool,
+    stand_ins: Mapping[str, tuple[Array, Array]],
 ) -> list[Note]:
-    """Report dropped unlabeled rows, and stand-ins whose errors are too rare to measure."""
-    if pool is None:
-        return []
+    """Report whatever in the unlabeled rows the labeled ones cannot vouch for.
+
+    `stand_ins` are the design's `given_stand_ins`.
+    """
     sample = context.sample
+    _refuse_absent_features(context, pool)
     return [
         *_dropped_row_notes(sample, pool.size - pool.usable_rows),
-        *_rare_error_notes(sample, design.given_stand_ins(sample), pool.usable_rows),
+        *_repeated_row_notes(sample, pool),
+        *rare_error_notes(context, out_of_fold, correction, stand_ins),
+        *_pulled_in_notes(context, correction, pool, bool(stand_ins)),
+        *_far_regressor_notes(sample, pool),
+        *_shift_notes(context, pool),
     ]
+
+
+def _refuse_absent_features(context: FitContext, pool: CheckedPool) -> None:
+    """Refuse a feature that the learners use, and that no unlabeled row has.
+
+    Its gaps were filled, so it shows as a constant that differs from the labeled rows. Only then
+    are the rows read again, to tell gaps from true values.
+    """
+    shifted = [name for name in pool.constant_features if pool.shift_pvalues[name] < SHIFT_LEVEL]
+    if not (shifted and context.learners):
+        return
+    with_variables = open_pool(context.sample, keeps_raw=True)
+    assert with_variables is not None
+    present = with_variables.total(_count_present)
+    assert present is not None
+    in_labeled_rows = context.sample.raw().notna().any()
+    absent = {*present.index[present == 0]} & {*in_labeled_rows.index[in_labeled_rows]}
+    if absent:
+        raise absent_feature_error(sorted(map(str, absent)))
+
+
+def _count_present(block: RowBlock) -> pd.Series:
+    assert block.raw is not None
+    return block.raw().notna().sum()
 
 
 def _dropped_row_notes(sample: Sample, dropped: int) -> list[Note]:
@@ -75,41 +113,103 @@ def _dropped_row_notes(sample: Sample, dropped: int) -> list[Note]:
     return [Note(text)]
 
 
-def _rare_error_notes(
-    sample: Sample, stand_ins: Mapping[str, tuple[Array, Array]], unlabeled: int
+def _repeated_row_notes(sample: Sample, pool: CheckedPool) -> list[Note]:
+    """Warn that the labeled rows count twice, unless their index has already shown that."""
+    fault = "unlabeled holds the labeled rows too"
+    if any(note.text.startswith(fault) for note in sample.notes) or not pool.holds_labeled_rows:
+        return []
+    text = (
+        f"{fault}, to judge by their values, so they count twice and standard errors can be too "
+        "small. Remove them from it, or pass one frame that has each row once, with "
+        "unlabeled='missing'."
+    )
+    return [Note(text, DataWarning)]
+
+
+def _pulled_in_notes(
+    context: FitContext, correction: Correction, pool: CheckedPool, has_given_regressors: bool
 ) -> list[Note]:
-    """Warn where too few labeled rows show a stand-in's errors for their variance to be known."""
-    notes, n, weights = [], len(sample.endog), sample.selection.fit_weights
-    for name, (stand_in, truth) in stand_ins.items():
-        wrong = (stand_in != truth).any(axis=1)
-        errors, effective_errors = int(wrong.sum()), effective_count(wrong, weights)
-        enough = min(_FEW_ERRORS, effective_count(np.ones(n, dtype=bool), weights) / 5)
-        if effective_errors < enough and unlabeled > n / 2:
-            text = (
-                f"The stand-in for {name} is wrong in {errors or 'none'} of the "
-                f"{counted(n, 'labeled row')}{effective_count_remark(errors, effective_errors)}. "
-                "Errors that rare are hard to measure, so standard errors can be too small. "
-            )
-            text += "Label more rows." if errors else "Check that true values were not copied in."
-            notes.append(Note(text, InferenceWarning))
-    return notes
+    """Report predictions that were pulled in, with a warning if that could matter to a test.
+
+    It does if their mean moved by much, beside the standard error of a mean that gains as much as
+    any coefficient did. A given regressor's far values have leverage too, and always matter.
+    """
+    pulled_in, estimate = correction.pulled_in or pool.pulled_in, correction.estimate
+    if pulled_in is None or not pulled_in.rows:
+        return []
+    text = (
+        f"In {counted(pulled_in.rows, 'unlabeled row')} the stand-ins lie far outside the range of "
+        "the labeled rows', and were pulled in."
+    )
+    weights, usual = context.sample.selection.fit_weights, context.labeled_fit.robust.variances
+    n = len(context.sample.endog) if weights is None else weights.sum() ** 2 / (weights @ weights)
+    ratios = estimate.cov.variances[usual > 0] / usual[usual > 0]
+    move = pulled_in.distance @ estimate.learner_weights[: len(pulled_in.distance)]
+    move /= pool.total_weight
+    if move <= _SLIGHT_MOVE * np.sqrt(ratios.min(initial=1) / n) and not has_given_regressors:
+        return [Note(text)]
+    text += (
+        " Look for failure codes such as -99 in the predictions and features. If the values are "
+        "real, the labels miss a long tail and tests can reject too often: transform that "
+        "variable, or label more rows."
+    )
+    reason = "some predictions lie far outside the range of the labeled rows"
+    return [Note(text, InferenceWarning, reason, ours_only=True)]
 
 
-def shift_notes(context: FitContext, pool: CheckedPool | None) -> list[Note]:
+def _far_regressor_notes(sample: Sample, pool: CheckedPool) -> list[Note]:
+    """Warn of columns whose variance is mostly that of values which no labeled row comes near."""
+    far = pool.far_regressors
+    if far is None:
+        return []
+    columns = np.flatnonzero(far.squares > _FAR_VARIANCE * pool.total_weight)
+    if not len(columns):
+        return []
+    shown = listing(f"{sample.observed_names[j]} ({counted(far.rows[j], 'row')})" for j in columns)
+    text = (
+        f"Unlabeled rows lie far outside the labeled range of {shown}. They carry most of its "
+        "variance, so the estimates rest on rows unlike any that was labeled. Look for codes such "
+        "as -99 that stand for missing values. If the values are real, transform that variable, or "
+        "label more rows."
+    )
+    reason = "some unlabeled rows lie far outside the range of the labeled ones"
+    return [Note(text, InferenceWarning, reason, ours_only=True)]
+
+
+def _shift_notes(context: FitContext, pool: CheckedPool) -> list[Note]:
     """Warn where labeled and unlabeled rows differ."""
-    pvalues = {} if pool is None else pool.shift_pvalues
-    shifted = sorted((p, name) for name, p in pvalues.items() if p < SHIFT_LEVEL)
+    shifted = sorted((p, name) for name, p in pool.shift_pvalues.items() if p < SHIFT_LEVEL)
     if not shifted:
         return []
-    advice = "if rows were labeled with known unequal probabilities, pass label_prob."
-    if context.sample.selection.estimates_label_prob:
-        advice = "the estimated probabilities do not even that out. Look for poor overlap, or try "
-        advice += "another classifier."
-    elif support.ESTIMATED_LABEL_PROB in context.model.supports:
-        advice += " If those are unknown and depend only on these data, pass label_prob='estimate'."
     text = (
         f"Labeled and unlabeled rows differ in {listing(name for _, name in shifted)} "
         f"(p < {SHIFT_LEVEL}). The estimates assume one population. Check that both are coded "
-        f"alike; {advice}"
+        "alike. "
     )
-    return [Note(text, ShiftWarning)]
+    reason = "the labeled and the unlabeled rows do not look like one population"
+    return [Note(text + _labeling_advice(context), ShiftWarning, reason)]
+
+
+def _labeling_advice(context: FitContext) -> str:
+    """Say how to allow for unequal labeling, with only the options that this fit takes."""
+    selection = context.sample.selection
+    if selection.estimates_label_prob:
+        return (
+            "The estimated probabilities do not even that out. Put every column that drove the "
+            "labeling in features, look for poor overlap, or try another classifier."
+        )
+    if support.KNOWN_LABEL_PROB not in context.supported:
+        return (
+            "This method cannot allow for unequal chances of being labeled. If they were unequal, "
+            "use method='crossfit' with label_prob."
+        )
+    advice = "If rows were labeled with known unequal probabilities, pass label_prob."
+    if selection.label_prob is not None:
+        advice = "Check that label_prob is each row's chance of being labeled."
+    if support.ESTIMATED_LABEL_PROB in context.supported:
+        advice += (
+            " If the probabilities are unknown, put every column that drove the labeling in "
+            "features, and pass label_prob='estimate'. With one left out, that can end this "
+            "warning and keep the bias."
+        )
+    return advice

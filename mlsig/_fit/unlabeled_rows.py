@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,32 +10,53 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.blocks import Pool, RowBlock
+from .._core.arrays import Array
+from .._core.blocks import MappedPool, Pool, RowBlock
 from .._core.projection import FarRowsError
+from .._core.ranges import PulledIn
 from .._diagnostics.shift import ShiftSums, ShiftTest
-from .._messages import distinct
+from .._messages import distinct, listing
 from ..exceptions import DataError
 from .context import FitContext
+from .far_values import FarRegressors, FarSums, PredictionLimits
 from .out_of_fold import OutOfFold
+from .repeated_rows import RowSearch
 
+# Sums lose their precision if far values have this many times the labeled rows' sum of squares.
+_VAST = 1e11
 # Clusters count as partly labeled if over this share of the labeled ones also have unlabeled rows.
 _PARTLY_LABELED_SHARE = 0.1
 
 
 class CheckedPool:
-    """A `Pool` whose first pass also tests for covariate shift.
+    """A `Pool` whose predictions are pulled in, and whose first pass also checks its rows.
 
-    A pass over a large pool is slow, so the test shares the design's first pass. Since the driver
-    gives a design only this pool, no design can leave the test out.
+    A pass over a large pool is slow, so the checks share the design's first pass. Since the driver
+    gives a design only this pool, no design can leave them out.
+
+    `out_of_fold` has the predictions as they were made, before the model clipped any. `stand_ins`
+    names the variables that have a stand-in among the always observed columns. The design pulls in
+    those, and any other predictions of regressors, once it has recalibrated them.
     """
 
-    def __init__(self, pool: Pool, context: FitContext, out_of_fold: OutOfFold) -> None:
+    def __init__(
+        self, pool: Pool, context: FitContext, out_of_fold: OutOfFold, stand_ins: Iterable[str]
+    ) -> None:
         self._pool, self._context = pool, context
+        sample = context.sample
         # Only given predictions are compared. Learned ones are functions of the other columns.
-        self._n_given = len(context.sample.selection.unlabeled_given)
-        self._labeled = context.sample.labeled_block(out_of_fold.predictions[:, : self._n_given])
+        n_given = len(sample.selection.unlabeled_given)
+        self._labeled = sample.labeled_block(sample.selection.given[:, :n_given])
         rule = context.model.shift_rule(context.labeled_fit.rule)
-        self._test = ShiftTest.standardised_by(self._labeled, pool.size, rule)
+        prefixes = tuple(f"{name}[" for name in stand_ins)
+        is_stand_in = [f"{name}[".startswith(prefixes) for name in sample.observed_names]
+        self._checks = _Checks(
+            n_given,
+            ShiftTest.standardised_by(self._labeled, pool.size, rule),
+            RowSearch.among(self._labeled),
+            FarRegressors.of(self._labeled.exog, np.array(is_stand_in, dtype=bool)),
+            PredictionLimits.of(context, out_of_fold) if out_of_fold.truth is None else None,
+        )
         self._first_pass: _FirstSums | None = None
 
     @property
@@ -45,10 +66,15 @@ class CheckedPool:
 
     def total(self, summarise: Callable[[RowBlock], Any]) -> Any:
         """Add up `summarise` over all blocks. Return None if no row is usable."""
+        limits = self._checks.limits
         if self._first_pass is not None:
-            return self._pool.total(summarise)
-        sums = self._pool.total(_FirstPass(summarise, self._test, self._n_given))
-        self._first_pass = sums or _FirstSums(None, None, 0)
+            pool = self._pool if limits is None else MappedPool(self._pool, limits.pull_in)
+            return pool.total(summarise)
+        self._first_pass = self._pool.total(_FirstPass(summarise, self._checks)) or _FirstSums()
+        if (far := self._first_pass.far) is not None:
+            vast = np.flatnonzero(far.squares > _VAST * _total_weight(self._labeled))
+            if len(vast):
+                raise _vast_error(self._context.sample.observed_names[j] for j in vast)
         return self._first_pass.requested
 
     @property
@@ -64,22 +90,54 @@ class CheckedPool:
         """The number of rows that were not dropped."""
         return self._sums.rows
 
+    @property
+    def total_weight(self) -> float:
+        """The sum of the sampling weights of all rows, labeled or not."""
+        return self._sums.weight + _total_weight(self._labeled)
+
+    @property
+    def pulled_in(self) -> PulledIn | None:
+        """How far predictions of the outcome were pulled in, if any were."""
+        return self._sums.pulled_in
+
+    @property
+    def far_regressors(self) -> FarSums | None:
+        """Sums over the always observed columns' far values, if there are any."""
+        return self._sums.far
+
+    @property
+    def holds_labeled_rows(self) -> bool:
+        """Whether the labeled rows are distinctive, and most of them are here too."""
+        counts = self._sums.repeats
+        return counts is not None and self._checks.search.are_repeated(self._labeled, counts)
+
+    @cached_property
+    def _compared_names(self) -> list[str]:
+        sample = self._context.sample
+        given = sample.selection.unlabeled_given
+        return distinct(
+            [*sample.observed_names, *sample.named_labels, *sample.feature_names, *given]
+        )
+
+    @property
+    def constant_features(self) -> list[str]:
+        """The features that have one value in all the unlabeled rows that were compared."""
+        sample, sums = self._context.sample, self._sums.shift
+        if sums is None:
+            return []
+        first = len(sample.observed_names) + len(sample.named)
+        features = range(first, first + len(sample.feature_names))
+        is_constant = sums.constant_columns()
+        return [self._compared_names[j] for j in features if is_constant[j]]
+
     @cached_property
     def shift_pvalues(self) -> dict[str, float]:
         """For each regressor, feature and given prediction, the p-value of no shift."""
         sample, sums = self._context.sample, self._sums.shift
         if sums is None:
             return {}
-        pvalues = self._test.pvalues(self._labeled, sample.selection.fit_weights, sums)
-        names = distinct(
-            [
-                *sample.observed_names,
-                *sample.named_labels,
-                *sample.feature_names,
-                *sample.selection.unlabeled_given,
-            ]
-        )
-        intercept = self._context.intercept
+        pvalues = self._checks.shift.pvalues(self._labeled, sample.selection.fit_weights, sums)
+        names, intercept = self._compared_names, self._context.intercept
         return {name: float(pvalues[j]) for j, name in enumerate(names) if j != intercept}
 
     @property
@@ -98,23 +156,60 @@ class CheckedPool:
         )
 
 
+class _Checks(NamedTuple):
+    """What the first pass applies to each block. It holds no rows, and so can go to workers."""
+
+    n_given: int
+    shift: ShiftTest
+    search: RowSearch
+    far: FarRegressors
+    limits: PredictionLimits | None
+
+
 class _FirstSums(NamedTuple):
-    requested: Any  # what the design asked for
-    shift: ShiftSums | None
-    rows: int
+    requested: Any = None  # what the design asked for
+    rows: int = 0
+    weight: float = 0
+    shift: ShiftSums | None = None
+    repeats: Array | None = None
+    far: FarSums | None = None
+    pulled_in: PulledIn | None = None
 
 
 @dataclass(frozen=True)
 class _FirstPass:
-    """Sums a block for the design and for the test of shift."""
+    """Sums a block for the design and for the checks."""
 
     summarise: Callable[[RowBlock], Any]
-    test: ShiftTest
-    n_given: int
+    checks: _Checks
 
     def __call__(self, block: RowBlock) -> _FirstSums:
-        compared = replace(block, predictions=block.predictions[:, : self.n_given])
-        return _FirstSums(self.summarise(block), self.test(compared), len(block))
+        checks, pulled_in = self.checks, None
+        compared = replace(block, predictions=block.predictions[:, : checks.n_given])
+        with np.errstate(over="ignore", invalid="ignore"):  # vast values get a message of our own
+            if checks.limits is not None:
+                block, pulled_in = checks.limits(block)
+            return _FirstSums(
+                requested=self.summarise(block),
+                rows=len(block),
+                weight=_total_weight(block),
+                shift=checks.shift(compared),
+                repeats=checks.search(compared),
+                far=checks.far(block),
+                pulled_in=pulled_in,
+            )
+
+
+def _total_weight(block: RowBlock) -> float:
+    return len(block) if block.weights is None else float(block.weights.sum())
+
+
+def _vast_error(names: Iterable[str]) -> DataError:
+    return DataError(
+        f"Some unlabeled rows lie vastly outside the range of the labeled ones, in "
+        f"{listing(names) or 'the regressors'}. Check both for other units, and for codes such as "
+        "999999999 that stand for missing values."
+    )
 
 
 @contextmanager
@@ -123,7 +218,4 @@ def refusing_far_rows() -> Iterator[None]:
     try:
         yield
     except FarRowsError:
-        raise DataError(
-            "Some unlabeled rows lie vastly outside the range of the labeled ones. Check both "
-            "for other units, and for codes such as 999999999 that stand for missing values."
-        ) from None
+        raise _vast_error([]) from None

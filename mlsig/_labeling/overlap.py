@@ -14,7 +14,7 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .._data.dtypes import is_number
-from .._messages import counted
+from .._messages import counted, listing
 from ..exceptions import DataError
 
 _FAMILYWISE_LEVEL = 1e-4  # the chance that any of the kinds that are tried lacks labels by luck
@@ -49,6 +49,10 @@ def refuse_unlabeled_kinds(
     kinds: list[tuple[str, Array]] = []
     for name, values in frame.items():
         kinds += search.unlabeled_kinds(str(name), values)
+    present = frame.notna().to_numpy()
+    absent = frame.columns[present[:n].any(axis=0) & ~present[n:].any(axis=0)]
+    if kinds and len(absent):
+        raise absent_feature_error(list(map(str, absent)))
     lowest = probabilities < probabilities[:n].min()
     if not kinds and search.is_gap(probabilities, lowest, 1):
         kinds = [("some combination of the variables", lowest)]
@@ -62,6 +66,15 @@ def refuse_unlabeled_kinds(
             "stand for them. Label some of them, or leave them out and report on the rest. If that "
             "is a feature which only records who was labeled, remove it."
         )
+
+
+def absent_feature_error(names: list[str]) -> DataError:
+    """Return the error for features that labeled rows have, and no unlabeled row."""
+    return DataError(
+        f"The feature {listing(names)} is missing in every unlabeled row, so what the labeled rows "
+        "teach about it does not carry over, and the estimates would be biased. Remove it from "
+        "features, or fill it in for the unlabeled rows."
+    )
 
 
 @dataclass(frozen=True)

@@ -185,7 +185,9 @@ def _miscalibration_notes(
         f"The probabilities of {name} average {mean:.2g}, but a share of {share:.2g} of its rows "
         "is labeled, so the weights are wrong. Remove any class_weight or resampling."
     )
-    return [Note(text, InferenceWarning)] if abs(mean - share) > tolerance else []
+    reason = "the estimated probabilities of being labeled do not match the labeled share"
+    note = Note(text, InferenceWarning, reason, ours_only=True)
+    return [note] if abs(mean - share) > tolerance else []
 
 
 def _unused_column_notes(sample: Sample) -> list[Note]:
@@ -197,7 +199,8 @@ def _unused_column_notes(sample: Sample) -> list[Note]:
         "cannot use such a column. If gaps in one variable depend on another of these, the "
         "estimates are biased: drop the rows that lack the latter first."
     )
-    return [Note(text, InferenceWarning)] if shown else []
+    reason = "being labeled may depend on a variable that the weights could not use"
+    return [Note(text, InferenceWarning, reason)] if shown else []
 
 
 def _checked_probabilities(probabilities: Array, name: str) -> Array:
@@ -233,7 +236,7 @@ def _overlap_notes(section: LabelingSection, effective_before: float, n_rows: in
             "rest on the learner, and tests can reject too often. Label more such rows, or leave "
             "their kind out with subset."
         )
-        return [Note(text, InferenceWarning)]
+        return [Note(text, InferenceWarning, "some kinds of rows were very seldom labeled")]
     return [Note(f"{floored_text}.")] if floored else []
 
 

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any
 
+import numpy as np
+
 from ... import _support as support
+from ..._core.arrays import Array
+from ..._core.blocks import MappedPool, Pool, RowBlock
 from ..._core.crossfit import crossfit
-from ..._core.full_sample import FullSampleFit
+from ..._core.full_sample import Curvature, FullSampleFit
 from ..._core.labeled import LeastSquares
 from ..._fit.base_design import Correction, Design, solve_or_fall_back
 from ..._fit.base_model import Estimator, WorkingRows
@@ -56,21 +60,29 @@ class OutcomeDesign(Design[OutOfFold]):
         sample, options = context.sample, context.options
         labeled = sample.labeled_block(out_of_fold.predictions)
         estimates_label_prob = sample.selection.estimates_label_prob
+        has_stand_in = sample.missing_pattern is not None
+        labeled_part: RowBlock = labeled
+        pool_part: Pool | None = pool
+        if has_stand_in and pool is not None:
+            labeled_part, pool_part = _with_stand_in(labeled), MappedPool(pool, _with_stand_in)
 
         @lru_cache(maxsize=1)  # under least squares, the naive fit asks for the same fit again
         def fit_all_rows(working: WorkingRows, reference: LeastSquares) -> FullSampleFit | None:
-            if pool is None:
+            if pool_part is None:
                 return None
             return context.model.full_sample_fit(
-                working, reference, labeled, pool, context.keeps_scores(pool)
+                working, reference, labeled_part, pool_part, context.keeps_scores(pool)
             )
 
         def step(working: WorkingRows) -> Estimator:
+            fit = fit_all_rows(working, working.fit)
+            if has_stand_in and fit is not None:
+                fit = _WithoutStandIn(fit, fit.coefficients[:, 1:], fit.unlabeled)
             return partial(
                 crossfit,
                 working.fit,
                 working.of_block(labeled).predictions,
-                fit_all_rows(working, working.fit),
+                fit,
                 fixed_weights=options.fixed_weights(out_of_fold.names),
                 debias=options.debias,
                 tail_guard=options.tail_guard,
@@ -81,9 +93,29 @@ class OutcomeDesign(Design[OutOfFold]):
         correction = solve_or_fall_back(
             context, step, pool, OutcomeSection(), len(out_of_fold.names)
         )
-        if sample.missing_pattern is None:
+        if not has_stand_in:
             return correction
         naive, notes = None, list[Note]()
         if correction.estimate.unlabeled:
             naive, notes = naive_fit(context, fit_all_rows)
         return replace(correction, other_sections=stand_in_sections(sample, naive), notes=notes)
+
+
+def _with_stand_in(block: RowBlock) -> RowBlock:
+    """Put the outcome's stand-in, which is the last feature, before the predictions.
+
+    Those may have been pulled in, and the naive fit must take the stand-in as it was given.
+    """
+    return replace(block, predictions=np.hstack([block.features[:, -1:], block.predictions]))
+
+
+@dataclass
+class _WithoutStandIn:
+    """A `FullSampleFit` without the column that `_with_stand_in` added."""
+
+    whole: FullSampleFit
+    coefficients: Array
+    unlabeled: int
+
+    def curvature(self, lam: Array) -> Curvature:
+        return self.whole.curvature(np.r_[0, lam])

@@ -20,10 +20,9 @@ from ..._fit.out_of_fold import OutOfFold, cross_fit
 from ..._fit.unlabeled_rows import CheckedPool
 from ..._learning.targets import Observed, Target
 from ..._learning.training import Training
-from ..._messages import Note, counted
+from ..._messages import Note
 from ..._record.inference import Inference
 from ..._sample.sample import Sample
-from ...exceptions import InferenceWarning
 from ..stand_ins.factors import ImputedDesign, Rebuild
 from ..stand_ins.naive import naive_fit
 from ..stand_ins.section import stand_in_sections
@@ -76,6 +75,7 @@ class RegressorsDesign(Design[StandInPredictions]):
 
     def predict(self, context: FitContext, training: Training | None) -> StandInPredictions:
         """Cross-fit each unknown column, and blend the learners for each."""
+        _fixed_weight(context)  # refuses a bad one before the training, which can take minutes
         cross_fitted = cross_fit(context, training)
         learned = cross_fitted.predictions[:, len(context.sample.selection.given_names) :]
         blend = None
@@ -140,18 +140,16 @@ class RegressorsDesign(Design[StandInPredictions]):
             )
 
         correction = solve_or_fall_back(context, step, pool, _section(context), n_weights=1)
-        naive, notes = None, []
-        if pool is not None and first_pass is not None:
-            notes += _outlier_notes(first_pass.outliers, bool(self.given_stand_ins(sample)))
-            if self.imputed.factors.all_given:
-                naive, naive_notes = self._naive_fit(context, labeled, pool)
-                notes += naive_notes
+        naive, notes = None, list[Note]()
+        if pool is not None and first_pass is not None and self.imputed.factors.all_given:
+            naive, notes = self._naive_fit(context, labeled, pool)
         weights = np.repeat(correction.estimate.learner_weights, len(out_of_fold.names))
         return replace(
             correction,
             estimate=replace(correction.estimate, learner_weights=weights),
             other_sections=stand_in_sections(sample, naive),
             notes=notes,
+            pulled_in=None if first_pass is None else first_pass.pulled_in,
         )
 
     def _naive_fit(
@@ -206,16 +204,3 @@ def _section(context: FitContext) -> RegressorsSection:
     sources = [*map(str, sample.missing_pattern.mapped.values()), *sample.selection.given_names]
     sources += [learner.name for learner in context.learners]
     return RegressorsSection(sources or ["linear"])
-
-
-def _outlier_notes(n_rows: int, were_given: bool) -> list[Note]:
-    """Warn of given stand-ins that were far out of range. A learner's get only a note."""
-    if not n_rows:
-        return []
-    text = (
-        f"In {counted(n_rows, 'unlabeled row')} the stand-ins lie far outside the range of the "
-        "labeled rows', and were moved to its edge. Look for failure codes such as -99 in the "
-        "predictions and features. If the values are real, the labels miss a long tail and tests "
-        "can reject too often: transform that variable, or label more rows."
-    )
-    return [Note(text, InferenceWarning if were_given else None)]

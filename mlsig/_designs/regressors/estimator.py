@@ -21,6 +21,7 @@ from ..._core.blocks import Pool, RowBlock, add
 from ..._core.groups import Ids, Scores
 from ..._core.labeled import Estimate, LeastSquares
 from ..._core.projection import Moments, Projection
+from ..._core.ranges import PulledIn
 from ..._core.rule import Rule, Size
 from ..._core.sandwich import Covariance, effective_df, repair_covariance
 from ..._core.second_pass import BlockSums, SecondPass
@@ -37,7 +38,7 @@ class CrossProducts(NamedTuple):
     total_weight: float  # Σ ω
     gram: Array  # Σ ω ẑ ẑ', with shape (d + 1, d + 1)
     score_squares: float  # Σ ω |x̂ ê|²
-    outliers: int = 0  # the number of rows whose stand-ins were moved to the labeled range
+    pulled_in: PulledIn | None = None  # the stand-ins that were moved to the labeled range
 
     @classmethod
     def of(cls, z: Array, weights: Array | None) -> CrossProducts:
@@ -78,19 +79,20 @@ class Recalibrated:
         return cls(rebuild, Recalibration.fit(truth, known, stand_ins, weights))
 
     def __call__(self, block: RowBlock) -> Array:
-        return self._with_outliers(block)[0]
+        return self._with_moves(block)[0]
 
-    def _with_outliers(self, block: RowBlock) -> tuple[Array, Array]:
-        """Return ẑ, and a mask of the rows whose stand-ins were far out of range."""
-        z, outliers = self.recalibration(*self.rebuild(block))
+    def _with_moves(self, block: RowBlock) -> tuple[Array, Array]:
+        """Return ẑ, and how far each row's stand-ins were pulled in."""
+        z, moves = self.recalibration(*self.rebuild(block))
         if self.to_working_rows is not None:
             z = self.to_working_rows(z, block)
-        return z, outliers
+        return z, moves
 
     def cross_products(self, block: RowBlock) -> CrossProducts:
         """Return what a block adds in the first pass over the unlabeled rows."""
-        z, outliers = self._with_outliers(block)
-        return CrossProducts.of(z, block.weights)._replace(outliers=int(outliers.sum()))
+        z, moves = self._with_moves(block)
+        pulled_in = PulledIn.of(moves[:, None], block.weights)
+        return CrossProducts.of(z, block.weights)._replace(pulled_in=pulled_in)
 
 
 def estimate_with_stand_ins(

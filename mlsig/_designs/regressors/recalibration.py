@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._core.arrays import Array, root_of, scale_rows
+from ..._core.ranges import Range
 
 _ROUNDING = 1e-9  # a direction shorter than this fraction of a column's length is rounding error
 
@@ -30,8 +31,8 @@ class Recalibration:
     known_slopes: Array  # (p, m), and 0 for the stand-ins
     variate_coef: Array  # (p, v)
     loadings: Array  # (v, m): the shrunken slopes of the truth on the variates
-    low: Array  # (v,): the least value of each variate in the labeled rows
-    high: Array  # (v,): the greatest
+    labeled_range: Range  # of the variates
+    spread: float  # the standard deviation that every variate has in the labeled rows
 
     @classmethod
     def fit(cls, truth: Array, known: Array, stand_ins: Array, weights: Array) -> Recalibration:
@@ -86,23 +87,20 @@ class Recalibration:
             variate_coef = to_stand_in_q @ directions
             loadings = (stand_in_q @ (directions * shrinkage)).T @ resid
         known_slopes = to_known_q @ (known_q.T @ target)
-        variates = (raw_inputs - input_means) @ variate_coef
-        low, high = variates.min(axis=0), variates.max(axis=0)
-        return cls(input_means, truth_means, known_slopes, variate_coef, loadings, low, high)
+        limits, spread = Range.of((raw_inputs - input_means) @ variate_coef), weights.sum() ** -0.5
+        return cls(input_means, truth_means, known_slopes, variate_coef, loadings, limits, spread)
 
     def __call__(self, known: Array, stand_ins: Array) -> tuple[Array, Array]:
-        """Return the (n, m) predicted true columns of any rows, and a mask of the outlying rows.
+        """Return the (n, m) predicted true columns of any rows, and how far each was pulled in.
 
-        A variate is an outlier if it lies beyond the labeled range by more than that range's width.
-        No label vouches for such a value, and a few would decide the slopes, so it is moved to the
-        edge of the range.
+        No label vouches for a variate that lies far outside the labeled range, and a few would
+        decide the slopes, so it is moved to the edge. The (n,) moves are in standard deviations.
         """
         inputs = np.hstack([known, stand_ins]) - self.input_means
         variates = inputs @ self.variate_coef
-        clipped = np.clip(variates, self.low, self.high)
-        outliers = np.abs(variates - clipped) > self.high - self.low
-        from_stand_ins = np.where(outliers, clipped, variates) @ self.loadings
-        return self.truth_means + inputs @ self.known_slopes + from_stand_ins, outliers.any(axis=1)
+        pulled = self.labeled_range.pull_in(variates)
+        moves = np.abs(variates - pulled).max(axis=1, initial=0) / self.spread
+        return self.truth_means + inputs @ self.known_slopes + pulled @ self.loadings, moves
 
 
 def _lengths(matrix: Array) -> Array:

@@ -54,10 +54,6 @@ class SplitDesign(Design[SplitPredictions]):
         }
     )
 
-    def given_stand_ins(self, sample: Sample) -> dict[str, tuple[Array, Array]]:
-        """Return none, so that this design gives no warning of a stand-in's rare errors."""
-        return {}
-
     def predict(self, context: FitContext, training: Training | None) -> SplitPredictions:
         """Choose the validation rows, train on the others, and blend the predictions."""
         sample = context.sample

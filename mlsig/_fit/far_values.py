@@ -1,0 +1,117 @@
+"""Values of unlabeled rows that lie far outside the labeled range, so that no label vouches.
+
+A few such values, which are often failure codes, can decide an estimate while its standard error
+shows nothing. Predictions are pulled in. Regressors define the coefficients, so they are reported.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.arrays import Array, scale_rows
+from .._core.blocks import RowBlock
+from .._core.ranges import PulledIn, Range
+from .context import FitContext
+from .out_of_fold import OutOfFold
+
+
+@dataclass(frozen=True)
+class PredictionLimits:
+    """Pulls in each prediction of the outcome that is far out, unless the regressors explain it.
+
+    A row with a large regressor or exposure rightly has a large prediction, and pulling that in
+    would bend the fit. So a prediction moves only if its residual from the model is far out too,
+    and only until it or that residual reaches the labeled range. No labeled row is changed.
+    """
+
+    values: Range  # of the k columns of predictions, on the labeled rows
+    residuals: Range
+    coef: Array  # (d, k), of the predictions on the regressors, in the labeled working rows
+    to_working_rows: Callable[[RowBlock], RowBlock] | None
+    possible: Array  # the least and the greatest outcome that the model allows
+    unit: float  # the labeled fit's root mean square residual
+
+    @classmethod
+    def of(cls, context: FitContext, out_of_fold: OutOfFold) -> PredictionLimits:
+        """Find the limits from the labeled rows that have predictions."""
+        sample, model, labeled_fit = context.sample, context.model, context.labeled_fit
+        predictions = out_of_fold.predictions
+        rows = slice(None) if out_of_fold.held_out is None else out_of_fold.held_out
+        filled = np.where(np.isnan(predictions), sample.endog[:, None], predictions)
+        working = context.start.of_block(sample.labeled_block(filled))
+        coef, _ = labeled_fit.projection.regress(working.predictions)
+        resid = model.response_residuals(labeled_fit, labeled_fit.resid)
+        return cls(
+            values=Range.of(predictions[rows]),
+            residuals=Range.of((working.predictions - working.exog @ coef)[rows]),
+            coef=coef,
+            to_working_rows=context.start.transform,
+            possible=model.clip(np.array([-np.inf, np.inf])),
+            unit=float(np.sqrt(np.average(resid**2, weights=sample.selection.fit_weights))) or 1,
+        )
+
+    def __call__(self, block: RowBlock) -> tuple[RowBlock, PulledIn | None]:
+        """Return the block with its predictions pulled in, and how far they moved."""
+        rows = self.values.far_rows(block.predictions)
+        if not len(rows):
+            return block, None
+        far = block.take(rows)
+        start = np.clip(far.predictions, *self.possible)
+        edge = np.clip(self.values.pull_in(far.predictions), *self.possible)
+        at_start, at_edge = self._residuals(far, start), self._residuals(far, edge)
+        # The residual is linear in the prediction, so this is the part of the way that is left.
+        allowed, whole_way = self.residuals.pull_in(at_start), at_start - at_edge
+        left = np.clip((allowed - at_edge) / np.where(whole_way == 0, 1, whole_way), 0, 1)
+        pulled = np.where(allowed == at_start, start, edge + left * (start - edge))
+        pulled = np.where(self.values.is_far(far.predictions), pulled, far.predictions)
+        predictions = block.predictions.copy()
+        predictions[rows] = pulled
+        moved = PulledIn.of((far.predictions - pulled) / self.unit, far.weights)
+        return replace(block, predictions=predictions), moved
+
+    def pull_in(self, block: RowBlock) -> RowBlock:
+        """Return the block with its predictions pulled in."""
+        return self(block)[0]
+
+    def _residuals(self, block: RowBlock, predictions: Array) -> Array:
+        block = replace(block, predictions=predictions)
+        if self.to_working_rows is not None:
+            block = self.to_working_rows(block)
+        return block.predictions - block.exog @ self.coef
+
+
+class FarSums(NamedTuple):
+    """For each regressor, sums over the unlabeled rows in which it is far out."""
+
+    rows: Array
+    squares: Array  # Σ ω z², where z is standardised by the labeled rows
+
+
+@dataclass(frozen=True)
+class FarRegressors:
+    """Sums how much far values add to the variance of each column of `RowBlock.exog`."""
+
+    values: Range
+    center: Array
+    scale: Array
+
+    @classmethod
+    def of(cls, exog: Array, skipped: Array) -> FarRegressors:
+        """Prepare for the labeled rows' columns, except constant ones and those in a mask."""
+        low, high = Range.of(exog)
+        skipped = skipped | (low == high)
+        values = Range(np.where(skipped, -np.inf, low), np.where(skipped, np.inf, high))
+        return cls(values, exog.mean(axis=0), np.where(skipped, 1, exog.std(axis=0)))
+
+    def __call__(self, block: RowBlock) -> FarSums | None:
+        rows = self.values.far_rows(block.exog)
+        if not len(rows):
+            return None
+        far = block.take(rows)
+        is_far = self.values.is_far(far.exog)
+        z = np.where(is_far, (far.exog - self.center) / self.scale, 0)
+        return FarSums(is_far.sum(axis=0), scale_rows(z**2, far.weights).sum(axis=0))

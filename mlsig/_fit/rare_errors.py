@@ -1,0 +1,156 @@
+"""Predictions that are so seldom wrong in the labeled rows that their errors cannot be measured.
+
+A sample with few errors has a small standard error, and is also the one that most understates how
+often they occur. Tests then reject too often.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._core.arrays import Array, times
+from .._core.crossfit import shares
+from .._core.fit_quality import effective_count
+from .._formula.design import by_term
+from .._messages import Note, counted
+from ..exceptions import InferenceWarning
+from .base_design import Correction
+from .context import FitContext
+from .out_of_fold import OutOfFold
+
+# A test is at risk if its variance is less than what this many errors in the outcome would give.
+_ERRORS_WORTH = 2
+_HARDLY_ANY = 3  # with no more errors than this in all, the variance must be worth `_FEW_ERRORS`
+_RARE = 0.2  # errors in a greater share of the rows are not rare, however few the rows are
+_FEW_ERRORS = 10  # also the least for a regressor's stand-in, where an error's effect is not known
+_ROUNDING = 1e-6  # of the true values' standard deviation
+_REASON = "too few labeled rows show the errors of the predictions"
+
+
+def rare_error_notes(
+    context: FitContext,
+    out_of_fold: OutOfFold,
+    correction: Correction,
+    stand_ins: Mapping[str, tuple[Array, Array]],
+) -> list[Note]:
+    """Warn where tests rest on errors that the labeled rows hardly show.
+
+    `stand_ins` are the design's `given_stand_ins`.
+    """
+    estimate, n = correction.estimate, len(context.sample.endog)
+    if estimate.unlabeled <= n / 2 or not estimate.learner_weights.any():
+        return []  # the predictions then carry little of the estimate
+    if out_of_fold.truth is None:
+        return _outcome_notes(context, out_of_fold, correction)
+    notes = []
+    for name, (stand_in, truth) in stand_ins.items():
+        notes += _regressor_notes(context, name, _differ(stand_in, truth).any(axis=1))
+    return notes
+
+
+def _outcome_notes(
+    context: FitContext, out_of_fold: OutOfFold, correction: Correction
+) -> list[Note]:
+    """Name the coefficients that one more error in the outcome's prediction would move far.
+
+    An error of size s in row i moves a coefficient by s p_i. A typical one adds
+    ``s² Σ |p|³ / Σ |p|`` to its variance, which allows for weights, leverage and small groups.
+    """
+    sample, labeled_fit, estimate = context.sample, context.labeled_fit, correction.estimate
+    rows = slice(None) if out_of_fold.held_out is None else out_of_fold.held_out
+    blend = out_of_fold.predictions[rows] @ shares(estimate.learner_weights)
+    wrong, size = _errors(blend, sample.endog[rows])
+    if labeled_fit.is_exact(sample.endog):
+        return []  # which has a warning of its own
+    if not wrong.any():
+        return [_never_wrong_note(sample.endog_name, len(wrong))]
+    if wrong.mean() > 1 - _RARE:
+        return []
+
+    projection, ones = labeled_fit.projection, np.ones(len(sample.endog))
+    per_unit = projection.products(1 / context.model.response_residuals(labeled_fit, ones))
+    influence = np.abs(times(per_unit[rows], projection.basis.T)) * (len(ones) / len(wrong))
+    typical = np.sqrt((influence**3).sum(axis=0) / influence.sum(axis=0))
+    weighs_most = influence > typical / 2
+    n_rows, n_wrong = weighs_most.sum(axis=0), weighs_most[wrong].sum(axis=0)
+    needed = (_ERRORS_WORTH if wrong.sum() > _HARDLY_ANY else _FEW_ERRORS) * (size * typical) ** 2
+    at_risk = (estimate.cov.variances < needed) & (n_wrong < _RARE * n_rows) & (n_rows >= 1 / _RARE)
+    if not at_risk.any():
+        return []
+
+    names = [sample.names[j] for j in np.flatnonzero(at_risk)]
+    worst = int(np.argmin(np.where(at_risk, estimate.cov.variances / needed, np.inf)))
+    text = _wrong_in(sample.endog_name, wrong)
+    if n_wrong[worst] < wrong.sum():
+        text += (
+            f", and in {n_wrong[worst] or 'none'} of the {n_rows[worst]:,} that weigh most in "
+            f"{sample.names[worst]}"
+        )
+    text += (
+        ". Too few misses were labeled to measure how often they occur, so the standard error of "
+        f"{by_term(names, sample.design_spec)} can be too small. {_more_labels(context)}"
+    )
+    ours_only = bool((labeled_fit.robust.variances >= needed)[at_risk].all())
+    return [Note(text, InferenceWarning, _REASON, names, ours_only)]
+
+
+def _errors(predictions: Array, endog: Array) -> tuple[Array, float]:
+    """Return a mask of the rows whose prediction is wrong, and the size of an error.
+
+    If the outcome has two values, a prediction is wrong when it points to the other one.
+    """
+    low, high = endog.min(), endog.max()
+    if low < high and ((endog == low) | (endog == high)).all():
+        # The second cut is for predictions on another scale.
+        cuts = (low + high) / 2, (predictions.min() + predictions.max()) / 2
+        return min(((predictions > cut) != (endog == high) for cut in cuts), key=np.sum), high - low
+    wrong = _differ(predictions, endog)
+    return wrong, float(np.linalg.norm(predictions - endog) / np.sqrt(max(wrong.sum(), 1)))
+
+
+def _differ(predictions: Array, truth: Array) -> Array:
+    return np.abs(predictions - truth) > _ROUNDING * truth.std(axis=0)
+
+
+def _regressor_notes(context: FitContext, name: str, wrong: Array) -> list[Note]:
+    """Warn if few rows of a typical weight show a stand-in's errors, as the mask `wrong` does."""
+    if not wrong.any():
+        return [_never_wrong_note(name, len(wrong))]
+    weights = context.sample.selection.fit_weights
+    n_effective = effective_count(np.ones_like(wrong), weights)
+    errors = effective_count(wrong, weights)
+    if errors >= min(_FEW_ERRORS, _RARE * n_effective):
+        return []
+    text = _wrong_in(name, wrong)
+    if wrong.sum() >= _FEW_ERRORS and errors < wrong.sum():
+        text += ", but mostly in rows of little weight"
+    text += (
+        ". Too few misses were labeled to measure how often they occur, so standard errors can be "
+        f"too small. {_more_labels(context)}"
+    )
+    return [Note(text, InferenceWarning, _REASON, ours_only=True)]
+
+
+def _never_wrong_note(name: str, n: int) -> Note:
+    text = (
+        f"{_wrong_in(name, np.zeros(n, dtype=bool))}, so standard errors take it to be perfect, "
+        "and can be too small. Check that true values were not copied in, to the predictions or "
+        "the features. If they were not, label more rows."
+    )
+    return Note(text, InferenceWarning, _REASON, ours_only=True)
+
+
+def _wrong_in(name: str, wrong: Array) -> str:
+    count = f"{wrong.sum():,}" if wrong.any() else "none"
+    return (
+        f"The stand-in for {name} is wrong in {count} of the {counted(len(wrong), 'labeled row')}"
+    )
+
+
+def _more_labels(context: FitContext) -> str:
+    label_prob = context.sample.selection.label_prob
+    if label_prob is not None and label_prob.max() > 2 * label_prob.min():
+        return "Label more rows of the kind with a low label_prob, such as those not flagged."
+    return "Label more rows."
