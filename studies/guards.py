@@ -102,6 +102,7 @@ FAR = {
     "lognormal outcome, 1": partial(long_tail, sigma=1, real=True, **GIVEN),
     "lognormal outcome, 1.5": partial(long_tail, sigma=1.5, real=True, **GIVEN),
     "lognormal regressor, 1": partial(long_regressor, sigma=1),
+    "lognormal regressor, 2": partial(long_regressor, sigma=2),
 }
 
 

@@ -18,18 +18,34 @@ from .._core.ranges import PulledIn, Range
 from .context import FitContext
 from .out_of_fold import OutOfFold
 
+# Hill's index of the upper tail is below this for a normal outcome, and about 0.5 for a lognormal.
+# The reach of a tail, in widths of the labeled range, grows tenfold with each step beyond it.
+_LIGHT_TAIL = 0.25
+_TAIL_STEP = 1 / 6
+
+
+class FarPredictions(NamedTuple):
+    """Sums over the predictions that are far out, and that the regressors do not explain."""
+
+    pulled_in: PulledIn
+    left: PulledIn  # what pulling in would have done to those within the reach of a long tail
+
 
 @dataclass(frozen=True)
 class PredictionLimits:
-    """Pulls in each prediction of the outcome that is far out, unless the regressors explain it.
+    """Pulls in each prediction of the outcome that is far out, unless it may well be right.
 
     A row with a large regressor or exposure rightly has a large prediction, and pulling that in
     would bend the fit. So a prediction moves only if its residual from the model is far out too,
     and only until it or that residual reaches the labeled range. No labeled row is changed.
+
+    If the outcome itself has a long tail, far predictions are what corrects for the part of it that
+    the labels miss, and pulling them in would add a bias. So those within its reach are left.
     """
 
     values: Range  # of the k columns of predictions, on the labeled rows
     residuals: Range
+    reach: Range  # how far the outcome's tails could take the predictions
     coef: Array  # (d, k), of the predictions on the regressors, in the labeled working rows
     to_working_rows: Callable[[RowBlock], RowBlock] | None
     possible: Array  # the least and the greatest outcome that the model allows
@@ -45,8 +61,11 @@ class PredictionLimits:
         working = context.start.of_block(sample.labeled_block(filled))
         coef, _ = labeled_fit.projection.regress(working.predictions)
         resid = model.response_residuals(labeled_fit, labeled_fit.resid)
+        low, high = values = Range.of(predictions[rows])
+        below, above = (_tail_reach(sign * sample.endog) * (high - low) for sign in (-1, 1))
         return cls(
-            values=Range.of(predictions[rows]),
+            values=values,
+            reach=Range(low - below, high + above),
             residuals=Range.of((working.predictions - working.exog @ coef)[rows]),
             coef=coef,
             to_working_rows=context.start.transform,
@@ -54,7 +73,7 @@ class PredictionLimits:
             unit=float(np.sqrt(np.average(resid**2, weights=sample.selection.fit_weights))) or 1,
         )
 
-    def __call__(self, block: RowBlock) -> tuple[RowBlock, PulledIn | None]:
+    def __call__(self, block: RowBlock) -> tuple[RowBlock, FarPredictions | None]:
         """Return the block with its predictions pulled in, and how far they moved."""
         rows = self.values.far_rows(block.predictions)
         if not len(rows):
@@ -68,10 +87,12 @@ class PredictionLimits:
         left = np.clip((allowed - at_edge) / np.where(whole_way == 0, 1, whole_way), 0, 1)
         pulled = np.where(allowed == at_start, start, edge + left * (start - edge))
         pulled = np.where(self.values.is_far(far.predictions), pulled, far.predictions)
+        is_beyond = (far.predictions < self.reach.low) | (far.predictions > self.reach.high)
         predictions = block.predictions.copy()
-        predictions[rows] = pulled
-        moved = PulledIn.of((far.predictions - pulled) / self.unit, far.weights)
-        return replace(block, predictions=predictions), moved
+        predictions[rows] = np.where(is_beyond, pulled, far.predictions)
+        moves = (far.predictions - pulled) / self.unit
+        sums = (PulledIn.of(moves * mask, far.weights) for mask in (is_beyond, ~is_beyond))
+        return replace(block, predictions=predictions), FarPredictions(*sums)
 
     def pull_in(self, block: RowBlock) -> RowBlock:
         """Return the block with its predictions pulled in."""
@@ -82,6 +103,18 @@ class PredictionLimits:
         if self.to_working_rows is not None:
             block = self.to_working_rows(block)
         return block.predictions - block.exog @ self.coef
+
+
+def _tail_reach(outcome: Array) -> float:
+    """Return how many widths of its range the upper tail could go on for, which is at least 1."""
+    excess = outcome - np.median(outcome)
+    excess = excess[excess > 0]
+    k = min(int(np.sqrt(len(outcome))), len(excess) // 2)
+    if not k:
+        return 1
+    threshold, *largest = np.partition(excess, -k - 1)[-k - 1 :]
+    hill_index = np.log(np.divide(largest, threshold)).mean()
+    return float(10 ** (np.clip(hill_index - _LIGHT_TAIL, 0, 1) / _TAIL_STEP))
 
 
 class FarSums(NamedTuple):

@@ -11,6 +11,7 @@ import pandas as pd
 from .. import _support as support
 from .._core.arrays import Array
 from .._core.blocks import RowBlock
+from .._core.ranges import PulledIn
 from .._labeling.overlap import absent_feature_error
 from .._messages import Note, counted, listing
 from .._sample.pool import open_pool
@@ -25,6 +26,7 @@ from .unlabeled_rows import CheckedPool
 SHIFT_LEVEL = 0.001
 _MANY_OUTSIDE = 0.1  # the share of labeled rows whose prediction may be clipped without a warning
 _SLIGHT_MOVE = 0.5  # in standard errors: pulling in predictions by less gets no warning
+_TAIL_MOVE = 3.0  # in those of the labeled fit: the most that a real tail is taken to add
 _FAR_VARIANCE = 1.0  # what far values may add to a regressor's variance, over that of the labeled
 
 
@@ -65,8 +67,8 @@ def check_unlabeled_rows(
         *_dropped_row_notes(sample, pool.size - pool.usable_rows),
         *_repeated_row_notes(sample, pool),
         *rare_error_notes(context, out_of_fold, correction, stand_ins),
-        *_pulled_in_notes(context, correction, pool, bool(stand_ins)),
-        *_far_regressor_notes(sample, pool),
+        *_far_prediction_notes(context, correction, pool, bool(stand_ins)),
+        *_far_regressor_notes(sample, correction, pool),
         *_shift_notes(context, pool),
     ]
 
@@ -126,28 +128,37 @@ def _repeated_row_notes(sample: Sample, pool: CheckedPool) -> list[Note]:
     return [Note(text, DataWarning)]
 
 
-def _pulled_in_notes(
+def _far_prediction_notes(
     context: FitContext, correction: Correction, pool: CheckedPool, has_given_regressors: bool
 ) -> list[Note]:
-    """Report predictions that were pulled in, with a warning if that could matter to a test.
+    """Report far predictions, with a warning if they could matter to a test.
 
-    It does if their mean moved by much, beside the standard error of a mean that gains as much as
-    any coefficient did. A given regressor's far values have leverage too, and always matter.
+    Pulling them in matters if it moved their mean by much, beside the standard error of a mean that
+    gains as much as any coefficient did. A given regressor's far values have leverage too, and
+    always matter. Those that were left matter if they add more than a long tail would.
     """
-    pulled_in, estimate = correction.pulled_in or pool.pulled_in, correction.estimate
-    if pulled_in is None or not pulled_in.rows:
-        return []
-    text = (
-        f"In {counted(pulled_in.rows, 'unlabeled row')} the stand-ins lie far outside the range of "
-        "the labeled rows', and were pulled in."
-    )
-    weights, usual = context.sample.selection.fit_weights, context.labeled_fit.robust.variances
+    pulled_in, left = pool.far_predictions or (correction.pulled_in, None)
+    estimate, usual = correction.estimate, context.labeled_fit.robust.variances
+    weights = context.sample.selection.fit_weights
     n = len(context.sample.endog) if weights is None else weights.sum() ** 2 / (weights @ weights)
-    ratios = estimate.cov.variances[usual > 0] / usual[usual > 0]
-    move = pulled_in.distance @ estimate.learner_weights[: len(pulled_in.distance)]
-    move /= pool.total_weight
-    if move <= _SLIGHT_MOVE * np.sqrt(ratios.min(initial=1) / n) and not has_given_regressors:
-        return [Note(text)]
+
+    def in_standard_errors(sums: PulledIn) -> float:
+        distance = sums.distance @ estimate.learner_weights[: len(sums.distance)]
+        return float(distance / pool.total_weight * np.sqrt(n))
+
+    fault = "the stand-ins lie far outside the range of the labeled rows'"
+    if left is not None and in_standard_errors(left) > _TAIL_MOVE:
+        text = (
+            f"In {counted(left.rows, 'unlabeled row')} {fault}, and move the estimates. They were "
+            "not pulled in, since the outcome has a long tail."
+        )
+    elif pulled_in is None or not pulled_in.rows:
+        return []
+    else:
+        text = f"In {counted(pulled_in.rows, 'unlabeled row')} {fault}, and were pulled in."
+        gain = np.sqrt(np.min(estimate.cov.variances[usual > 0] / usual[usual > 0], initial=1))
+        if in_standard_errors(pulled_in) <= _SLIGHT_MOVE * gain and not has_given_regressors:
+            return [Note(text)]
     text += (
         " Look for failure codes such as -99 in the predictions and features. If the values are "
         "real, the labels miss a long tail and tests can reject too often: transform that "
@@ -157,10 +168,10 @@ def _pulled_in_notes(
     return [Note(text, InferenceWarning, reason, ours_only=True)]
 
 
-def _far_regressor_notes(sample: Sample, pool: CheckedPool) -> list[Note]:
+def _far_regressor_notes(sample: Sample, correction: Correction, pool: CheckedPool) -> list[Note]:
     """Warn of columns whose variance is mostly that of values which no labeled row comes near."""
     far = pool.far_regressors
-    if far is None:
+    if far is None or not correction.estimate.learner_weights.any():
         return []
     columns = np.flatnonzero(far.squares > _FAR_VARIANCE * pool.total_weight)
     if not len(columns):

@@ -13,12 +13,11 @@ import numpy as np
 from .._core.arrays import Array
 from .._core.blocks import MappedPool, Pool, RowBlock
 from .._core.projection import FarRowsError
-from .._core.ranges import PulledIn
 from .._diagnostics.shift import ShiftSums, ShiftTest
 from .._messages import distinct, listing
 from ..exceptions import DataError
 from .context import FitContext
-from .far_values import FarRegressors, FarSums, PredictionLimits
+from .far_values import FarPredictions, FarRegressors, FarSums, PredictionLimits
 from .out_of_fold import OutOfFold
 from .repeated_rows import RowSearch
 
@@ -71,7 +70,7 @@ class CheckedPool:
             pool = self._pool if limits is None else MappedPool(self._pool, limits.pull_in)
             return pool.total(summarise)
         self._first_pass = self._pool.total(_FirstPass(summarise, self._checks)) or _FirstSums()
-        if (far := self._first_pass.far) is not None:
+        if (far := self._first_pass.far_regressors) is not None:
             vast = np.flatnonzero(far.squares > _VAST * _total_weight(self._labeled))
             if len(vast):
                 raise _vast_error(self._context.sample.observed_names[j] for j in vast)
@@ -96,14 +95,14 @@ class CheckedPool:
         return self._sums.weight + _total_weight(self._labeled)
 
     @property
-    def pulled_in(self) -> PulledIn | None:
-        """How far predictions of the outcome were pulled in, if any were."""
-        return self._sums.pulled_in
+    def far_predictions(self) -> FarPredictions | None:
+        """Sums over the far predictions of the outcome, if there are any."""
+        return self._sums.far_predictions
 
     @property
     def far_regressors(self) -> FarSums | None:
         """Sums over the always observed columns' far values, if there are any."""
-        return self._sums.far
+        return self._sums.far_regressors
 
     @property
     def holds_labeled_rows(self) -> bool:
@@ -172,8 +171,8 @@ class _FirstSums(NamedTuple):
     weight: float = 0
     shift: ShiftSums | None = None
     repeats: Array | None = None
-    far: FarSums | None = None
-    pulled_in: PulledIn | None = None
+    far_regressors: FarSums | None = None
+    far_predictions: FarPredictions | None = None
 
 
 @dataclass(frozen=True)
@@ -184,19 +183,19 @@ class _FirstPass:
     checks: _Checks
 
     def __call__(self, block: RowBlock) -> _FirstSums:
-        checks, pulled_in = self.checks, None
+        checks, far_predictions = self.checks, None
         compared = replace(block, predictions=block.predictions[:, : checks.n_given])
         with np.errstate(over="ignore", invalid="ignore"):  # vast values get a message of our own
             if checks.limits is not None:
-                block, pulled_in = checks.limits(block)
+                block, far_predictions = checks.limits(block)
             return _FirstSums(
                 requested=self.summarise(block),
                 rows=len(block),
                 weight=_total_weight(block),
                 shift=checks.shift(compared),
                 repeats=checks.search(compared),
-                far=checks.far(block),
-                pulled_in=pulled_in,
+                far_regressors=checks.far(block),
+                far_predictions=far_predictions,
             )
 
 

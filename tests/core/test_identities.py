@@ -111,6 +111,7 @@ def exact_least_squares(X, y):
     return system[:, -1].astype(float)
 
 
+@pytest.mark.filterwarnings("ignore:The stand-in for y is wrong in none")
 def test_longley_keeps_the_precision_of_statsmodels():
     longley = sm.datasets.longley.load_pandas()
     X, y = sm.add_constant(longley.exog).to_numpy(), longley.endog.to_numpy()
