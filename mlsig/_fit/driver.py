@@ -110,7 +110,7 @@ def run_fit(prepared: PreparedModel, keywords: Mapping[str, Any]) -> Record:
         correction = design.correct(context, out_of_fold, pool)
     notes += correction.fallback_notes
     if pool is not None:
-        notes += check_unlabeled_rows(context, out_of_fold, correction, pool, stand_ins)
+        notes += check_unlabeled_rows(context, out_of_fold, correction, pool)
     notes += correction.notes
 
     # 6. Record the fit, with the design's own section as `Record.design`. Then add the sections of

@@ -40,6 +40,8 @@ class OutOfFold:
     by_repeat: Array | None = None  # (repeats, n, learners): the predictions before averaging
     held_out: Array | None = None  # a mask of the rows that have predictions, if not all do
     truth: Array | None = None  # (n, k): what each column predicts, if that is not the outcome
+    # In that case, the same columns by variable: its name, its stand-in and its true values.
+    by_variable: Sequence[tuple[str, Array, Array]] = ()
     # Variables that the learners saw besides the regressors and the features. Each group of them is
     # keyed by the plural noun that messages call it.
     other_variables: Mapping[str, dict[str, pd.Series]] = field(default_factory=dict)

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from .. import _support as support
-from .._core.arrays import Array
 from .._core.blocks import RowBlock
 from .._core.ranges import PulledIn
 from .._labeling.overlap import absent_feature_error
@@ -25,6 +23,7 @@ from .unlabeled_rows import CheckedPool
 
 SHIFT_LEVEL = 0.001
 _MANY_OUTSIDE = 0.1  # the share of labeled rows whose prediction may be clipped without a warning
+_FEW_ROWS = 10  # fewer unlabeled rows may all lack a feature by chance
 _SLIGHT_MOVE = 0.5  # in standard errors: pulling in predictions by less gets no warning
 _TAIL_MOVE = 3.0  # in those of the labeled fit: the most that a real tail is taken to add
 _FAR_VARIANCE = 1.0  # what far values may add to a regressor's variance, over that of the labeled
@@ -55,19 +54,15 @@ def check_unlabeled_rows(
     out_of_fold: OutOfFold,
     correction: Correction,
     pool: CheckedPool,
-    stand_ins: Mapping[str, tuple[Array, Array]],
 ) -> list[Note]:
-    """Report whatever in the unlabeled rows the labeled ones cannot vouch for.
-
-    `stand_ins` are the design's `given_stand_ins`.
-    """
+    """Report whatever in the unlabeled rows the labeled ones cannot vouch for."""
     sample = context.sample
     _refuse_absent_features(context, pool)
     return [
         *_dropped_row_notes(sample, pool.size - pool.usable_rows),
         *_repeated_row_notes(sample, pool),
-        *rare_error_notes(context, out_of_fold, correction, stand_ins),
-        *_far_prediction_notes(context, correction, pool, bool(stand_ins)),
+        *rare_error_notes(context, out_of_fold, correction),
+        *_far_prediction_notes(context, correction, pool),
         *_far_regressor_notes(sample, correction, pool),
         *_shift_notes(context, pool),
     ]
@@ -76,18 +71,22 @@ def check_unlabeled_rows(
 def _refuse_absent_features(context: FitContext, pool: CheckedPool) -> None:
     """Refuse a feature that the learners use, and that no unlabeled row has.
 
-    Its gaps were filled, so it shows as a constant that differs from the labeled rows. Only then
-    are the rows read again, to tell gaps from true values.
+    Its gaps were filled, so it shows as a constant. Only if neither chance nor unequal labeling
+    explains that are the rows read again, to tell gaps from true values.
     """
-    shifted = [name for name in pool.constant_features if pool.shift_pvalues[name] < SHIFT_LEVEL]
-    if not (shifted and context.learners):
+    sample, constant = context.sample, pool.constant_features
+    is_shifted = any(pool.shift_pvalues[name] < SHIFT_LEVEL for name in constant)
+    # The test of shift has no power with few clusters.
+    is_plain = sample.selection.label_prob is None and pool.usable_rows >= _FEW_ROWS
+    if not (constant and context.learners and (is_shifted or is_plain)):
         return
-    with_variables = open_pool(context.sample, keeps_raw=True)
+    with_variables = open_pool(sample, keeps_raw=True)
     assert with_variables is not None
     present = with_variables.total(_count_present)
     assert present is not None
-    in_labeled_rows = context.sample.raw().notna().any()
-    absent = {*present.index[present == 0]} & {*in_labeled_rows.index[in_labeled_rows]}
+    in_labeled_rows = sample.raw().notna()
+    expected = in_labeled_rows.any() if is_shifted else in_labeled_rows.all()
+    absent = {*present.index[present == 0]} & {*expected.index[expected]}
     if absent:
         raise absent_feature_error(sorted(map(str, absent)))
 
@@ -129,7 +128,7 @@ def _repeated_row_notes(sample: Sample, pool: CheckedPool) -> list[Note]:
 
 
 def _far_prediction_notes(
-    context: FitContext, correction: Correction, pool: CheckedPool, has_given_regressors: bool
+    context: FitContext, correction: Correction, pool: CheckedPool
 ) -> list[Note]:
     """Report far predictions, with a warning if they could matter to a test.
 
@@ -157,12 +156,12 @@ def _far_prediction_notes(
     else:
         text = f"In {counted(pulled_in.rows, 'unlabeled row')} {fault}, and were pulled in."
         gain = np.sqrt(np.min(estimate.cov.variances[usual > 0] / usual[usual > 0], initial=1))
-        if in_standard_errors(pulled_in) <= _SLIGHT_MOVE * gain and not has_given_regressors:
+        if in_standard_errors(pulled_in) <= _SLIGHT_MOVE * gain and not pool.has_stand_ins:
             return [Note(text)]
     text += (
-        " Look for failure codes such as -99 in the predictions and features. If the values are "
-        "real, the labels miss a long tail and tests can reject too often: transform that "
-        "variable, or label more rows."
+        " Look for failure codes such as -99 in the predictions and features, and replace them "
+        "with a typical value. If the values are real, the labels miss a long tail and tests can "
+        "reject too often: transform that variable, or label more rows."
     )
     reason = "some predictions lie far outside the range of the labeled rows"
     return [Note(text, InferenceWarning, reason, ours_only=True)]
@@ -180,7 +179,7 @@ def _far_regressor_notes(sample: Sample, correction: Correction, pool: CheckedPo
     text = (
         f"Unlabeled rows lie far outside the labeled range of {shown}. They carry most of its "
         "variance, so the estimates rest on rows unlike any that was labeled. Look for codes such "
-        "as -99 that stand for missing values. If the values are real, transform that variable, or "
+        "as -99, and make them missing values. If the values are real, transform that variable, or "
         "label more rows."
     )
     reason = "some unlabeled rows lie far outside the range of the labeled ones"

@@ -6,8 +6,6 @@ often they occur. Tests then reject too often.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from .._core.arrays import Array, times
@@ -30,24 +28,18 @@ _REASON = "too few labeled rows show the errors of the predictions"
 
 
 def rare_error_notes(
-    context: FitContext,
-    out_of_fold: OutOfFold,
-    correction: Correction,
-    stand_ins: Mapping[str, tuple[Array, Array]],
+    context: FitContext, out_of_fold: OutOfFold, correction: Correction
 ) -> list[Note]:
-    """Warn where tests rest on errors that the labeled rows hardly show.
-
-    `stand_ins` are the design's `given_stand_ins`.
-    """
+    """Warn where tests rest on errors that the labeled rows hardly show."""
     estimate, n = correction.estimate, len(context.sample.endog)
     if estimate.unlabeled <= n / 2 or not estimate.learner_weights.any():
         return []  # the predictions then carry little of the estimate
     if out_of_fold.truth is None:
         return _outcome_notes(context, out_of_fold, correction)
-    notes = []
-    for name, (stand_in, truth) in stand_ins.items():
-        notes += _regressor_notes(context, name, _differ(stand_in, truth).any(axis=1))
-    return notes
+    notes: dict[str, list[Note]] = {}  # a variable can have both a given and a learned stand-in
+    for name, stand_in, truth in out_of_fold.by_variable:
+        notes[name] = notes.get(name) or _regressor_notes(context, name, stand_in, truth)
+    return [note for of_variable in notes.values() for note in of_variable]
 
 
 def _outcome_notes(
@@ -59,11 +51,13 @@ def _outcome_notes(
     ``s² Σ |p|³ / Σ |p|`` to its variance, which allows for weights, leverage and small groups.
     """
     sample, labeled_fit, estimate = context.sample, context.labeled_fit, correction.estimate
-    rows = slice(None) if out_of_fold.held_out is None else out_of_fold.held_out
-    blend = out_of_fold.predictions[rows] @ shares(estimate.learner_weights)
-    wrong, size = _errors(blend, sample.endog[rows])
     if labeled_fit.is_exact(sample.endog):
         return []  # which has a warning of its own
+    rows = slice(None) if out_of_fold.held_out is None else out_of_fold.held_out
+    blend = out_of_fold.predictions[rows] @ shares(estimate.learner_weights)
+    if context.learners and (effects := labeled_fit.projection.effects) is not None:
+        blend = sample.endog - effects.demean(sample.endog - blend)  # learners predict no effects
+    wrong, size = _errors(blend, sample.endog[rows])
     if not wrong.any():
         return [_never_wrong_note(sample.endog_name, len(wrong))]
     if wrong.mean() > 1 - _RARE:
@@ -96,26 +90,25 @@ def _outcome_notes(
     return [Note(text, InferenceWarning, _REASON, names, ours_only)]
 
 
-def _errors(predictions: Array, endog: Array) -> tuple[Array, float]:
+def _errors(predictions: Array, truth: Array) -> tuple[Array, float]:
     """Return a mask of the rows whose prediction is wrong, and the size of an error.
 
-    If the outcome has two values, a prediction is wrong when it points to the other one.
+    If the truth has two values, a prediction is wrong when it points to the other one.
     """
-    low, high = endog.min(), endog.max()
-    if low < high and ((endog == low) | (endog == high)).all():
+    low, high = truth.min(), truth.max()
+    if low < high and ((truth == low) | (truth == high)).all():
         # The second cut is for predictions on another scale.
         cuts = (low + high) / 2, (predictions.min() + predictions.max()) / 2
-        return min(((predictions > cut) != (endog == high) for cut in cuts), key=np.sum), high - low
-    wrong = _differ(predictions, endog)
-    return wrong, float(np.linalg.norm(predictions - endog) / np.sqrt(max(wrong.sum(), 1)))
+        return min(((predictions > cut) != (truth == high) for cut in cuts), key=np.sum), high - low
+    wrong = np.abs(predictions - truth) > _ROUNDING * truth.std()
+    return wrong, float(np.linalg.norm(predictions - truth) / np.sqrt(max(wrong.sum(), 1)))
 
 
-def _differ(predictions: Array, truth: Array) -> Array:
-    return np.abs(predictions - truth) > _ROUNDING * truth.std(axis=0)
-
-
-def _regressor_notes(context: FitContext, name: str, wrong: Array) -> list[Note]:
-    """Warn if few rows of a typical weight show a stand-in's errors, as the mask `wrong` does."""
+def _regressor_notes(context: FitContext, name: str, stand_in: Array, truth: Array) -> list[Note]:
+    """Warn if few rows of a typical weight show the errors in a variable's (n, k) coded columns."""
+    wrong = np.any([_errors(*pair)[0] for pair in zip(stand_in.T, truth.T, strict=True)], axis=0)
+    if 2 * wrong.sum() >= (truth != np.median(truth, axis=0)).any(axis=1).sum():
+        return []  # a constant would be wrong about as seldom, so the stand-in counts for little
     if not wrong.any():
         return [_never_wrong_note(name, len(wrong))]
     weights = context.sample.selection.fit_weights

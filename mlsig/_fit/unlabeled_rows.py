@@ -49,6 +49,7 @@ class CheckedPool:
         rule = context.model.shift_rule(context.labeled_fit.rule)
         prefixes = tuple(f"{name}[" for name in stand_ins)
         is_stand_in = [f"{name}[".startswith(prefixes) for name in sample.observed_names]
+        self.has_stand_ins = any(is_stand_in)
         self._checks = _Checks(
             n_given,
             ShiftTest.standardised_by(self._labeled, pool.size, rule),
@@ -120,14 +121,13 @@ class CheckedPool:
 
     @property
     def constant_features(self) -> list[str]:
-        """The features that have one value in all the unlabeled rows that were compared."""
+        """The features that vary in the labeled rows, and not in the others that were compared."""
         sample, sums = self._context.sample, self._sums.shift
         if sums is None:
             return []
         first = len(sample.observed_names) + len(sample.named)
-        features = range(first, first + len(sample.feature_names))
-        is_constant = sums.constant_columns()
-        return [self._compared_names[j] for j in features if is_constant[j]]
+        features = first + np.flatnonzero(np.ptp(sample.features, axis=0))
+        return [self._compared_names[j] for j in features[sums.constant_columns()[features]]]
 
     @cached_property
     def shift_pvalues(self) -> dict[str, float]:

@@ -49,14 +49,14 @@ def refuse_unlabeled_kinds(
     kinds: list[tuple[str, Array]] = []
     for name, values in frame.items():
         kinds += search.unlabeled_kinds(str(name), values)
-    present = frame.notna().to_numpy()
-    absent = frame.columns[present[:n].any(axis=0) & ~present[n:].any(axis=0)]
-    if kinds and len(absent):
-        raise absent_feature_error(list(map(str, absent)))
     lowest = probabilities < probabilities[:n].min()
     if not kinds and search.is_gap(probabilities, lowest, 1):
         kinds = [("some combination of the variables", lowest)]
     if kinds:
+        present = frame.notna().to_numpy()
+        absent = frame.columns[present[:n].any(axis=0) & ~present[n:].any(axis=0)]
+        if len(absent):
+            raise absent_feature_error(list(map(str, absent)))
         what, mask = max(kinds, key=lambda kind: kind[1].sum())
         count = counted(round(mask.sum() / share), "row")
         if share < 1:
@@ -73,7 +73,7 @@ def absent_feature_error(names: list[str]) -> DataError:
     return DataError(
         f"The feature {listing(names)} is missing in every unlabeled row, so what the labeled rows "
         "teach about it does not carry over, and the estimates would be biased. Remove it from "
-        "features, or fill it in for the unlabeled rows."
+        "features, or give the unlabeled rows its true values."
     )
 
 

@@ -81,31 +81,30 @@ class RegressorsDesign(Design[StandInPredictions]):
         blend = None
         if training is not None:
             blend = _blend(learned, self.imputed.truth, context.labeled_fit.projection.root)
-        columns = self._columns(context.sample, None if blend is None else learned @ blend)
-        stand_ins, truths = zip(*columns.values(), strict=True)
+        sample, factors = context.sample, self.imputed.factors
+        given = zip(sample.selection.given_names, sample.selection.given.T, strict=True)
+        names, by_variable = [], []
+        for name, column in given:
+            names.append(name)
+            by_variable.append((sample.endog_name, column[:, None], sample.endog[:, None]))
+        sources = {"given": self.given_stand_ins(sample)}
+        if blend is not None:
+            predicted = factors.split(factors.unknown, learned @ blend)
+            truth = factors.split(factors.unknown, self.imputed.truth)
+            sources["learned"] = {factor: (predicted[factor], truth[factor]) for factor in truth}
+        for source, pairs in sources.items():
+            names += [f"{name} ({source})" for name in factors.names(pairs)]
+            by_variable += [(factor, *pair) for factor, pair in pairs.items()]
+        _, stand_ins, truths = zip(*by_variable, strict=True)
         return StandInPredictions.extending(
             cross_fitted,
-            predictions=np.column_stack(stand_ins),
-            names=list(columns),
-            truth=np.column_stack(truths),
+            predictions=np.hstack(stand_ins),
+            names=names,
+            truth=np.hstack(truths),
+            by_variable=by_variable,
             unblended=cross_fitted.predictions,
             blend=blend,
         )
-
-    def _columns(self, sample: Sample, learned: Array | None) -> dict[str, tuple[Array, Array]]:
-        """Return, by name, each column of stand-ins on the labeled rows, and the true column."""
-        factors, selection = self.imputed.factors, sample.selection
-        given = zip(selection.given_names, selection.given.T, strict=True)
-        columns = {name: (column, sample.endog) for name, column in given}
-        groups = [
-            ([factor], "given", *pair) for factor, pair in self.given_stand_ins(sample).items()
-        ]
-        if learned is not None:
-            groups.append((factors.unknown, "learned", learned, self.imputed.truth))
-        for members, source, stand_ins, truth in groups:
-            for j, name in enumerate(factors.names(members)):
-                columns[f"{name} ({source})"] = stand_ins[:, j], truth[:, j]
-        return columns
 
     def correct(
         self, context: FitContext, out_of_fold: StandInPredictions, pool: CheckedPool | None

@@ -23,7 +23,7 @@ from ..._fit.out_of_fold import OutOfFold, prediction_names
 from ..._fit.unlabeled_rows import CheckedPool
 from ..._learning.targets import Observed
 from ..._learning.training import Training
-from ..._messages import check_probability
+from ..._messages import check_probability, counted
 from ..._sample.sample import Sample
 from ...exceptions import DataError, OptionError
 from ..stand_ins.section import stand_in_sections
@@ -118,6 +118,11 @@ def _validation_rows(sample: Sample, spec: Any, rng: np.random.Generator) -> Arr
 def _require_enough_rows(sample: Sample, validation: Array, n_columns: int, trains: bool) -> None:
     """Refuse validation rows that identify no fit, and training rows too few to train or blend."""
     remedy = "Use method='crossfit', which uses every row, or a larger validation share."
+    if validation.sum() <= len(sample.names):
+        raise DataError(
+            f"validation holds out {validation.sum():,} of {len(validation):,} labeled rows, too "
+            f"few for {counted(len(sample.names), 'coefficient')}. {remedy}"
+        )
     decompose(sample.exog[validation], None, sample.names, "validation rows", remedy)
     needed = 2 if trains else 0
     if n_columns > 1:

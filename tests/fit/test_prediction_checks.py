@@ -1,0 +1,75 @@
+"""The checks of predictions and unlabeled rows leave sound fits alone."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+
+from mlsig import MLAdjOLS, MLAdjPoisson, ShiftWarning
+from mlsig._core.ranges import Range
+
+from ..helpers import assert_same
+from .routes import LABELED, ROUTES, UNLABELED, fit_by, make_rows
+
+
+def test_no_route_warns_of_sound_rows():
+    assert [route for route in ROUTES if fit_by(route)[1]] == []
+
+
+@pytest.mark.parametrize("size", [400, 1200, 20_000])
+@pytest.mark.parametrize("digits", [0, 2, 3])
+def test_rows_that_match_by_chance_are_no_repeats(digits, size):
+    labeled, unlabeled = (d.assign(x=d.x.round(digits)) for d in (LABELED, make_rows(size, 2)))
+    assert not fit_by(ROUTES[0], labeled, unlabeled)[1]
+
+
+def test_repeats_that_the_index_shows_get_one_warning():
+    assert len(fit_by(ROUTES[0], LABELED[:200], LABELED)[1]) == 1
+
+
+def test_a_feature_with_one_true_value_in_the_unlabeled_rows_is_not_absent():
+    keywords = {"unlabeled": UNLABELED.assign(z=LABELED.z.median()), "features": "z"}
+    with pytest.warns(ShiftWarning, match="differ in z"):
+        MLAdjOLS.from_formula("h ~ x", LABELED, "linear", **keywords).fit()
+
+
+def test_a_slight_pull_gets_only_a_note():
+    result, warned = fit_by(
+        ROUTES[0], unlabeled=UNLABELED.assign(f=UNLABELED.f.mask(UNLABELED.index == 0, 3))
+    )
+    assert not warned and "In 1 unlabeled row the stand-ins lie far" in result.summary().extra_txt
+
+
+@pytest.mark.filterwarnings("ignore:The stand-in for y is wrong in none", "ignore:A few rows")
+@pytest.mark.parametrize("cause", ["tail", "regressor", "exposure"])
+def test_far_predictions_that_may_be_right_are_kept(cause):
+    """With perfect predictions, the estimate is then that of all rows."""
+    rows = make_rows(2000, 4).assign(t=1.0)
+    rows["y"] = np.exp(1.5 * rows.z) if cause == "tail" else 9 + 2 * rows.x + rows.z
+    changes = {"tail": {"y": 3 * rows.y[:400].max()}, "regressor": {"x": 20, "y": 49}}
+    for column, value in changes.get(cause, {"x": 0, "t": 10, "y": 90}).items():
+        rows.loc[1999, column] = value
+    kind, family, keywords = MLAdjOLS, sm.families.Gaussian(), {}
+    if cause == "exposure":
+        kind, family, keywords = MLAdjPoisson, sm.families.Poisson(), {"exposure": rows.t}
+    hidden = rows.assign(f=rows.y, y=rows.y.where(rows.index < 400))
+    model = kind.from_formula("y ~ x", hidden, unlabeled="missing", predictions="f", **keywords)
+    result = model.fit(learner_weight=1, debias=False)
+    assert_allclose(
+        result.params, smf.glm("y ~ x", rows, family=family, **keywords).fit().params, 1e-4
+    )
+
+
+def test_pulling_in_does_not_depend_on_the_partitions():
+    coded = UNLABELED.assign(f=UNLABELED.f.mask(UNLABELED.index < 9, -99))
+    whole, parts = (fit_by(("least squares", s), unlabeled=coded) for s in ("column", "dask"))
+    assert_same(whole[0], parts[0])
+    assert whole[1] == parts[1]
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("n", [1, 256, 700])
+def test_a_range_is_that_of_numpy(n, order):
+    columns = np.asarray(np.random.default_rng(0).normal(size=(n, 3)), order=order)
+    assert_allclose(Range.of(columns), [columns.min(axis=0), columns.max(axis=0)])
