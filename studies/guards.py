@@ -41,12 +41,12 @@ def flagged(rng, labeled=300, recall=0.7, size=20_000):
     return fit(rows, "y ~ 1", rng.random(size) < p, predictions="f", label_prob="p"), [0.03]
 
 
-def coded_regressor(rng, errors, labeled=300, size=5000):
+def coded_regressor(rng, errors, slope=1, labeled=300, size=5000):
     """A 0/1 regressor, whose coder is wrong in this share of rows."""
     x = 1.0 * (rng.random(size) < 0.4)
     rows = pd.DataFrame({"x": x, "f": np.abs(x - (rng.random(size) < errors))})
-    rows["y"] = x + rng.normal(size=size)
-    return fit(rows, "y ~ x", labeled, hidden="x", predictions={"x": "f"}), [0, 1]
+    rows["y"] = slope * x + rng.normal(size=size)
+    return fit(rows, "y ~ x", labeled, hidden="x", predictions={"x": "f"}), [0, slope]
 
 
 def codes(rng, share, size=20_000, **options):
@@ -89,6 +89,7 @@ RARE = {
     "3% class, 300 labels, half missed": partial(flagged, recall=0.5),
     "3% class, 2,000 labels": partial(flagged, labeled=2000, size=50_000),
     "regressor, 1% wrong": partial(coded_regressor, errors=0.01),
+    "regressor, 1% wrong, strong": partial(coded_regressor, errors=0.01, slope=4, size=20_000),
     "regressor, 6% wrong": partial(coded_regressor, errors=0.06),
 }
 GIVEN, LEARNED = {"predictions": "f"}, {"learner": "linear", "features": "f"}

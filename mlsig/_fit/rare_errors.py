@@ -20,9 +20,9 @@ from .out_of_fold import OutOfFold
 
 # A test is at risk if its variance is less than what this many errors in the outcome would give.
 _ERRORS_WORTH = 2
-_HARDLY_ANY = 3  # with no more errors than this in all, the variance must be worth `_FEW_ERRORS`
+_HARDLY_ANY = 3  # with no more errors than this in all, or in a regressor, it needs `_FEW_ERRORS`
+_FEW_ERRORS = 10
 _RARE = 0.2  # errors in a greater share of the rows are not rare, however few the rows are
-_FEW_ERRORS = 10  # also the least for a regressor's stand-in, where an error's effect is not known
 _ROUNDING = 1e-6  # of the true values' standard deviation
 _REASON = "too few labeled rows show the errors of the predictions"
 
@@ -105,7 +105,11 @@ def _errors(predictions: Array, truth: Array) -> tuple[Array, float]:
 
 
 def _regressor_notes(context: FitContext, name: str, stand_in: Array, truth: Array) -> list[Note]:
-    """Warn if few rows of a typical weight show the errors in a variable's (n, k) coded columns."""
+    """Warn if few rows of a typical weight show the errors in a variable's (n, k) coded columns.
+
+    This only counts them. What one does depends on the coefficients, and the few that were labeled
+    are no guide to that.
+    """
     wrong = np.any([_errors(*pair)[0] for pair in zip(stand_in.T, truth.T, strict=True)], axis=0)
     if 2 * wrong.sum() >= (truth != np.median(truth, axis=0)).any(axis=1).sum():
         return []  # a constant would be wrong about as seldom, so the stand-in counts for little

@@ -114,7 +114,8 @@ def test_vast_regressors(formula):
 
     for spoiled in (POOL.x * 1e12, POOL.x.mask(POOL.index > 3990, 999999999)):
         with advises(
-            "Check both for other units, and for codes such as 999999999 that stand for missing values"
+            "Check both for other units, and for codes such as 999999999 that stand for "
+            "missing values"
         ):
             fit_with(spoiled)
     assert_right(fit_with(spoiled.replace(999999999, np.nan)))

@@ -143,7 +143,8 @@ def test_too_few_labeled_misses_of_a_rare_class(kind, flag):
 
 def test_errors_in_oversampled_rows_are_not_called_rare():
     rows = make_rows(20_000, 3).assign(group=lambda d: 1.0 * (d.unit == 0))
-    rows["p"] = np.where(rows.group, 0.3, 0.002)
+    rows["f"] = rows.f.where(rows.index % 3 > 0, rows.h)
+    rows["p"] = np.where(rows.group, 0.3, 0.003)
     rows["h"] = rows.h.where(np.random.default_rng(0).random(len(rows)) < rows.p)
     result = MLAdjOLS.from_formula("h ~ group", rows, predictions={"h": "f"}, label_prob="p").fit()
     assert not result.diagnostics.warnings

@@ -120,8 +120,8 @@ def _require_enough_rows(sample: Sample, validation: Array, n_columns: int, trai
     remedy = "Use method='crossfit', which uses every row, or a larger validation share."
     if validation.sum() <= len(sample.names):
         raise DataError(
-            f"validation holds out {validation.sum():,} of {len(validation):,} labeled rows, too "
-            f"few for {counted(len(sample.names), 'coefficient')}. {remedy}"
+            f"{counted(len(sample.names), 'coefficient')} cannot be estimated, with standard "
+            f"errors, from {counted(validation.sum(), 'validation row')}. {remedy}"
         )
     decompose(sample.exog[validation], None, sample.names, "validation rows", remedy)
     needed = 2 if trains else 0
