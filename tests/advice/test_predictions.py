@@ -61,6 +61,16 @@ def test_a_prediction_on_another_scale():
     assert (result.diagnostics.se_ratio < 0.9).all()
 
 
+def test_a_group_with_useless_predictions_is_fitted_apart():
+    """As docs/missing.md advises."""
+    useless = ROWS.luck < 0.3
+    rows = ROWS.assign(useless=useless, f=ROWS.f.mask(useless, ROWS.f.to_numpy()[::-1]))
+    together = fit_on(300, rows, "y ~ 0 + useless", predictions="f")
+    apart = fit_on(300, rows, "y ~ 1", predictions="f", subset=useless)
+    assert together.diagnostics.se_ratio["useless[True]"] > 1.05
+    assert apart.diagnostics.se_ratio["Intercept"] < 1.001
+
+
 def test_unlabeled_rows_that_lack_the_outcome_too():
     pool = ROWS[300:].assign(y=ROWS.y.mask(ROWS.luck < 0.5))
     keywords = {"learner": "linear", "predictions": {"x": "f"}}
