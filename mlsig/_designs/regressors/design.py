@@ -20,10 +20,9 @@ from ..._fit.out_of_fold import OutOfFold, cross_fit
 from ..._fit.unlabeled_rows import CheckedPool
 from ..._learning.targets import Observed, Target
 from ..._learning.training import Training
-from ..._messages import Note, counted
+from ..._messages import Note
 from ..._record.inference import Inference
 from ..._sample.sample import Sample
-from ...exceptions import InferenceWarning
 from ..stand_ins.factors import ImputedDesign, Rebuild
 from ..stand_ins.naive import naive_fit
 from ..stand_ins.section import stand_in_sections
@@ -76,36 +75,36 @@ class RegressorsDesign(Design[StandInPredictions]):
 
     def predict(self, context: FitContext, training: Training | None) -> StandInPredictions:
         """Cross-fit each unknown column, and blend the learners for each."""
+        _fixed_weight(context)  # refuses a bad one before the training, which can take minutes
         cross_fitted = cross_fit(context, training)
         learned = cross_fitted.predictions[:, len(context.sample.selection.given_names) :]
         blend = None
         if training is not None:
             blend = _blend(learned, self.imputed.truth, context.labeled_fit.projection.root)
-        columns = self._columns(context.sample, None if blend is None else learned @ blend)
-        stand_ins, truths = zip(*columns.values(), strict=True)
+        sample, factors = context.sample, self.imputed.factors
+        given = zip(sample.selection.given_names, sample.selection.given.T, strict=True)
+        names, by_variable = [], []
+        for name, column in given:
+            names.append(name)
+            by_variable.append((sample.endog_name, column[:, None], sample.endog[:, None]))
+        sources = {"given": self.given_stand_ins(sample)}
+        if blend is not None:
+            predicted = factors.split(factors.unknown, learned @ blend)
+            truth = factors.split(factors.unknown, self.imputed.truth)
+            sources["learned"] = {factor: (predicted[factor], truth[factor]) for factor in truth}
+        for source, pairs in sources.items():
+            names += [f"{name} ({source})" for name in factors.names(pairs)]
+            by_variable += [(factor, *pair) for factor, pair in pairs.items()]
+        _, stand_ins, truths = zip(*by_variable, strict=True)
         return StandInPredictions.extending(
             cross_fitted,
-            predictions=np.column_stack(stand_ins),
-            names=list(columns),
-            truth=np.column_stack(truths),
+            predictions=np.hstack(stand_ins),
+            names=names,
+            truth=np.hstack(truths),
+            by_variable=by_variable,
             unblended=cross_fitted.predictions,
             blend=blend,
         )
-
-    def _columns(self, sample: Sample, learned: Array | None) -> dict[str, tuple[Array, Array]]:
-        """Return, by name, each column of stand-ins on the labeled rows, and the true column."""
-        factors, selection = self.imputed.factors, sample.selection
-        given = zip(selection.given_names, selection.given.T, strict=True)
-        columns = {name: (column, sample.endog) for name, column in given}
-        groups = [
-            ([factor], "given", *pair) for factor, pair in self.given_stand_ins(sample).items()
-        ]
-        if learned is not None:
-            groups.append((factors.unknown, "learned", learned, self.imputed.truth))
-        for members, source, stand_ins, truth in groups:
-            for j, name in enumerate(factors.names(members)):
-                columns[f"{name} ({source})"] = stand_ins[:, j], truth[:, j]
-        return columns
 
     def correct(
         self, context: FitContext, out_of_fold: StandInPredictions, pool: CheckedPool | None
@@ -140,18 +139,16 @@ class RegressorsDesign(Design[StandInPredictions]):
             )
 
         correction = solve_or_fall_back(context, step, pool, _section(context), n_weights=1)
-        naive, notes = None, []
-        if pool is not None and first_pass is not None:
-            notes += _outlier_notes(first_pass.outliers, bool(self.given_stand_ins(sample)))
-            if self.imputed.factors.all_given:
-                naive, naive_notes = self._naive_fit(context, labeled, pool)
-                notes += naive_notes
+        naive, notes = None, list[Note]()
+        if pool is not None and first_pass is not None and self.imputed.factors.all_given:
+            naive, notes = self._naive_fit(context, labeled, pool)
         weights = np.repeat(correction.estimate.learner_weights, len(out_of_fold.names))
         return replace(
             correction,
             estimate=replace(correction.estimate, learner_weights=weights),
             other_sections=stand_in_sections(sample, naive),
             notes=notes,
+            pulled_in=None if first_pass is None else first_pass.pulled_in,
         )
 
     def _naive_fit(
@@ -206,16 +203,3 @@ def _section(context: FitContext) -> RegressorsSection:
     sources = [*map(str, sample.missing_pattern.mapped.values()), *sample.selection.given_names]
     sources += [learner.name for learner in context.learners]
     return RegressorsSection(sources or ["linear"])
-
-
-def _outlier_notes(n_rows: int, were_given: bool) -> list[Note]:
-    """Warn of given stand-ins that were far out of range. A learner's get only a note."""
-    if not n_rows:
-        return []
-    text = (
-        f"In {counted(n_rows, 'unlabeled row')} the stand-ins lie far outside the range of the "
-        "labeled rows', and were moved to its edge. Look for failure codes such as -99 in the "
-        "predictions and features. If the values are real, the labels miss a long tail and tests "
-        "can reject too often: transform that variable, or label more rows."
-    )
-    return [Note(text, InferenceWarning if were_given else None)]

@@ -23,7 +23,7 @@ from ..._fit.out_of_fold import OutOfFold, prediction_names
 from ..._fit.unlabeled_rows import CheckedPool
 from ..._learning.targets import Observed
 from ..._learning.training import Training
-from ..._messages import check_probability
+from ..._messages import check_probability, counted
 from ..._sample.sample import Sample
 from ...exceptions import DataError, OptionError
 from ..stand_ins.section import stand_in_sections
@@ -53,10 +53,6 @@ class SplitDesign(Design[SplitPredictions]):
             support.SAMPLE_TARGET,
         }
     )
-
-    def given_stand_ins(self, sample: Sample) -> dict[str, tuple[Array, Array]]:
-        """Return none, so that this design gives no warning of a stand-in's rare errors."""
-        return {}
 
     def predict(self, context: FitContext, training: Training | None) -> SplitPredictions:
         """Choose the validation rows, train on the others, and blend the predictions."""
@@ -122,6 +118,11 @@ def _validation_rows(sample: Sample, spec: Any, rng: np.random.Generator) -> Arr
 def _require_enough_rows(sample: Sample, validation: Array, n_columns: int, trains: bool) -> None:
     """Refuse validation rows that identify no fit, and training rows too few to train or blend."""
     remedy = "Use method='crossfit', which uses every row, or a larger validation share."
+    if validation.sum() <= len(sample.names):
+        raise DataError(
+            f"{counted(len(sample.names), 'coefficient')} cannot be estimated, with standard "
+            f"errors, from {counted(validation.sum(), 'validation row')}. {remedy}"
+        )
     decompose(sample.exog[validation], None, sample.names, "validation rows", remedy)
     needed = 2 if trains else 0
     if n_columns > 1:
