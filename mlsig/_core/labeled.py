@@ -77,6 +77,12 @@ class LeastSquares:
         """The degrees of freedom of t and F under the rule."""
         return self.rule.df(self.counted_ids, self.projection.df_resid)
 
+    @property
+    def fewest_groups(self) -> int:
+        """The number of clusters in the dimension with fewest, or of periods, or else of rows."""
+        counts = (len(self.ids.groups(role)) for role in self.rule.group_roles)
+        return min(counts, default=len(self.resid))
+
     @cached_property
     def pivotal(self) -> list[PivotalGroups]:
         """For each dimension of clusters, or for the periods, those that a coefficient rests on."""

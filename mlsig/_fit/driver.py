@@ -17,6 +17,7 @@ from .._core.blocks import Pool
 from .._core.labeled import LeastSquares
 from .._diagnostics.linearity.run import run_linearity_test
 from .._diagnostics.planning.label_variance import prepare_planning
+from .._formula.features import raw_only_notes
 from .._labeling.probabilities import estimate_labeling
 from .._learning.learner import Learner, labeling_learners
 from .._learning.training import Training
@@ -54,6 +55,8 @@ class PreparedModel:
     def notes(self) -> list[Note]:
         """The notes and warnings that are known before any fit."""
         learner_notes = [note for learner in self.learners for note in learner.notes]
+        if not any(learner.by_name for learner in self.learners):
+            learner_notes += raw_only_notes(self.model.sample.raw_only_features)
         return [*self.model.sample.notes, *learner_notes]
 
 
@@ -66,6 +69,7 @@ def prepare(
 ) -> PreparedModel:
     """Refuse rows and options that no fit could use, and decompose the regressors."""
     refuse_undeclared(options_of(sample), Declaration.of(model_class), Declaration.of(design))
+    checks.require_usable_magnitudes(sample)
     model = model_class.of(sample, collinear)
     checks.require_variation(model.sample)
     if model.sample.dependence is not None:
@@ -82,6 +86,7 @@ def run_fit(prepared: PreparedModel, keywords: Mapping[str, Any]) -> Record:
 
     # 2. Fit the model on the labeled rows alone. This usual fit is reported beside ours.
     model, labeled_fit, notes = _fit_labeled_rows(prepared.model, options)
+    options = options.for_groups(labeled_fit.fewest_groups)
     context = FitContext(
         prepared.description, model, labeled_fit, prepared.learners, options, supported
     )

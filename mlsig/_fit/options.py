@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -61,6 +61,7 @@ class Options:
     n_jobs: int | None
     progress: bool | str
     folds_given: bool  # whether the user gave folds, or n_repeats above 1
+    folds_are_default: bool
     cov_type_given: bool  # whether the user gave cov_type
     debias_requested: bool  # whether the user asked for the debias term
 
@@ -137,9 +138,14 @@ class Options:
             n_jobs=None if n_jobs is None else int(n_jobs),
             progress=given_or("progress", "auto"),
             folds_given=given["folds"] is not None or n_repeats > 1,
+            folds_are_default=given["folds"] is None,
             cov_type_given=given["cov_type"] is not None,
             debias_requested=bool(given["debias"]),
         )
+
+    def for_groups(self, n_groups: int) -> Options:
+        """Return the options with no more default folds than there are groups to fill them."""
+        return replace(self, folds=min(self.folds, n_groups)) if self.folds_are_default else self
 
     @property
     def population(self) -> bool:

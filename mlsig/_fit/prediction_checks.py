@@ -22,6 +22,7 @@ from .rare_errors import rare_error_notes
 from .unlabeled_rows import CheckedPool
 
 SHIFT_LEVEL = 0.001
+COUNTED_TWICE = "the labeled rows are counted again among the unlabeled ones"
 _MANY_OUTSIDE = 0.1  # the share of labeled rows whose prediction may be clipped without a warning
 _FEW_ROWS = 10  # fewer unlabeled rows may all lack a feature by chance
 _SLIGHT_MOVE = 0.5  # in standard errors: pulling in predictions by less gets no warning
@@ -116,15 +117,14 @@ def _dropped_row_notes(sample: Sample, dropped: int) -> list[Note]:
 
 def _repeated_row_notes(sample: Sample, pool: CheckedPool) -> list[Note]:
     """Warn that the labeled rows count twice, unless their index has already shown that."""
-    fault = "unlabeled holds the labeled rows too"
-    if any(note.text.startswith(fault) for note in sample.notes) or not pool.holds_labeled_rows:
+    if any(note.reason == COUNTED_TWICE for note in sample.notes) or not pool.holds_labeled_rows:
         return []
     text = (
-        f"{fault}, to judge by their values, so they count twice and standard errors can be too "
-        "small. Remove them from it, or pass one frame that has each row once, with "
-        "unlabeled='missing'."
+        "unlabeled holds the labeled rows too, to judge by their values, so they count twice and "
+        "standard errors can be too small. Remove them from it, or pass one frame that has each "
+        "row once, with unlabeled='missing'."
     )
-    return [Note(text, DataWarning)]
+    return [Note(text, DataWarning, COUNTED_TWICE, ours_only=True)]
 
 
 def _far_prediction_notes(

@@ -15,6 +15,7 @@ from .._data.dtypes import as_floats, clean, has_integer_gaps
 from .._data.frames import Columns, ForeignTable, Table, as_table, is_dask, require_columns, select
 from .._designs.stand_ins.factors import ImputedDesign
 from .._designs.stand_ins.reading import ObservedReader, read_always_observed
+from .._fit.prediction_checks import COUNTED_TWICE
 from .._formula.design import DesignSpec
 from .._formula.expressions import Expression
 from .._formula.features import Features
@@ -68,7 +69,7 @@ def overlap_notes(table: Any, variables: pd.DataFrame, labels: pd.Index | None) 
         "unlabeled holds the labeled rows too, so they count twice and standard errors can be "
         "too small. Pass unlabeled.drop(data.index), or one frame with unlabeled='missing'."
     )
-    return [Note(text, DataWarning)]
+    return [Note(text, DataWarning, COUNTED_TWICE, ours_only=True)]
 
 
 def join_unlabeled(

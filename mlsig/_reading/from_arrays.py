@@ -19,6 +19,7 @@ from .._data.dtypes import as_numbers, to_pandas
 from .._data.frames import as_frame, is_dask, select, variable_labels
 from .._data.problems import any_by_row, refuse_infinite
 from .._designs.stand_ins.factors import Factors, ImputedDesign
+from .._formula.advice import SHARES
 from .._formula.features import MedianImputer
 from .._messages import NEW_DATA, counted
 from .._models.within.reading import missing_ids, with_effects
@@ -130,9 +131,10 @@ def _read_chosen_rows(endog: Any, exog: Any, arguments: Arguments) -> _ChosenRow
         )
     endog_table, exog_table = _as_table(endog, "endog"), _as_table(exog, "exog")
     if endog_table.shape[1] != 1 or len(endog_table) != len(exog_table) or not exog_table.size:
+        shares = f" {SHARES}" if endog_table.shape == (len(exog_table), 2) else ""
         raise DataError(
             f"endog has shape {endog_table.shape} and exog {exog_table.shape}. They need the same "
-            "rows, one column in endog and at least one in exog."
+            f"rows, one column in endog and at least one in exog.{shares}"
         )
 
     # The user's row labels come before default ones, and those of exog before those of endog.

@@ -18,6 +18,7 @@ from .._core.arrays import Array
 from .._data.alignment import RowMap, choose_rows
 from .._data.dtypes import as_numbers
 from .._data.frames import Columns, Table, as_table, require_columns, snapshot, variable_labels
+from .._data.ids import block_notes
 from .._data.problems import refuse_infinite, refuse_rows
 from .._designs.experiment.reading import (
     attrition_notes,
@@ -27,10 +28,11 @@ from .._designs.experiment.reading import (
 )
 from .._designs.stand_ins.reading import find_missing_pattern, read_mapping, refuse_true_inputs
 from .._designs.stand_ins.spelling import spelling_notes
+from .._formula.advice import SHARES
 from .._formula.design import DesignSpec, columns_of
 from .._formula.expressions import Expression
 from .._formula.features import Features, parse_features
-from .._formula.fixed_effects import or_notes, split_effects
+from .._formula.fixed_effects import or_notes, split_effects, trend_notes
 from .._formula.kinds import kind_of
 from .._formula.missing import rests_on_missing, rests_on_missing_notes, undefined_notes
 from .._formula.mistakes import arithmetic_notes, bitwise_notes, subscript_notes
@@ -119,12 +121,15 @@ def read_formula(
     # 2. Evaluate each factor. The steps that take `notes` append to it.
     without_effects = spec.formula_without_effects
     notes = [*arithmetic_notes(without_effects), *or_notes(without_effects, frame)]
+    if spec.effects:
+        notes += trend_notes(formula, arguments.absorb, frame)
     evaluated = _evaluate_factors(spec, columns, arguments, notes)
 
     # 3. Sort the rows into labeled, unlabeled and dropped ones.
     table = separate_table(arguments)
     row_map = RowMap(len(frame), frame.index, frame, chosen, chosen, table=table)
     selection, missing_pattern = _sort_rows(spec, evaluated, columns, row_map, arguments, notes)
+    notes += block_notes(arguments.blocks, selection.row_map)
     blocks_left_out = 0
     if spec.randomized:
         selection, blocks_left_out = without_incomplete_blocks(
@@ -161,6 +166,7 @@ def read_formula(
         names=design_spec.layout.names,
         is_randomized=experiment is not None,
         feature_names=[] if features is None else features.imputer.names,
+        raw_only_features=[] if features is None else features.raw_only,
         selection=selection,
         notes=[*notes, *selection.notes, *design_notes, *feature_notes],
         raw=partial(variables.reindex, columns=spec.input_columns),
@@ -383,7 +389,7 @@ def _parse_sides(
     if len(left) != 1 or len(left[0]) != 1:
         raise FormulaError(
             f"{formula!r} must have one outcome on the left, as in 'y ~ x'. Write arithmetic on "
-            "it inside I(), as in I(a - b)."
+            f"it inside I(), as in I(a - b). {SHARES if len(left) == 2 else ''}".strip()
         )
     if has_effects:
         # Fixed effects always span a constant, so code the terms as if there were an intercept,
@@ -410,7 +416,8 @@ def _parse_sides(
 def _outcome_as_numbers(outcome: Expression, value: Value) -> Array:
     """Return the outcome's value as a vector of floats. Refuse categories and matrices."""
     if isinstance(value, MarkedCategorical) or np.shape(value)[1:] not in ((), (1,)):
-        raise DataError(f"The outcome {outcome.name} must be one column of numbers.")
+        shares = f" {SHARES}" if isinstance(value, np.ndarray) and value.shape[1] == 2 else ""
+        raise DataError(f"The outcome {outcome.name} must be one column of numbers.{shares}")
     column = value.ravel() if isinstance(value, np.ndarray) else value
     return as_numbers(column, f"The outcome {outcome.name}")
 

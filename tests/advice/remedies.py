@@ -16,12 +16,13 @@ import mlsig
 
 ROOT = Path(__file__).parents[2]
 VERBS = (
-    "absorb add assign ask call centre change check choose cluster combine compare compute convert "
-    "correct count cut declare define delete divide draw drop enter export fill filter fit give "
-    "import install keep label leave list load look lower make mark merge move name open pass "
-    "pool predict put raise read recode reduce refit remove rename replace rescale reset scale "
-    "restart run save select send set shorten show sort split start subtract supply take test "
-    "transform try turn update upgrade use wrap write"
+    "absorb add ask assign build call centre change check choose clip cluster code combine "
+    "compare compute convert correct count create cut declare define delete divide draw drop "
+    "enter export fill filter fit give import install keep label leave list load look lower make "
+    "map mark merge move name open pass pool predict put raise read recode reduce refit remove "
+    "rename repeat replace rescale reset restart restore run save scale select send set shorten "
+    "show sort split start subtract supply take test transform try turn update upgrade use widen "
+    "wrap write "
 )
 _VERB = "|".join(VERBS.split())
 _VALUE = "\0"  # stands for a value in an f-string

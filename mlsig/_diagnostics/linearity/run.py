@@ -78,7 +78,7 @@ def _predictions_to_test(
         return [], []
     if out_of_fold.by_repeat is None:
         return [(out_of_fold.predictions, np.zeros(len(sample.endog), dtype=int))], ["predictions"]
-    extras = ["features"] if sample.feature_names else []
+    extras = ["features"] if sample.feature_names or sample.raw_only_features else []
     repeats = list(zip(out_of_fold.by_repeat, out_of_fold.assignments, strict=True))
     return repeats, [*extras, *out_of_fold.other_variables]
 

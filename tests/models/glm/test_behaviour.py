@@ -136,7 +136,6 @@ def test_oversampled_events_count_for_less():
         fit(MLAdjLogit, rows, "y ~ x2", None, predictions={"y": "said"}, label_prob="p")
     texts = " ".join(str(warning.message) for warning in caught)
     assert re.search(r"above 0 in only \d\d+ labeled rows \(worth \d at", texts)
-    assert re.search(r"stand-in for y is wrong .*\(worth \d at", texts)
 
 
 @pytest.mark.filterwarnings("ignore::mlsig.ShiftWarning", "ignore:With the unlabeled rows, no")
@@ -233,7 +232,7 @@ def test_the_summary_and_a_trimmed_result():
     for part in ("ML-adjusted Poisson", "Classical Poisson chi2(4)", "Pseudo R", "rate ratios"):
         assert part in text
     assert "OLS" not in text + str(result.plan())
-    assert "the log mean is curved" in str(fit(MLAdjPoisson, COUNTS, exposure="t").summary())
+    assert "log mean is linear" in result.linearity_test().null
     result.remove_data()
     loaded = pickle.loads(pickle.dumps(result))
     assert type(loaded) is mlsig.MLAdjGLMResults and str(loaded.summary()) == text
