@@ -49,6 +49,9 @@ _ADVICE_BY_PATTERN = {
 }
 
 
+_NUMBERS = ("inf", "infinity", "nan")  # names that patsy reads as numbers
+
+
 def our_spelling(text: str) -> str:
     """Return advice on how to write another package's syntax here, or "" if the text has none."""
     without_strings = re.sub(r"""(['"]).*?\1""", "", text)
@@ -65,9 +68,11 @@ def quoting(text: str, columns: Iterable[Any]) -> str:
         for column in columns
         if isinstance(column, str)
         and column.strip()
-        and (keyword.iskeyword(column) or not column.isidentifier())
+        and (keyword.iskeyword(column) or not column.isidentifier() or column.lower() in _NUMBERS)
     ]
     for column in sorted(need_quoting, key=len, reverse=True):
         if re.search(rf"""(?<![\w.'"]){re.escape(column)}(?![\w.'"])""", text):
-            return f"The column {column!r} is no Python name. Write it as Q({column!r})."
+            return (
+                f"The column {column!r} cannot stand bare in a formula. Write it as Q({column!r})."
+            )
     return ""

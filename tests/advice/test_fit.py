@@ -252,6 +252,7 @@ def test_split():
 
 
 @pytest.mark.parametrize("other", ["effects", "cluster", "HAC", "regressors", "logit"])
+@pytest.mark.filterwarnings("ignore:No row is unlabeled")
 def test_the_tail_guard(other):
     with advises("Leave it out, or use small_sample=True"):
         fit_with(["tail_guard", other])
@@ -311,6 +312,15 @@ def test_other_models():
         fit_with(["logit", "exposure"])
     assert MLAdjPoisson.from_formula("event ~ x1", DATA, "linear", exposure="p").fit().nobs == 300
     assert "p" in MLAdjLogit.from_formula("event ~ x1 + p", DATA, "linear").fit().params
+
+
+def test_clusters_under_another_keyword(data):
+    with advises(
+        "Choose the covariance with cov_type, as in fit(cov_type='cluster', "
+        "cov_kwds={'groups': 'column name'})"
+    ):
+        fit(data, cluster="id")
+    assert_same(fit(data, **CLUSTERED), smf.ols("y ~ x1 + x2", data).fit(**clustered(data.id)))
 
 
 def test_variance_weights(data):

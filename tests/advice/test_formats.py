@@ -232,8 +232,9 @@ def test_a_file_of_a_later_release(data, monkeypatch):
 
 def test_a_missing_folder(data, tmp_path):
     made, path = table(fit(data)), tmp_path / "tables" / "main.txt"
-    with pytest.raises(FileNotFoundError, match="Create it first"):
+    with pytest.raises(FileNotFoundError) as error:
         made.save(path)
+    assert_advises("Create it first", error.value)
     path.parent.mkdir()
     made.save(path)
     assert path.read_text() == f"{made}\n"

@@ -619,3 +619,21 @@ def test_invalid_rows(data, pool):
         fit(gappy, unlabeled=pool, features=["f"]),
     ):
         assert result.bse.iloc[0] < result.ols.bse.iloc[0]
+
+
+def test_new_rows_beyond_a_spline(data):
+    beyond = {"x2": [3.5]}
+    with advises(
+        "Widen it with bs(..., lower_bound=, upper_bound=), or use cr(), which extends linearly"
+    ):
+        fit(data, "y ~ bs(x2, df=4)").predict(beyond)
+    for term in ("bs(x2, df=4, lower_bound=0, upper_bound=4)", "cr(x2, df=4) - 1"):
+        theirs = smf.ols(f"y ~ {term}", data).fit().predict(pd.DataFrame(beyond))
+        assert_allclose(fit(data, f"y ~ {term}").predict(beyond), theirs, rtol=1e-6)
+
+
+def test_a_column_that_reads_as_a_number(data):
+    data["inf"] = data.x1
+    with advises("Write it as Q('inf')"):
+        fit(data, "y ~ inf")
+    assert_same(fit(data, "y ~ Q('inf')"), fit(data))

@@ -66,6 +66,7 @@ def test_crossfit_with_a_learner_on_the_same_folds(data, pool):
 
 
 @pytest.mark.parametrize("unlabeled", [0, 600])
+@pytest.mark.filterwarnings("ignore:No row is unlabeled")
 def test_split(data, pool, unlabeled):
     X = np.asarray(patsy.dmatrix(RIGHT, pd.concat([data, pool[:unlabeled]])))
     y, validation, learner = data["y"].to_numpy(), np.arange(len(data)) % 3 == 0, Cubic()

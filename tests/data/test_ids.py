@@ -47,6 +47,7 @@ def test_effects_that_suggest_no_trend(data, effect):
     assert model(data.assign(post=data.k // 3), f"y ~ x1 | {effect}").exog_names == ["x1"]
 
 
+@pytest.mark.filterwarnings("ignore:features are not controls")
 def test_a_feature_whose_levels_repeat_keeps_its_dummies():
     data, widths = make_frame(300, seed=3), set()
 

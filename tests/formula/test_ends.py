@@ -42,6 +42,7 @@ def is_last(t):
 )
 @pytest.mark.parametrize("later", [[90], [70, 80], [80, 90], [100, np.nan]])
 @pytest.mark.filterwarnings("ignore::mlsig.ShiftWarning")  # the new periods differ on purpose
+@pytest.mark.filterwarnings("ignore:Unlabeled rows lie far outside")
 def test_new_rows_get_the_ends_of_data(data, pool, term, by_hand, later):
     data = with_periods(data, 80 + data.index % 2 * 10).sort_values("x1")
     pool = with_periods(pool, np.resize(later, len(pool)))

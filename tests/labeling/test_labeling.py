@@ -227,6 +227,7 @@ def test_classifiers_that_give_no_rates():
 
 @pytest.mark.parametrize("count", [0, 1, 3])
 @pytest.mark.filterwarnings("ignore:No row is unlabeled")
+@pytest.mark.filterwarnings("ignore:features are not controls")
 def test_hardly_any_unlabeled_row(count):
     result = fit(hide(ROWS[:200], "y", labeled=200 - count), **ESTIMATED)
     assert result.label_prob.min() > 0.8

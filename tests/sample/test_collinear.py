@@ -54,6 +54,7 @@ def test_the_later_column_goes_and_is_reported(data):
     ],
 )
 @pytest.mark.parametrize("pooled", [False, True])
+@pytest.mark.filterwarnings("ignore:features are not controls")
 def test_the_fit_is_that_without_the_column(data, pool, keywords, pooled):
     keywords = {**keywords, "unlabeled": pool if pooled else None}
     result, expected = (fit(data, formula, **keywords) for formula in (FULL, LEAN))

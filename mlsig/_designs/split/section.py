@@ -38,7 +38,9 @@ class SplitSection(DesignSection, tag="split facts"):
 
     def table_note(self, record: Record) -> str:
         """Say how the rows were used."""
-        return "They are the best line through the predictions, corrected on held-out rows."
+        return (
+            "The estimates are the best line through the predictions, corrected on held-out rows."
+        )
 
     def shows_weights(self, record: Record) -> bool:
         """Return whether there is a blend, since a single learner always has weight 1 here."""

@@ -94,6 +94,7 @@ def test_learned_stand_ins_on_the_same_folds(given):
     assert_agrees(result, naive.estimate(Z[:N], fitted, np.ones(len(Z)), 1, ids, "cluster"))
 
 
+@pytest.mark.filterwarnings("ignore:In 1 unlabeled row")  # where the cubic shoots off
 def test_a_learned_category_enters_by_its_probabilities():
     (Z, names), (keywords, ids) = whole(ROWS), covariance("cluster")
     unknown, inputs = np.array(["g[" in name for name in names]), ROWS[["x1", "x2", "y"]].copy()
@@ -107,6 +108,7 @@ def test_a_learned_category_enters_by_its_probabilities():
 
 
 @pytest.mark.parametrize("hidden", ["y", "x1"])
+@pytest.mark.filterwarnings("ignore:In 1 unlabeled row")  # where the cubic shoots off
 def test_estimated_probabilities_on_the_same_folds(hidden):
     seen = []
 
