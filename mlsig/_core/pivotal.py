@@ -13,6 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from .arrays import Array, scale_rows
+from .effects import Effects
 from .groups import Groups
 from .projection import Projection
 
@@ -21,8 +22,9 @@ from .projection import Projection
 _MAX_INFLATION = 100
 _PIVOTAL_SHARE = 1 - 1 / _MAX_INFLATION
 # Taking out effects that span groups spreads a pivotal group's direction over other groups. It
-# keeps at least this share, unless it has over 90% of the weight in those effects' levels.
-_SCREENED_SHARE = 0.1
+# keeps at least the share of those effects' weight that lies outside it. We look at directions with
+# half of that share, within these limits.
+_SCREENED_SHARES = 0.005, 0.1
 _MAX_STEPS = 6
 
 
@@ -44,13 +46,17 @@ class PivotalGroups(NamedTuple):
 def pivotal_groups(projection: Projection, groups: Groups) -> PivotalGroups:
     """Find the groups without which some coefficient's classical variance would explode."""
     loadings = scale_rows(projection.basis, 1 / np.linalg.norm(projection.basis, axis=1))
-    least_share = _PIVOTAL_SHARE if projection.effects is None else _SCREENED_SHARE
     # A group's leverages sum to its shares in all directions, so most groups need no closer look.
-    candidates = np.flatnonzero(np.bincount(groups.codes, projection.leverage) > least_share)
+    leverages = np.bincount(groups.codes, projection.leverage)
+    least_shares = np.full(len(groups), _PIVOTAL_SHARE)
+    if projection.effects is not None and leverages.max() > _SCREENED_SHARES[0]:
+        least_shares = np.clip(_weight_outside(projection.effects, groups) / 2, *_SCREENED_SHARES)
+    candidates = np.flatnonzero(leverages > least_shares)
     n_directions = np.zeros(len(groups), dtype=int)
     inflation = np.zeros((len(candidates), len(loadings)))
     for i, group in enumerate(candidates):
-        shares, directions = _shares(projection, np.flatnonzero(groups.codes == group), least_share)
+        rows = np.flatnonzero(groups.codes == group)
+        shares, directions = _shares(projection, rows, least_shares[group])
         is_pivotal = shares > _PIVOTAL_SHARE
         n_directions[group] = is_pivotal.sum()
         remaining = np.maximum(1 - shares[is_pivotal], 1e-10)
@@ -59,6 +65,20 @@ def pivotal_groups(projection: Projection, groups: Groups) -> PivotalGroups:
     counts = n_directions[candidates]
     unidentified = inflation[counts > 0] > _MAX_INFLATION
     return PivotalGroups(len(groups), unidentified, counts[counts > 0] <= usual)
+
+
+def _weight_outside(effects: Effects, groups: Groups) -> Array:
+    """Return for each group the least share that others have of any level which it shares."""
+    outside = np.ones(len(groups))
+    for effect in effects.groups:
+        if effect.is_constant_within(groups.codes):
+            continue
+        cells = Groups.of(effect.codes.astype(np.int64) * len(groups) + groups.codes)
+        level, group = np.divmod(cells.keys, len(groups))
+        inside = np.bincount(cells.codes, effects.weights)
+        shares = 1 - inside / np.bincount(level, inside)[level]
+        np.minimum.at(outside, group[shares > 0], shares[shares > 0])
+    return outside
 
 
 def _shares(projection: Projection, rows: Array, least_share: float) -> tuple[Array, Array]:

@@ -66,9 +66,9 @@ def refuse_classifiers(model: Model, learners: list[Learner]) -> None:
 
 
 def idle_argument_notes(context: FitContext) -> list[Note]:
-    """Warn of arguments that do less in this fit than the user may think."""
+    """Warn of arguments that only a learner would read, if there is no learner."""
     if context.learners:
-        return _features_notes(context)
+        return []
     options, notes = context.options, []
     estimates_label_prob = context.sample.selection.estimates_label_prob
     uses_folds = estimates_label_prob and isinstance(options.folds, int)
@@ -84,10 +84,12 @@ def idle_argument_notes(context: FitContext) -> list[Note]:
     return notes
 
 
-def _features_notes(context: FitContext) -> list[Note]:
-    """Say that features are not controls, where they have no unlabeled rows or arms to predict."""
+def _features_notes(context: FitContext, record: Record) -> list[Note]:
+    """Say that features are not controls, where they have no arms and few rows to predict."""
     sample, options = context.sample, context.options
-    if not sample.has_features or sample.unlabeled is not None or sample.is_randomized:
+    if not (sample.has_features and context.learners) or sample.is_randomized:
+        return []
+    if record.unlabeled >= record.model.nobs / 20 or record.settings.estimates_label_prob:
         return []
     text = (
         "features are not controls: the coefficients are not adjusted for them. To hold those "
@@ -140,6 +142,7 @@ def estimate_notes(
     note already.
     """
     return [
+        *_features_notes(context, record),
         *_centring_notes(context.sample),
         *_repair_notes(correction, record.model),
         *_zero_variance_notes(record, cluster_dummies),

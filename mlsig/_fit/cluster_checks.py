@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.arrays import Array, scale_rows
+from .._core.arrays import Array, scale_rows, times
 from .._core.groups import Groups
 from .._core.projection import Projection
 from .._core.rule import Rule
@@ -14,6 +14,7 @@ from ..exceptions import InferenceWarning
 from .context import FitContext
 
 FEW_CLUSTERS = 30
+_FEW_EFFECTIVE = 3  # groups, counted as 1 / Σ s² over their shares s of a classical variance
 
 
 def check_clusters(context: FitContext) -> tuple[Array, list[Note]]:
@@ -22,8 +23,9 @@ def check_clusters(context: FitContext) -> tuple[Array, list[Note]]:
     Also return a mask of those coefficients, so that later checks need not warn of them again.
     """
     own_effects, others = _untestable_coefficients(context)
+    untestable = own_effects | others
     notes = [*_count_notes(context), *_pivotal_notes(context, own_effects, others)]
-    return own_effects | others, notes
+    return untestable, [*notes, *_two_group_notes(context, untestable)]
 
 
 def _count_notes(context: FitContext) -> list[Note]:
@@ -67,8 +69,12 @@ def _untestable_coefficients(context: FitContext) -> tuple[Array, Array]:
         if model.intercept is not None:
             is_own[model.intercept] = True
         # Dummies that were made beforehand share no term, but many groups have them.
-        if groups.unidentified[:, ~is_own].any(axis=1).sum() > max(1, groups.n_groups / 10):
+        if groups.unidentified[:, ~is_own].any(axis=1).sum() > groups.n_groups / 2:
             is_own[:] = True
+        if not labeled_fit.rule.cluster_roles:
+            # A slope for each period is an event study, and is meant to be read.
+            periods = labeled_fit.ids.groups(*labeled_fit.rule.group_roles)
+            is_own &= [periods.is_constant_within(column) for column in context.sample.exog.T]
         own_effects |= is_own & groups.unidentified.any(axis=0)
     untestable[labeled_fit.unit_leverage_coefficients()] = False  # they have a warning of their own
     return own_effects, untestable & ~own_effects
@@ -93,6 +99,31 @@ def _pivotal_notes(context: FitContext, own_effects: Array, others: Array) -> li
         reason = f"the estimate rests on a single {group}"
         notes.append(Note(text, InferenceWarning, reason, names))
     return notes
+
+
+def _two_group_notes(context: FitContext, excused: Array) -> list[Note]:
+    """Warn of coefficients that are identified, but by hardly more than two groups."""
+    model, labeled_fit, rule = context.description, context.labeled_fit, context.labeled_fit.rule
+    if context.options.small_sample or not FEW_CLUSTERS <= labeled_fit.fewest_groups < model.nobs:
+        return []  # they are allowed for, or there is a warning on all coefficients
+    projection, is_few = labeled_fit.projection, np.zeros_like(excused)
+    for groups in map(labeled_fit.ids.groups, rule.group_roles):
+        # No group's share of a classical variance exceeds the sum of its leverages.
+        if np.bincount(groups.codes, projection.leverage).max() > 1 / _FEW_EFFECTIVE:
+            shares = groups.sum(times(projection.q, projection.basis.T) ** 2).values
+            is_few |= shares.sum(axis=0) ** 2 < _FEW_EFFECTIVE * (shares**2).sum(axis=0)
+    is_few[labeled_fit.unit_leverage_coefficients()] = False
+    if not (names := [model.names[j] for j in np.flatnonzero(is_few & ~excused)]):
+        return []
+    reason = f"the estimate rests mostly on one or two {rule.noun}"
+    remedy = "Pass small_sample=True, which allows for that."
+    if len(rule.cluster_roles) == 1:
+        remedy = "Pass cov_type='CR2' and small_sample=True, which allow for that."
+    text = (
+        f"The estimate of {by_term(names, model.design_spec)} rests mostly on one or two "
+        f"{rule.noun}, so its test rejects far too often. {remedy}"
+    )
+    return [Note(text, InferenceWarning, reason, names)]
 
 
 def _pivotal_remedy(rule: Rule) -> str:

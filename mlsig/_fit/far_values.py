@@ -29,6 +29,8 @@ class FarPredictions(NamedTuple):
 
     pulled_in: PulledIn
     left: PulledIn  # what pulling in would have done to those within the reach of a long tail
+    # (d, k): Σ ω x times the move of each prediction that was pulled in, in the working rows
+    cross_products: Array
 
 
 @dataclass(frozen=True)
@@ -96,8 +98,16 @@ class PredictionLimits:
         predictions = block.predictions.copy()
         predictions[rows] = np.where(is_beyond, pulled, far.predictions)
         moves = (far.predictions - pulled) / self.unit
-        sums = (PulledIn.of(moves * mask, far.weights) for mask in (is_beyond, ~is_beyond))
-        return replace(block, predictions=predictions), FarPredictions(*sums)
+        moved, unmoved = (
+            PulledIn.of(moves * mask, far.weights) for mask in (is_beyond, ~is_beyond)
+        )
+        working = far if self.to_working_rows is None else self.to_working_rows(far)
+        used = np.clip(predictions[rows], *self.possible)
+        working_moves = at_start - self._residuals(far, used)
+        cross_products = scale_rows(working.exog, working.weights).T @ working_moves
+        return replace(block, predictions=predictions), FarPredictions(
+            moved, unmoved, cross_products
+        )
 
     def pull_in(self, block: RowBlock) -> RowBlock:
         """Return the block with its predictions pulled in."""

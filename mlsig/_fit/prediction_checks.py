@@ -61,7 +61,7 @@ def check_unlabeled_rows(
     _refuse_absent_features(context, pool)
     return [
         *_dropped_row_notes(sample, pool.size - pool.usable_rows),
-        *_repeated_row_notes(sample, pool),
+        *_repeated_row_notes(context, pool),
         *rare_error_notes(context, out_of_fold, correction),
         *_far_prediction_notes(context, correction, pool),
         *_far_regressor_notes(sample, correction, pool),
@@ -115,8 +115,15 @@ def _dropped_row_notes(sample: Sample, dropped: int) -> list[Note]:
     return [Note(text)]
 
 
-def _repeated_row_notes(sample: Sample, pool: CheckedPool) -> list[Note]:
-    """Warn that the labeled rows count twice, unless their index has already shown that."""
+def _repeated_row_notes(context: FitContext, pool: CheckedPool) -> list[Note]:
+    """Warn that the labeled rows count twice, unless their index has already shown that.
+
+    Rows that agree may also be two members of a household. So the check is left out where the
+    covariance allows for the dependence of like rows, and where one frame holds each row once.
+    """
+    sample = context.sample
+    if not context.labeled_fit.rule.independent or sample.selection.row_map.table is None:
+        return []
     if any(note.reason == COUNTED_TWICE for note in sample.notes) or not pool.holds_labeled_rows:
         return []
     text = (
@@ -132,11 +139,12 @@ def _far_prediction_notes(
 ) -> list[Note]:
     """Report far predictions, with a warning if they could matter to a test.
 
-    Pulling them in matters if it moved their mean by much, beside the standard error of a mean that
-    gains as much as any coefficient did. A given regressor's far values have leverage too, and
-    always matter. Those that were left matter if they add more than a long tail would.
+    Pulling them in matters if it moved some coefficient by much. So it does if it moved their mean
+    by much, beside the standard error of a mean that gains as much as any coefficient did. A given
+    regressor's far values have leverage too, and always matter.
+    Those that were left matter if they add more than a long tail would.
     """
-    pulled_in, left = pool.far_predictions or (correction.pulled_in, None)
+    pulled_in, left, cross_products = pool.far_predictions or (correction.pulled_in, None, None)
     estimate, usual = correction.estimate, context.labeled_fit.robust.variances
     weights = context.sample.selection.fit_weights
     n = len(context.sample.endog) if weights is None else weights.sum() ** 2 / (weights @ weights)
@@ -156,12 +164,18 @@ def _far_prediction_notes(
     else:
         text = f"In {counted(pulled_in.rows, 'unlabeled row')} {fault}, and were pulled in."
         gain = np.sqrt(np.min(estimate.cov.variances[usual > 0] / usual[usual > 0], initial=1))
-        if in_standard_errors(pulled_in) <= _SLIGHT_MOVE * gain and not pool.has_stand_ins:
+        matters = pool.has_stand_ins or in_standard_errors(pulled_in) > _SLIGHT_MOVE * gain
+        if cross_products is not None:
+            basis = context.labeled_fit.projection.basis
+            labeled_share = (n if weights is None else weights.sum()) / pool.total_weight
+            moves = labeled_share * basis @ (basis.T @ cross_products @ estimate.learner_weights)
+            matters |= bool((moves**2 > _SLIGHT_MOVE**2 * estimate.cov.variances).any())
+        if not matters:
             return [Note(text)]
     text += (
         " Look for failure codes such as -99 in the predictions and features, and replace them "
-        "with a typical value. If the values are real, the labels miss a long tail and tests can "
-        "reject too often: transform that variable, or label more rows."
+        "with a typical value. If the values are real, the labels miss a long tail and the "
+        "estimates can be biased: transform that variable, or label more rows."
     )
     reason = "some predictions lie far outside the range of the labeled rows"
     return [Note(text, InferenceWarning, reason, ours_only=True)]

@@ -23,7 +23,7 @@ _ERRORS_WORTH = 2
 _HARDLY_ANY = 3  # with no more errors than this in all, or in a regressor, it needs `_FEW_ERRORS`
 _FEW_ERRORS = 10
 _RARE = 0.2  # errors in a greater share of the rows are not rare, however few the rows are
-_ROUNDING = 1e-6  # of the true values' standard deviation
+_ROUNDING = 0.01  # of the true values' standard deviation
 _REASON = "too few labeled rows show the errors of the predictions"
 
 
@@ -100,8 +100,26 @@ def _errors(predictions: Array, truth: Array) -> tuple[Array, float]:
         # The second cut is for predictions on another scale.
         cuts = (low + high) / 2, (predictions.min() + predictions.max()) / 2
         return min(((predictions > cut) != (truth == high) for cut in cuts), key=np.sum), high - low
-    wrong = np.abs(predictions - truth) > _ROUNDING * truth.std()
-    return wrong, float(np.linalg.norm(predictions - truth) / np.sqrt(max(wrong.sum(), 1)))
+    tolerance = _ROUNDING * truth.std()
+    errors = min(
+        (predictions - truth, _on_scale_of_truth(predictions, truth) - truth),
+        key=lambda errors: np.sum(np.abs(errors) > tolerance),
+    )
+    wrong = np.abs(errors) > tolerance
+    return wrong, float(np.linalg.norm(errors) / np.sqrt(max(wrong.sum(), 1)))
+
+
+def _on_scale_of_truth(predictions: Array, truth: Array) -> Array:
+    """Undo a change of origin and unit, by a line that is fitted without the rare errors."""
+    kept = np.ones(len(truth), dtype=bool)
+    for _ in range(4):
+        centred = truth - truth[kept].mean()
+        slope = centred[kept] @ predictions[kept] / (centred[kept] @ centred[kept] or np.inf)
+        if slope == 0:
+            return predictions
+        errors = (predictions - predictions[kept].mean()) / slope - centred
+        kept = np.abs(errors) <= np.quantile(np.abs(errors), 1 - _RARE)
+    return truth + errors
 
 
 def _regressor_notes(context: FitContext, name: str, stand_in: Array, truth: Array) -> list[Note]:

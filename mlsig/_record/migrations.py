@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +10,13 @@ import numpy as np
 
 TAG = "mlsig type"
 State = dict[str, Any]
+# Warnings up to format 7 that list their coefficients, and the reason that tables give for each.
+_NARROW_WARNINGS = {
+    r"(.*) is nonzero in a single cluster": "the estimate rests on a single cluster",
+    r".* leverage 1 alone identif\w+ (.*)\. Such": "the estimate rests on a single row",
+    r"A few \w+ carry the variance of (.*); eff": "a few observations carry most of the variance",
+    r"The standard error of (.*) is 0, so": "the standard error is 0",
+}
 
 
 def _from_1(state: State) -> State:
@@ -81,7 +89,23 @@ def _from_7(state: State) -> State:
     names = "effects", "margins", "linearity", "stand_ins", "labeling"
     sections = [record.pop(name, None) for name in names]
     record["sections"] = [*filter(None, sections), planning]
+    for note in record["notes"]:
+        if note["category"] == "InferenceWarning":
+            note |= _scope_of_warning(note["text"], model["names"])
     return state
+
+
+def _scope_of_warning(text: str, names: list[str]) -> State:
+    """Read from a warning of 0.2.0 or earlier which tests it doubts. By default it doubts all."""
+    if re.search("had negative eigenvalues|no finite estimate was found", text):
+        return {"coefficients": []}
+    for pattern, reason in _NARROW_WARNINGS.items():
+        if match := re.match(pattern, text):
+            listed = re.sub(r" \([\d.]+\)(?=, |$)", "", match[1])  # less any degrees of freedom
+            named = [name for name in names if f", {name}, " in f", {listed}, "]
+            is_whole_list = len(", ".join(named)) == len(listed)  # a long one was cut short
+            return {"reason": reason, "coefficients": named if is_whole_list else None}
+    return {}
 
 
 def _model_section(model: State) -> State:

@@ -188,9 +188,9 @@ def _statsmodels_fields(result: Any, names: list[str]) -> dict[str, Any]:
     if hasattr(model, "rsquared_with_effects"):  # the `ols` attribute of an mlsig result
         fields = from_description(model.data.description, model.rsquared_with_effects)
         fields["rsquared_within"] = result.rsquared if fields["effects"] else np.nan
-        return fields
+        return fields | {"doubts": model.doubts}
     if hasattr(model, "prsquared"):  # the `glm` attribute of an mlsig result
-        return from_description(model.data.description, model.prsquared)
+        return from_description(model.data.description, model.prsquared) | {"doubts": model.doubts}
     frames = (getattr(model.data, name, None) for name in ("frame", "orig_exog", "orig_endog"))
     fields = _frame_fields(names, *frames)
     fields |= {name: _float_attribute(result, name) for name in _RSQUARED_NAMES}

@@ -177,7 +177,8 @@ def least_squares(record: Record, robust: bool) -> Any:
     projection = Projection.fit(data.exog, data.fit_weights)
     model.pinv_wexog = projection.basis @ projection.q.T
     model.rank = len(record.model.names)
-    model.rsquared_with_effects = record.labeled_rsquared  # `mlsig.table` reads this
+    model.rsquared_with_effects = record.labeled_rsquared  # `mlsig.table` reads these two
+    model.doubts = record.doubts("robust")
     model.df_resid = float(record.model.df_resid)
     model.normalized_cov_params = projection.basis @ projection.basis.T
     model.wexog_singular_values = 1 / svdvals(projection.basis)[::-1]
@@ -226,7 +227,8 @@ def glm_fit(record: Record, robust: bool) -> Any:
     fit.fit_history = {"iteration": 0}
     model.mu = fit.mu
     model.weights = model.iweights * model.family.weights(fit.mu)
-    model.prsquared = record.labeled_rsquared  # `mlsig.table` reads this
+    model.prsquared = record.labeled_rsquared  # `mlsig.table` reads these two
+    model.doubts = record.doubts("robust")
     if robust:
         assert record.fit_data is not None
         fit.use_t = record.robust.use_t
