@@ -119,17 +119,18 @@ def _repeated_row_notes(context: FitContext, pool: CheckedPool) -> list[Note]:
     """Warn that the labeled rows count twice, unless their index has already shown that.
 
     Rows that agree may also be two members of a household. So the check is left out where the
-    covariance allows for the dependence of like rows, and where one frame holds each row once.
+    covariance allows for the dependence of like rows.
     """
     sample = context.sample
-    if not context.labeled_fit.rule.independent or sample.selection.row_map.table is None:
+    if not context.labeled_fit.rule.independent:
         return []
     if any(note.reason == COUNTED_TWICE for note in sample.notes) or not pool.holds_labeled_rows:
         return []
     text = (
         "unlabeled holds the labeled rows too, to judge by their values, so they count twice and "
         "standard errors can be too small. Remove them from it, or pass one frame that has each "
-        "row once, with unlabeled='missing'."
+        "row once, with unlabeled='missing'. If they are other members of the same units, such as "
+        "households, cluster by those units."
     )
     return [Note(text, DataWarning, COUNTED_TWICE, ours_only=True)]
 

@@ -71,6 +71,11 @@ def _outcome_notes(
     n_rows, n_wrong = weighs_most.sum(axis=0), weighs_most[wrong].sum(axis=0)
     needed = (_ERRORS_WORTH if wrong.sum() > _HARDLY_ANY else _FEW_ERRORS) * (size * typical) ** 2
     at_risk = (estimate.cov.variances < needed) & (n_wrong < _RARE * n_rows) & (n_rows >= 1 / _RARE)
+    if wrong.sum() > _HARDLY_ANY:
+        # At the rate of all rows, those that weigh most would show this many more errors. That is
+        # harmless if they would not move the estimate out of its 95% interval.
+        unseen = n_rows * wrong.mean() - n_wrong
+        at_risk &= unseen * size * typical > 1.96 * np.sqrt(estimate.cov.variances)
     if not at_risk.any():
         return []
 

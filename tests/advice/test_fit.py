@@ -187,6 +187,17 @@ def test_few_clusters():
     assert (fit(rows, "y ~ x", small_sample=True, **CLUSTERED).pvalues > plain.pvalues).all()
 
 
+def test_two_treated_clusters():
+    def rejects(seed, **options):
+        rows = panel(40, 4, seed).assign(D=lambda d: 1 * ((d.id < 2) & (d.t >= 2)))
+        return fit(rows, "y ~ D | id + t", **options).pvalues["D"] < 0.05
+
+    with advises("Pass cov_type='CR2' and small_sample=True, which allow for that"):
+        plain = sum(rejects(seed, **CLUSTERED) for seed in range(40))
+    advised = sum(rejects(seed, small_sample=True, **clustered("id", "CR2")) for seed in range(40))
+    assert advised <= 5 < plain
+
+
 def test_the_clusters_own_effects():
     rows = panel(40, 6)
     dummies = fit(rows, "y ~ x + C(id)", **CLUSTERED)

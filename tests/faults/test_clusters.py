@@ -37,6 +37,28 @@ def test_one_treated_or_one_control_unit(term, effects):
         fit(f"y ~ {term} + x {effects}", rows, **BY_ID)
 
 
+def test_a_treated_county_with_most_of_its_state():
+    rows = panel(60, 8).assign(state=lambda d: d.id // 6, size=lambda d: np.where(d.id, 1, 150))
+    rows["tax"] = 7.25 + ((rows.id == 0) & (rows.t >= 4))
+    model = MLAdjOLS.from_formula("y ~ tax | id + state:t", rows, "linear", weights="size")
+    with pytest.warns(InferenceWarning, match="tax rests on a single cluster"):
+        model.fit(**BY_ID)
+
+
+def test_two_treated_units():
+    rows = panel(40, 10).assign(D=lambda d: 1 * ((d.id < 2) & (d.t >= 5)))
+    with pytest.warns(InferenceWarning, match="D rests mostly on one or two clusters"):
+        fit("y ~ D + x | id + t", rows, **BY_ID)
+
+
+@pytest.mark.parametrize("right", ["arm:C(t) + C(t) | id", "C(t) * arm"])
+@pytest.mark.filterwarnings("ignore::mlsig.DataWarning")  # one period is the base
+def test_an_event_study_with_period_dummies(right):
+    rows = panel(20, 32).assign(arm=lambda d: d.id % 2)
+    with pytest.warns(InferenceWarning, match="arm.* rests on a single period"):
+        fit(f"y ~ {right}", rows, cov_type="HAC", cov_kwds={"time": "t"})
+
+
 @pytest.mark.parametrize("term", ["pulse", "C(since, Treatment(-1))"])
 def test_one_period_under_driscoll_kraay(term):
     rows = panel(40, 60)

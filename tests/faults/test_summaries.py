@@ -32,6 +32,9 @@ def test_features_are_not_controls():
     with pytest.warns(OptionWarning, match="features are not controls"):
         result = fit(savers, "nettfa ~ e401k", "linear", features=["inc", "age"])
     assert "ML-adjusted" not in str(mlsig.table(result))
+    savers["nettfa"] = savers.nettfa.mask(savers.index < 5)
+    with pytest.warns(OptionWarning, match="features are not controls"):
+        fit(savers, "nettfa ~ e401k", "linear", features=["inc"], unlabeled="missing")
 
 
 @pytest.mark.parametrize("formula", ["y ~ 1", "y ~ x"])

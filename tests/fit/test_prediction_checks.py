@@ -1,15 +1,17 @@
-"""The checks of predictions and unlabeled rows leave sound fits alone."""
+"""The checks of predictions and unlabeled rows leave sound fits alone, and catch the others."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
-from mlsig import MLAdjOLS, MLAdjPoisson, ShiftWarning
+from mlsig import InferenceWarning, MLAdjOLS, MLAdjPoisson, ShiftWarning
 from mlsig._core.ranges import Range
 
-from ..helpers import assert_same
+from ..advice.remedies import advises
+from ..helpers import CLUSTERED, assert_same, fit
 from .routes import LABELED, ROUTES, UNLABELED, fit_by, make_rows
 
 
@@ -73,3 +75,34 @@ def test_pulling_in_does_not_depend_on_the_partitions():
 def test_a_range_is_that_of_numpy(n, order):
     columns = np.asarray(np.random.default_rng(0).normal(size=(n, 3)), order=order)
     assert_allclose(Range.of(columns), [columns.min(axis=0), columns.max(axis=0)])
+
+
+def hidden_after(rows, n):
+    return rows.assign(y=rows.y.where(rows.index < n))
+
+
+def test_pulling_in_that_moves_a_subgroups_coefficient_is_warned_of():
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"f": rng.normal(size=20_000), "group": 1 * (rng.random(20_000) < 0.05)})
+    rows["y"] = rows.f + rng.normal(size=20_000) / 2
+    rows.loc[rows.index[rows.group == 1][-12:], "f"] = 20
+    with pytest.warns(InferenceWarning, match="In 12 unlabeled rows .* were pulled in"):
+        fit(hidden_after(rows, 200), "y ~ group", None, predictions="f", unlabeled="missing")
+
+
+@pytest.mark.parametrize("recode", [np.copy, lambda f: 20 * f - 1, lambda f: f.round(3)])
+def test_seldom_wrong_on_any_scale(recode):
+    rows = pd.DataFrame({"y": np.random.default_rng(0).normal(size=5000)})
+    rows["f"] = recode(rows.y + 5 * (rows.index % 200 == 0))
+    with pytest.warns(InferenceWarning, match="wrong in 2 of the 300"):
+        fit(hidden_after(rows, 300), "y ~ 1", None, predictions="f", unlabeled="missing")
+
+
+def test_partners_are_not_repeated_rows(data):
+    partners = data.assign(y=np.nan)
+    for keywords in ({"unlabeled": "missing"}, {"unlabeled": partners.set_index(-data.index - 1)}):
+        rows = pd.concat([data, partners], ignore_index=True)
+        rows = rows if isinstance(keywords["unlabeled"], str) else data
+        with advises("cluster by those units"):
+            fit(rows, predictions="f", **keywords)
+        assert not fit(rows, predictions="f", **keywords, **CLUSTERED).diagnostics.warnings

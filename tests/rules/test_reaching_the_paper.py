@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import mlsig
+from mlsig._record.migrations import _scope_of_warning
 
 from .routes import fit_route, over_routes, shifted
 
@@ -81,6 +82,27 @@ def test_the_comparison_plot(doubted):
     for ax in (None, plt.subplots(1, 2)[1]):
         n_dotted, text = dotted_intervals(doubted.plot_compare(ax, terms=["x2", "z"]))
         assert n_dotted == 3 and "rests on a single cluster" in text
+
+
+def test_the_statsmodels_fits_of_a_result(doubted):
+    logit, _ = fit_route(["logit", "cluster"], one_treated_cluster)
+    for twin in (doubted.ols, doubted.ols_robust, logit.glm, logit.glm_robust):
+        assert starred(twin) == set(twin.params.index) - {"z"}
+
+
+@pytest.mark.parametrize(
+    ("text", "doubted"),
+    [
+        ("d is nonzero in a single cluster, so", ["d"]),
+        ("A few rows carry the variance of x (2.1), I(x, 2) (3.0); effective", ["x", "I(x, 2)"]),
+        ("2 rows with leverage 1 alone identify d, x. Such a row", ["d", "x"]),
+        ("The standard error of C(g) (7 columns), d is 0, so there", None),
+        ("The covariance (HAC) had negative eigenvalues, and", []),
+        ("There are only 10 clusters, and", None),
+    ],
+)
+def test_the_warnings_of_older_files(text, doubted):
+    assert _scope_of_warning(text, ["d", "x", "I(x, 2)", "z"]).get("coefficients") == doubted
 
 
 def test_marginal_effects():
