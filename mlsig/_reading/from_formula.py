@@ -153,6 +153,10 @@ def read_formula(
     if spec.randomized:
         labeled_rows = selection.row_map, design_spec, values, columns, mask, blocks_left_out
         experiment = read_experiment(spec.randomized, arguments.blocks, spec.effects, *labeled_rows)
+        if features is not None:
+            in_matrices = [*design_spec.columns, *features.design.columns]
+            raw_only = frozenset(spec.input_columns).difference(in_matrices)
+            experiment = replace(experiment, raw_only_columns=raw_only)
         notes += attrition_notes(frame, spec.randomized, chosen, evaluated.outcome_unobserved)
 
     # 6. Collect the labeled rows.

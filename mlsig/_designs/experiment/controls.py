@@ -35,7 +35,7 @@ def fit_with_controls(context: FitContext, trial: Trial) -> tuple[Inference | No
     weights = sample.selection.weights
     rule, ids, cov_name = _covariance(labeled_fit, trial)
     exog = sample.exog
-    if sample.has_features:
+    if sample.features.shape[1]:  # raw text is a feature without a column
         # Centring keeps the meaning of coefficients that are the arms' means.
         means = np.average(sample.features, axis=0, weights=weights)
         exog = np.hstack([exog, sample.features - means])

@@ -63,7 +63,7 @@ from ..._learning.training import Training
 from ..._record.inference import Inference
 from .checks import balance_notes, check_weights, design_notes, refuse_folds_by_arm
 from .controls import fit_with_controls
-from .learning import TrialFolds, with_linear_learner
+from .learning import TrialFolds, may_select, with_linear_learner
 from .linear_adjustment import linear_adjustment
 from .reading import Experiment
 from .section import ExperimentSection
@@ -188,9 +188,8 @@ class ExperimentDesign(Design[ArmPredictions]):
             *balance_notes(sample, trial, out_of_fold.in_each_arm),
             *design_notes(sample, trial),
         ]
-        return Correction(
-            estimate, trial.unadjusted_fit, trial.df, _section(context, trial), notes=notes
-        )
+        section = _section(context, trial, learner_weights)
+        return Correction(estimate, trial.unadjusted_fit, trial.df, section, notes=notes)
 
 
 def _tune_weights(
@@ -225,14 +224,21 @@ def _tune_weights(
     return shrunk_weights(score_vectors, usable, out_of_fold.linear_learner, df)
 
 
-def _section(context: FitContext, trial: Trial) -> ExperimentSection:
+def _section(context: FitContext, trial: Trial, learner_weights: Array) -> ExperimentSection:
     """Describe the experiment, and fit the two other adjustments that the summary shows."""
     experiment, options = trial.experiment, context.options
     lin_fit = linear_adjustment(context.sample, trial, options.population)
     with_controls, controls_cov_name = fit_with_controls(context, trial)
     # The learners see the formula's variables too. A feature with no values was dropped.
     variables = context.sample.raw().dropna(axis=1, how="all").columns
-    covariates = [str(name) for name in variables if name not in experiment.columns]
+    # Any further weight is that of the added linear learner, which reads no raw column.
+    weighted = [each for each, w in zip(context.learners, learner_weights, strict=False) if w]
+    unread = [
+        column
+        for column in experiment.raw_only_columns
+        if not any(may_select(learner, column) for learner in weighted)
+    ]
+    covariates = [str(name) for name in variables if name not in [*experiment.columns, *unread]]
     blocks = None if experiment.blocks is None else experiment.blocks.name
     labels = context.sample.variable_labels
     sizes = np.bincount(trial.assignment.arms).tolist()
@@ -242,7 +248,7 @@ def _section(context: FitContext, trial: Trial) -> ExperimentSection:
         unit="row" if trial.units is None else "cluster",
         blocks=blocks,
         block_count=len(trial.assignment.counts),
-        has_features=context.sample.has_features,
+        has_features=bool(context.sample.features.shape[1]),
         depends_on_arm=experiment.depends_on_arm,
         linear=None if lin_fit is None else Inference(*lin_fit, trial.df, options.use_t),
         with_controls=with_controls,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..._core.arrays import Array
 from ..._core.folds import Folds, RandomFolds, Route, random_folds, require_enough
 from ..._core.groups import Ids
 from ..._fit.context import FitContext
+from ..._learning.cloning import components
 from ..._learning.learner import Learner
 from ..._learning.linear import Linear
 from .reading import Experiment
@@ -108,6 +110,20 @@ def with_linear_learner(context: FitContext, experiment: Experiment) -> tuple[li
     for j in positions:
         learners[j] = replace(learners[j], template=template)
     return learners, positions[0]
+
+
+def may_select(learner: Learner, column: Hashable) -> bool:
+    """Return whether a learner selects a raw column by name, or may do so by some rule."""
+    if not learner.by_name:
+        return False
+    for part in components(learner.template, attributes=False):
+        steps = getattr(part, "transformers", ())
+        uses = [step for _, step, selected in steps if column in np.ravel(selected).tolist()]
+        if not all(isinstance(name, str) for *_, selected in steps for name in np.ravel(selected)):
+            return True
+        if any(step != "drop" for step in uses or [getattr(part, "remainder", "drop")]):
+            return True
+    return False
 
 
 class LinearByArm:

@@ -80,6 +80,8 @@ class Experiment:
     exog_by_arm: Array  # (arms, n, d): the design matrix with every row moved to each arm
     absorbs_blocks: bool = False  # whether the model's one absorbed effect is the blocks
     blocks_left_out: int = 0  # the number of further blocks, which lacked an arm
+    # The features' columns, such as raw text, that only a learner that selects by name can read.
+    raw_only_columns: frozenset[Hashable] = frozenset()
 
     @property
     def depends_on_arm(self) -> Array:

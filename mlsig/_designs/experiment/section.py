@@ -30,7 +30,7 @@ class ExperimentSection(DesignSection, tag="experiment facts"):
     unit: str  # what was assigned: "row" or "cluster"
     blocks: str | None  # the name of the strata within which the arms were assigned
     block_count: int
-    has_features: bool
+    has_features: bool  # other than raw text and ids, which no regression can take
     # A mask of the coefficients whose columns depend on the arm.
     depends_on_arm: Array = field(metadata={"saved_as": "moving"})
     linear: Inference | None  # Lin's (2013) regression, unless there were too few rows for it
@@ -142,8 +142,12 @@ class ExperimentSection(DesignSection, tag="experiment facts"):
     def _adjustment_sentence(self, record: Record) -> str:
         """Name the covariates and the learners that got weight, or say that none did."""
         names = self.covariates
-        if names is None and self.has_features:
-            names = ["baseline covariates"]
+        if names is None:
+            # An older file knows only whether the learners saw more than the arms.
+            spec = record.model.design_spec
+            variables = [] if spec is None else spec.columns
+            has_others = any(f":{name}:" not in f":{self.name}:" for name in variables)
+            names = ["baseline covariates"] if self.has_features or has_others else []
         if not names:
             return "No covariates were added to the regression."
         is_long = len(names) > _NAMED_COVARIATES

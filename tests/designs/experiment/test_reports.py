@@ -7,10 +7,14 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from sklearn.compose import make_column_transformer
+from sklearn.feature_extraction.text import TfidfVectorizer
+from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
 
 from mlsig import DataWarning, InferenceWarning, MLAdjOLSResults
 
-from ...helpers import CLUSTERED
+from ...helpers import CLUSTERED, assert_same
 from .helpers import make_trial, text_of, trial
 
 BLOCKED = {"formula": "y ~ blocked", "randomized": "blocked", "blocks": "block"}
@@ -102,6 +106,26 @@ def test_it_says_when_nothing_was_adjusted(data):
     assert note(trial(data, features=None)) == "No covariates were added to the regression."
 
 
+@pytest.mark.parametrize("design", [{}, BLOCKED, PAIRED])
+@pytest.mark.parametrize("others", [[], ["x"]])
+def test_an_id_among_the_features_changes_nothing(data, design, others):
+    data = data.assign(name=[f"p{i}" for i in data.index])
+    with pytest.warns(DataWarning, match="name has too few labeled rows"):
+        result = trial(data, learner="linear", features=[*others, "name"], **design)
+    expected = trial(data, learner="linear", features=others or None, **design)
+    assert_same(result, expected)
+    assert note(result) == note(expected)
+
+
+def test_raw_text_is_named_if_a_pipeline_reads_it(data):
+    data = data.assign(name=[f"p{i}" for i in data.index])
+    data["text"] = np.where(data.x > 0.5, "good ", "bad ") + data.name
+    learner = make_pipeline(make_column_transformer((TfidfVectorizer(), "text")), Ridge())
+    result = trial(data, learner=learner, features=["text", "name"])
+    assert result.bse["treat"] < 0.9 * result.ols_robust.bse["treat"]
+    assert "adjusted for text, with" in note(result)
+
+
 def test_it_says_how_the_blocks_were_treated(data):
     within = "learner. The arms are compared within 3 blocks of block."
     weighted = "weighted to the arms' overall shares, so that its effects count by its size."
@@ -132,6 +156,19 @@ def test_a_saved_result_keeps_both_notes(data, tmp_path):
     result.save(tmp_path / "result.pickle", remove_data=True)
     loaded = MLAdjOLSResults.load(tmp_path / "result.pickle")
     assert (note(loaded), text_of(loaded)) == (note(result), text_of(result))
+
+
+@pytest.mark.parametrize(
+    ("formula", "start"),
+    [
+        ("y ~ treat + x", "The estimates are adjusted for baseline covariates"),
+        ("y ~ treat + treat:x", "The estimates are adjusted for baseline covariates"),
+        ("y ~ C(treat)", "No covariates"),
+    ],
+)
+def test_an_older_file_without_features_goes_by_its_formula(data, formula, start):
+    record = trial(data, formula, features=None, learner_weight=[1, 0])._record
+    assert replace(record.design, covariates=None).table_note(record).startswith(start)
 
 
 def test_an_older_file_says_what_it_knows():
