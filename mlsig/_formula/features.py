@@ -26,6 +26,7 @@ from .scope import resolve
 from .values import MarkedCategorical, Value, is_numeric, missing_in, unmarked
 
 _MANY_LEVELS = 1000  # More dummies than this make the learners slow.
+_MANY_BYTES = 1e9  # of one feature's dummies, of which a fit holds several copies
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ class Features:
 
     design: DesignSpec
     imputer: MedianImputer
-    raw_only: list[str]  # the factors, such as ids and raw text, that get no dummies
+    raw_only: list[str]  # for each factor that gets no dummies, a clause that names it and says why
 
     @classmethod
     def learn(
@@ -106,7 +107,7 @@ class Features:
         """Learn the features from the labeled rows, which the mask `rows` selects.
 
         Return the learned features, the imputed matrix of those rows, and any notes. A term is
-        dropped if one of its factors is missing in every labeled row, or is an id or raw text.
+        dropped if one of its factors is missing in every labeled row, or gets no dummies.
         """
         data = replace(data, used=rows)
         notes: list[Note] = []
@@ -118,7 +119,8 @@ class Features:
             notes += bitwise_notes(expression, data)
 
         all_missing = [name for name, value in values.items() if missing_in(value)[rows].all()]
-        raw_only = [name for name, value in values.items() if _is_id_or_text(name, value, rows)]
+        reasons = {name: _why_no_dummies(name, value, rows) for name, value in values.items()}
+        raw_only = {name: f"{name} {reason}" for name, reason in reasons.items() if reason}
         left_out = {*all_missing, *raw_only}
         terms = [(), *(term for term in terms if term and left_out.isdisjoint(term))]
         kept_factors = {name for term in terms for name in term}
@@ -138,7 +140,7 @@ class Features:
 
         matrix = _matrix_with_nan(design, values, rows, "data")
         imputer = MedianImputer.learn(matrix, design.layout.names[1:])
-        return cls(design, imputer, raw_only), imputer(matrix), notes
+        return cls(design, imputer, list(raw_only.values())), imputer(matrix), notes
 
     def read(self, data: Columns, rows: Array, source: str) -> Array:
         """Return the imputed features of new rows. A level that no labeled row has is missing."""
@@ -146,28 +148,31 @@ class Features:
         return self.imputer(_matrix_with_nan(self.design, values, rows, source))
 
 
-def _is_id_or_text(name: str, value: Value, rows: Array) -> bool:
-    """Return whether a factor has too few labeled rows per level to learn from its dummies."""
+def _why_no_dummies(name: str, value: Value, rows: Array) -> str:
+    """Return why a categorical factor gets no dummies, or "" if it gets them or is numeric."""
     if is_numeric(value):
-        return False
+        return ""
     series = select(unmarked(value), rows).dropna()
     n_levels = len(pd.unique(factorize(series)[0]))
-    # Where dummies are cheap, they go only if hardly any level is seen twice.
-    share = 0.25 if n_levels > _MANY_LEVELS else 0.9
-    if n_levels < max(50, share * len(series)):
-        return False
+    n_bytes = 8 * n_levels * int(rows.sum())
+    if n_levels >= max(50, 0.9 * len(series)):
+        reason = "has too few labeled rows per value to learn from, as ids and raw text do"
+    elif n_bytes > _MANY_BYTES and n_levels > max(_MANY_LEVELS, len(series) / 4):
+        # Levels with more rows are worth whatever memory the machine has.
+        reason = f"has {n_levels:,} levels, whose dummies would take {n_bytes / 1e9:,.1f} GB"
+    else:
+        return ""
     if not isinstance(value, MarkedCategorical):
         refuse_dates_and_numeric_text(name, series)
-    return True
+    return reason
 
 
-def raw_only_notes(names: list[str]) -> list[Note]:
+def raw_only_notes(clauses: list[str]) -> list[Note]:
     """Warn of `Features.raw_only`, for a model none of whose learners reads the raw variables."""
     texts = (
-        f"The feature {name} has too few labeled rows per value to learn from, as ids and raw "
-        "text do, so it is not used. Leave it out, turn it into numbers, or use a pipeline "
-        "whose ColumnTransformer selects it by name."
-        for name in names
+        f"The feature {clause}, so it is not used. Leave it out, turn it into numbers, or use a "
+        "pipeline whose ColumnTransformer selects it by name."
+        for clause in clauses
     )
     return [Note(text, DataWarning) for text in texts]
 

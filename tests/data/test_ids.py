@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from mlsig import DataWarning
+
 from ..helpers import CLUSTERED, assert_same, fit, make_frame, model
 
 
@@ -42,6 +44,44 @@ def test_date_objects_match_after_dask_has_made_them_text(data, pool):
     assert_same(result, fit(data, "y ~ x1", "linear", unlabeled=pool, **CLUSTERED))
 
 
+def test_hashes_may_be_floats(data, pool):
+    expected = fit(data, "y ~ x1", "linear", unlabeled=pool, predictions="f", **CLUSTERED)
+    for frame in (data, pool):
+        frame["id"] = pd.util.hash_array(frame.id.to_numpy()).astype(float)
+    assert_same(
+        fit(data, "y ~ x1", "linear", unlabeled=pool, predictions="f", **CLUSTERED), expected
+    )
+
+
+def periods(freq):
+    return lambda ids: pd.Series(pd.Period("2001-03-05", freq) + i for i in ids)
+
+
+def days(ids):
+    return pd.to_datetime(ids, unit="D")
+
+
+@pytest.mark.parametrize("text_in", ["data", "unlabeled", "dask"])
+@pytest.mark.parametrize(
+    "dates",
+    [
+        *map(periods, ["Y-JUN", "Q", "Q-MAR", "M", "W", "W-WED", "D", "h"]),
+        days,
+        lambda ids: days(ids).dt.date,
+        lambda ids: days(ids).astype("category"),
+        lambda ids: days(ids) + pd.Timedelta(hours=6),
+    ],
+)
+def test_cluster_dates_match_their_text(data, pool, dates, text_in):
+    options = {"predictions": "f", **CLUSTERED}
+    expected = fit(data, "y ~ x1", "linear", unlabeled=pool, **options)
+    data["id"], pool["id"] = dates(data.id), dates(pool.id)
+    as_text = data if text_in == "data" else pool
+    as_text["id"] = as_text.id.astype(str)
+    unlabeled = dd.from_pandas(pool, 2) if text_in == "dask" else pool
+    assert_same(fit(data, "y ~ x1", "linear", unlabeled=unlabeled, **options), expected)
+
+
 @pytest.mark.parametrize("effect", ["g:k", "C(g):C(k)", "C(k):g", "C(g):post", "C(id) + k"])
 def test_effects_that_suggest_no_trend(data, effect):
     assert model(data.assign(post=data.k // 3), f"y ~ x1 | {effect}").exog_names == ["x1"]
@@ -60,3 +100,17 @@ def test_a_feature_whose_levels_repeat_keeps_its_dummies():
 
     fit(data.assign(place=data.index % 200), "y ~ x1", Spy(), features="C(place)")
     assert widths == {200}
+
+
+@pytest.mark.filterwarnings("ignore:features are not controls")
+@pytest.mark.parametrize(
+    ("rows", "levels", "message"),
+    [
+        (2002, 1001, "each of its 1,001 levels, so the fit will be slow"),
+        (20_000, 10_000, r"10,000 levels, whose dummies would take 1\.6 GB, so it is not used"),
+    ],
+)
+def test_very_many_levels_that_repeat_are_kept_if_they_fit(rows, levels, message):
+    data = make_frame(rows, seed=3).assign(firm=np.arange(rows) % levels)
+    with pytest.warns(DataWarning, match=message):
+        model(data, "y ~ x1", "linear", features="C(firm)")

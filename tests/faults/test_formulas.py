@@ -95,13 +95,23 @@ def test_cluster_dates_match_however_they_are_typed(data, pool, retype):
 
 def test_cluster_ids_that_cannot_match_are_refused(data, pool):
     data["id"], pool["id"] = 10**17 + data.id, 10**17 + pool.id
-    with pytest.raises(DataError, match="ids in data are floats too large"):
-        fit(data.astype({"id": float}), **CLUSTERED)
-    with pytest.raises(DataError, match="ids in unlabeled are floats too large"):
+    with pytest.raises(DataError, match="integers in data and floats in unlabeled"):
         fit(data, unlabeled=pool.astype({"id": float}), **CLUSTERED)
+    with pytest.raises(DataError, match="floats in data and integers in unlabeled"):
+        fit(data.assign(id=data.id * 37.0), unlabeled=pool.assign(id=pool.id * 37), **CLUSTERED)
     data["id"], pool["id"] = (pd.to_datetime(frame.k, unit="D") for frame in (data, pool))
-    with pytest.raises(DataError, match="text in data and dates in unlabeled"):
-        fit(data.astype({"id": str}), unlabeled=pool, **CLUSTERED)
+    for text, hours in [(data.id.dt.strftime("%d/%m/%Y"), 0), (data.id.astype(str), 6)]:
+        later = pool.assign(id=pool.id + pd.Timedelta(hours=hours))
+        with pytest.raises(DataError, match="text in data and dates in unlabeled"):
+            fit(data.assign(id=text), unlabeled=later, **CLUSTERED)
+
+
+@pytest.mark.parametrize("dtype", [float, "category"])
+@pytest.mark.parametrize("step", [16, 1000])
+def test_long_cluster_ids_that_have_merged_as_floats(data, dtype, step):
+    ids = (10**17 + step * (data.index // 4) + data.index % 4).astype(float)
+    with pytest.warns(DataWarning, match="id has values too large for floats"):
+        fit(data.assign(id=ids.astype(dtype)), "y ~ x1", "linear", **CLUSTERED)
 
 
 def test_ids_that_rounding_has_merged(data):
