@@ -72,3 +72,36 @@ def test_habits_that_would_change_the_meaning_are_refused():
         MLAdjLogit.from_formula("y ~ x1", ROWS).fit(maxiter=0, start_params=[0, 1])
     with pytest.raises(UnavailableError, match="for logit fits"):
         fit(MLAdjPoisson, ROWS).pred_table()
+
+
+YEARS = ROWS.assign(t=1 + np.arange(400) % 15)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [5.15] * 7 + [5.85, 6.55] + [7.25] * 6,  # the steps of a minimum wage
+        [1] * 3 + [2] * 7 + [3] * 2 + [4] * 3,
+        [172, 177, 180, 184, 189, 195, 202, 207, 215, 215, 218, 225, 230, 233, 237],  # prices
+    ],
+)
+def test_a_regressor_that_rises_with_time_is_its_own_variable(values):
+    data = YEARS.assign(policy=np.array(values)[YEARS.t - 1])
+    assert not doubted(fit(MLAdjLogit, data, "y ~ policy + t"))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda t: np.log(t).round(2),
+        lambda t: np.log10(t + 1).astype(np.float32),
+        lambda t: np.sqrt(t).round(2),
+        lambda t: 1 / t,
+        lambda t: (t - 5) ** 3 / 1000,
+        lambda t: (t - 13).clip(lower=0),
+        lambda t: t.clip(3, 12) / 10,
+    ],
+)
+def test_powers_logs_and_kinks_are_found(make):
+    with pytest.warns(InferenceWarning, match="made is a function of t|t is a function of made"):
+        fit(MLAdjLogit, YEARS.assign(made=make(YEARS.t)), "y ~ made + t").get_margeff()
