@@ -119,6 +119,16 @@ def test_so_are_numeric_codes(missing_from, count):
         MLAdjOLS(rows.y, rows[["const", "x"]], unlabeled="missing")
 
 
+@pytest.mark.parametrize("codes", [[-1], [9], [99], [-9], [9, 99]], ids=str)
+@pytest.mark.parametrize(("predictions", "count"), [({"y": "f"}, 100), ("f", 100), (None, 20)])
+def test_so_are_codes_among_zeros_and_ones(codes, predictions, count):
+    y = ROWS.y[:500].mask(ROWS.index[:500] < count, np.resize(codes, 500))
+    with pytest.warns(DataWarning, match=f"y is {codes[0]} in {count // len(codes)} rows"):
+        MLAdjOLS.from_formula(
+            "y ~ x", ROWS.assign(y=y), unlabeled="missing", predictions=predictions
+        )
+
+
 @pytest.mark.parametrize(
     "keywords",
     [{"predictions": {"y": "f"}}, {"unlabeled": "incomplete"}, {"unlabeled": ROWS[:0]}],

@@ -4,6 +4,8 @@ import dask.dataframe as dd
 import numpy as np
 import pytest
 
+from mlsig import DataWarning
+
 from ..designs.regressors.helpers import hide, make_rows
 from ..helpers import assert_same, fit, model
 
@@ -61,3 +63,24 @@ def test_numbers_within_a_scale_are_no_codes(values):
 def test_a_stand_in_that_the_term_can_read_may_be_spelled_otherwise(term, stand_in):
     rows = hide(ROWS.assign(guess=stand_in), term[2])
     assert len(model(rows, f"y ~ {term}", predictions={term[2]: "guess"}).endog) == 200
+
+
+@pytest.mark.parametrize("predictions", [{"y": "guess"}, "guess", None])
+def test_a_scale_from_minus_one_to_one_gets_at_most_a_note(predictions):
+    score = (ROWS.y - ROWS.y.mean()) / ROWS.y.std()
+    guess = score + np.random.default_rng(1).normal(size=1500)
+    rows = ROWS.assign(y=score.round().clip(-1, 1).where(KNOWN), guess=guess.round().clip(-1, 1))
+    result = fit(rows, "y ~ x1", "linear", unlabeled="missing", predictions=predictions)
+    assert ("y is -1, 0 or 1" in " ".join(str(result.summary()).split())) == (predictions is None)
+
+
+def test_na_is_a_place_only_among_places():
+    def build(*levels):
+        rows = HIDDEN.assign(region=np.resize(levels, 1500))
+        model(rows, "y ~ x1 + region", "linear", unlabeled="incomplete")
+
+    build("EU", "NA", "AS")
+    build("EMEA", "NA", "APAC")
+    build("ZA", "NA", "BW")
+    with pytest.warns(DataWarning, match="region is 'NA' in"):
+        build("YES", "NA", "NO")
