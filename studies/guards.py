@@ -66,6 +66,13 @@ def long_tail(rng, sigma, real, size=20_000, **options):
     return fit(rows, "y ~ x", 300, **options), [0, 0]
 
 
+def rare_group(rng, size=20_000):
+    """A real group of 0.5% whose outcomes are 20 higher, which the predictions get right."""
+    z, noise = rng.normal(size=(2, size))
+    f = z + 20 * (rng.random(size) < 0.005)
+    return fit(pd.DataFrame({"f": f, "y": f + 0.4 * noise}), "y ~ 1", 300, predictions="f"), [0.1]
+
+
 def long_regressor(rng, sigma, size=20_000):
     """A lognormal regressor, in which the outcome is linear."""
     z, f, noise = rng.normal(size=(3, size))
@@ -102,6 +109,7 @@ FAR = {
     "lognormal outcome, 0.5": partial(long_tail, sigma=0.5, real=True, **GIVEN),
     "lognormal outcome, 1": partial(long_tail, sigma=1, real=True, **GIVEN),
     "lognormal outcome, 1.5": partial(long_tail, sigma=1.5, real=True, **GIVEN),
+    "a real, rare group far out": rare_group,
     "lognormal regressor, 1": partial(long_regressor, sigma=1),
     "lognormal regressor, 2": partial(long_regressor, sigma=2),
 }
