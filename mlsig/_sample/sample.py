@@ -75,7 +75,8 @@ class Sample:
     missing_pattern: MissingPattern | None = None
     always_observed: AlwaysObserved | None = None  # None if every row has the whole of `exog`
     named: dict[str, NamedColumn] = field(default_factory=dict)  # by their keys in `RowBlock.named`
-    # The features that are in `raw` but not in `features`, such as text for the user's pipeline.
+    # For each feature that is in `raw` but not in `features`, such as text for the user's pipeline,
+    # a clause that names it and says why.
     raw_only_features: list[str] = field(default_factory=list)
 
     @property
