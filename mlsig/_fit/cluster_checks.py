@@ -14,7 +14,9 @@ from ..exceptions import InferenceWarning
 from .context import FitContext
 
 FEW_CLUSTERS = 30
-_FEW_EFFECTIVE = 3  # groups, counted as 1 / Σ s² over their shares s of a classical variance
+_FEW_EFFECTIVE = (
+    3  # groups, counted as 1 / Σ s² over their shares s of the variance under iid noise
+)
 
 
 def check_clusters(context: FitContext) -> tuple[Array, list[Note]]:
@@ -104,13 +106,15 @@ def _pivotal_notes(context: FitContext, own_effects: Array, others: Array) -> li
 def _two_group_notes(context: FitContext, excused: Array) -> list[Note]:
     """Warn of coefficients that are identified, but by hardly more than two groups."""
     model, labeled_fit, rule = context.description, context.labeled_fit, context.labeled_fit.rule
-    if context.options.small_sample or not FEW_CLUSTERS <= labeled_fit.fewest_groups < model.nobs:
+    if context.options.small_sample or labeled_fit.fewest_groups < FEW_CLUSTERS:
         return []  # they are allowed for, or there is a warning on all coefficients
     projection, is_few = labeled_fit.projection, np.zeros_like(excused)
     for groups in map(labeled_fit.ids.groups, rule.group_roles):
-        # No group's share of a classical variance exceeds the sum of its leverages.
-        if np.bincount(groups.codes, projection.leverage).max() > 1 / _FEW_EFFECTIVE:
-            shares = groups.sum(times(projection.q, projection.basis.T) ** 2).values
+        # Without weights, no group's share of a variance exceeds the sum of its leverages.
+        most = np.bincount(groups.codes, projection.leverage).max()
+        if most > 1 / _FEW_EFFECTIVE or context.sample.selection.fit_weights is not None:
+            influence = times(scale_rows(projection.q, projection.root), projection.basis.T)
+            shares = groups.sum(influence**2).values
             is_few |= shares.sum(axis=0) ** 2 < _FEW_EFFECTIVE * (shares**2).sum(axis=0)
     is_few[labeled_fit.unit_leverage_coefficients()] = False
     if not (names := [model.names[j] for j in np.flatnonzero(is_few & ~excused)]):

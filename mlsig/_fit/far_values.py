@@ -40,7 +40,7 @@ class PredictionLimits:
     A row with a large regressor or exposure rightly has a large prediction, and pulling that in
     would bend the fit. So a prediction moves only if its residual from the model is far out too,
     and only until it or that residual reaches the labeled range. No labeled row is changed, and
-    nor is a prediction within the range of the labeled outcomes, which is no failure code.
+    nor is a column that is constant in those rows, which has no range to judge by.
 
     If the outcome itself has a long tail, far predictions are what corrects for the part of it that
     the labels miss, and pulling them in would add a bias. So those within its reach are left.
@@ -48,7 +48,6 @@ class PredictionLimits:
 
     values: Range  # of the k columns of predictions, on the labeled rows
     residuals: Range
-    outcomes: Range
     reach: Range  # how far the outcome's tails could take the predictions
     coef: Array  # (d, k), of the predictions on the regressors, in the labeled working rows
     to_working_rows: Callable[[RowBlock], RowBlock] | None
@@ -71,7 +70,6 @@ class PredictionLimits:
             values=values,
             reach=Range(low - below, high + above),
             residuals=Range.of((working.predictions - working.exog @ coef)[rows]),
-            outcomes=Range.of(sample.endog[:, None]),
             coef=coef,
             to_working_rows=context.start.transform,
             possible=model.clip(np.array([-np.inf, np.inf])),
@@ -91,8 +89,7 @@ class PredictionLimits:
         allowed, whole_way = self.residuals.pull_in(at_start), at_start - at_edge
         left = np.clip((allowed - at_edge) / np.where(whole_way == 0, 1, whole_way), 0, 1)
         pulled = np.where(allowed == at_start, start, edge + left * (start - edge))
-        is_plausible = np.clip(far.predictions, *self.outcomes) == far.predictions
-        is_far = self.values.is_far(far.predictions) & ~is_plausible
+        is_far = self.values.is_far(far.predictions) & (self.values.low < self.values.high)
         pulled = np.where(is_far, pulled, far.predictions)
         is_beyond = (far.predictions < self.reach.low) | (far.predictions > self.reach.high)
         predictions = block.predictions.copy()

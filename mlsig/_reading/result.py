@@ -36,7 +36,8 @@ def check_labeling(
     `labels` and `stand_ins` are as in `placeholder_notes`.
     """
     outcome, given = labels.get(sample.endog_name), sample.selection.given
-    if outcome is not None and given.shape[1]:  # a given prediction says as much as a stand-in
+    # One given prediction says as much as a stand-in. Several may each be for one class.
+    if outcome is not None and given.shape[1] == 1:
         stand_ins = {sample.endog_name: pd.Series(given[:, 0], outcome.index), **stand_ins}
     notes = placeholder_notes(labels, stand_ins, found=sample.unlabeled is not None)
     return replace(sample, notes=[*sample.notes, *notes, *check_label_prob(sample)])

@@ -51,6 +51,20 @@ def test_two_treated_units():
         fit("y ~ D + x | id + t", rows, **BY_ID)
 
 
+def test_one_treated_unit_with_most_of_the_weight():
+    rows = panel(40, 10).assign(D=lambda d: 1 * ((d.id < 8) & (d.t >= 5)))
+    rows["people"] = np.where(rows.id, 4, 39)
+    model = MLAdjOLS.from_formula("y ~ D | id + t", rows, "linear", weights="people")
+    with pytest.warns(InferenceWarning, match="D rests mostly on one or two clusters"):
+        model.fit(**BY_ID)
+
+
+def test_two_periods_of_a_single_series():
+    rows = panel(1, 200).assign(war=lambda d: 1 * d.t.isin([50, 51]))
+    with pytest.warns(InferenceWarning, match="war rests mostly on one or two periods"):
+        fit("y ~ war + x", rows, cov_type="HAC")
+
+
 @pytest.mark.parametrize("right", ["arm:C(t) + C(t) | id", "C(t) * arm"])
 @pytest.mark.filterwarnings("ignore::mlsig.DataWarning")  # one period is the base
 def test_an_event_study_with_period_dummies(right):

@@ -90,6 +90,16 @@ def test_pulling_in_that_moves_a_subgroups_coefficient_is_warned_of():
         fit(hidden_after(rows, 200), "y ~ group", None, predictions="f", unlabeled="missing")
 
 
+def test_a_failure_code_among_the_outcomes_is_pulled_in():
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"f": rng.normal(size=20_000), "group": 1 * (rng.random(20_000) < 0.05)})
+    rows["y"] = rows.f + 2 * rng.normal(size=20_000)
+    rows.loc[0, "y"], rows.loc[rows.index[rows.group == 1][-100:], "f"] = -30, -29
+    with pytest.warns(InferenceWarning) as caught:
+        fit(hidden_after(rows, 1000), "y ~ group", None, predictions="f", unlabeled="missing")
+    assert any("In 100 unlabeled rows" in str(warning.message) for warning in caught)
+
+
 @pytest.mark.parametrize("recode", [np.copy, lambda f: 20 * f - 1, lambda f: f.round(3)])
 def test_seldom_wrong_on_any_scale(recode):
     rows = pd.DataFrame({"y": np.random.default_rng(0).normal(size=5000)})
