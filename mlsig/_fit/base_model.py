@@ -168,6 +168,11 @@ class Model:
         by_name, progress = context.learners_read_names, context.options.progress
         return open_pool(self.sample, predictor, context.intercept, by_name, progress)
 
+    @property
+    def demeaned_unlabeled(self) -> Array | None:
+        """With absorbed effects, the regressors of the pool's one block less those effects."""
+        return None
+
     def shift_rule(self, rule: Rule) -> Rule:
         """Return the rule under which labeled and unlabeled regressors are compared."""
         return rule

@@ -51,6 +51,7 @@ class PredictionLimits:
     reach: Range  # how far the outcome's tails could take the predictions
     coef: Array  # (d, k), of the predictions on the regressors, in the labeled working rows
     to_working_rows: Callable[[RowBlock], RowBlock] | None
+    demeaned: Array | None  # `Model.demeaned_unlabeled`
     possible: Array  # the least and the greatest outcome that the model allows
     unit: float  # the labeled fit's root mean square residual
 
@@ -72,6 +73,7 @@ class PredictionLimits:
             residuals=Range.of((working.predictions - working.exog @ coef)[rows]),
             coef=coef,
             to_working_rows=context.start.transform,
+            demeaned=model.demeaned_unlabeled,
             possible=model.clip(np.array([-np.inf, np.inf])),
             unit=float(np.sqrt(np.average(resid**2, weights=sample.selection.fit_weights))) or 1,
         )
@@ -101,7 +103,8 @@ class PredictionLimits:
         working = far if self.to_working_rows is None else self.to_working_rows(far)
         used = np.clip(predictions[rows], *self.possible)
         working_moves = at_start - self._residuals(far, used)
-        cross_products = scale_rows(working.exog, working.weights).T @ working_moves
+        exog = working.exog if self.demeaned is None else self.demeaned[rows]
+        cross_products = scale_rows(exog, working.weights).T @ working_moves
         return replace(block, predictions=predictions), FarPredictions(
             moved, unmoved, cross_products
         )

@@ -23,7 +23,10 @@ _ERRORS_WORTH = 2
 _HARDLY_ANY = 3  # with no more errors than this in all, or in a regressor, it needs `_FEW_ERRORS`
 _FEW_ERRORS = 10
 _RARE = 0.2  # errors in a greater share of the rows are not rare, however few the rows are
-_ROUNDING = 0.01  # of the true values' standard deviation
+# Errors up to these shares of the true values' standard deviation are rounding. A file may have
+# rounded given predictions, while a learner can truly come that close to a smooth outcome.
+_ROUNDING_IF_GIVEN = 0.01
+_ROUNDING_IF_LEARNED = 1e-6
 _REASON = "too few labeled rows show the errors of the predictions"
 
 
@@ -57,7 +60,7 @@ def _outcome_notes(
     blend = out_of_fold.predictions[rows] @ shares(estimate.learner_weights)
     if context.learners and (effects := labeled_fit.projection.effects) is not None:
         blend = sample.endog - effects.demean(sample.endog - blend)  # learners predict no effects
-    wrong, size = _errors(blend, sample.endog[rows])
+    wrong, size = _errors(context, blend, sample.endog[rows])
     if not wrong.any():
         return [_never_wrong_note(sample.endog_name, len(wrong))]
     if wrong.mean() > 1 - _RARE:
@@ -95,7 +98,7 @@ def _outcome_notes(
     return [Note(text, InferenceWarning, _REASON, names, ours_only)]
 
 
-def _errors(predictions: Array, truth: Array) -> tuple[Array, float]:
+def _errors(context: FitContext, predictions: Array, truth: Array) -> tuple[Array, float]:
     """Return a mask of the rows whose prediction is wrong, and the size of an error.
 
     If the truth has two values, a prediction is wrong when it points to the other one.
@@ -105,7 +108,7 @@ def _errors(predictions: Array, truth: Array) -> tuple[Array, float]:
         # The second cut is for predictions on another scale.
         cuts = (low + high) / 2, (predictions.min() + predictions.max()) / 2
         return min(((predictions > cut) != (truth == high) for cut in cuts), key=np.sum), high - low
-    tolerance = _ROUNDING * truth.std()
+    tolerance = (_ROUNDING_IF_LEARNED if context.learners else _ROUNDING_IF_GIVEN) * truth.std()
     errors = min(
         (predictions - truth, _on_scale_of_truth(predictions, truth) - truth),
         key=lambda errors: np.sum(np.abs(errors) > tolerance),
@@ -133,7 +136,9 @@ def _regressor_notes(context: FitContext, name: str, stand_in: Array, truth: Arr
     This only counts them. What one does depends on the coefficients, and the few that were labeled
     are no guide to that.
     """
-    wrong = np.any([_errors(*pair)[0] for pair in zip(stand_in.T, truth.T, strict=True)], axis=0)
+    wrong = np.any(
+        [_errors(context, *pair)[0] for pair in zip(stand_in.T, truth.T, strict=True)], axis=0
+    )
     if 2 * wrong.sum() >= (truth != np.median(truth, axis=0)).any(axis=1).sum():
         return []  # a constant would be wrong about as seldom, so the stand-in counts for little
     if not wrong.any():

@@ -90,6 +90,13 @@ def test_pulling_in_that_moves_a_subgroups_coefficient_is_warned_of():
         fit(hidden_after(rows, 200), "y ~ group", None, predictions="f", unlabeled="missing")
 
 
+def test_a_slight_move_under_absorbed_effects_gets_no_warning():
+    unlabeled = UNLABELED.assign(f=UNLABELED.f.mask(UNLABELED.index == 0, 4))
+    rows = (frame.assign(x=frame.x + 100 * frame.unit) for frame in (LABELED, unlabeled))
+    result, said = fit_by(("effects", "column"), *rows)
+    assert "were pulled in" in " ".join(result.summary().extra_txt.split()) and not said
+
+
 def test_a_failure_code_among_the_outcomes_is_pulled_in():
     rng = np.random.default_rng(0)
     rows = pd.DataFrame({"f": rng.normal(size=20_000), "group": 1 * (rng.random(20_000) < 0.05)})
@@ -106,6 +113,13 @@ def test_seldom_wrong_on_any_scale(recode):
     rows["f"] = recode(rows.y + 5 * (rows.index % 200 == 0))
     with pytest.warns(InferenceWarning, match="wrong in 2 of the 300"):
         fit(hidden_after(rows, 300), "y ~ 1", None, predictions="f", unlabeled="missing")
+
+
+def test_a_learner_that_nearly_fits_a_smooth_outcome_is_no_copy():
+    x = np.random.default_rng(0).uniform(size=2000)
+    rows = hidden_after(pd.DataFrame({"x": x, "y": x**2}), 100)
+    result = fit(rows, "y ~ x", unlabeled="missing")
+    assert result.diagnostics.heldout_r2["spline"] > 0.9999 and not result.diagnostics.warnings
 
 
 def test_partners_are_not_repeated_rows(data):

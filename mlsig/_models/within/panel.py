@@ -125,6 +125,11 @@ class PanelModel(WithinModel):
             block = replace(block, predictions=np.hstack([block.predictions, learned]))
         return _OneBlock(len(self.sample.unlabeled.table), block)
 
+    @property
+    def demeaned_unlabeled(self) -> Array:
+        """The regressors of the usable unlabeled rows, less the effects in all rows."""
+        return self._all_rows.demeaned[len(self.sample.endog) :]
+
     def full_sample_fit(
         self,
         working: WorkingRows,
