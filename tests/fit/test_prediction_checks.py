@@ -92,7 +92,7 @@ def test_pulling_in_that_moves_a_subgroups_coefficient_is_warned_of():
 
 def test_a_slight_move_under_absorbed_effects_gets_no_warning():
     unlabeled = UNLABELED.assign(f=UNLABELED.f.mask(UNLABELED.index == 0, 4))
-    rows = (frame.assign(x=frame.x + 100 * frame.unit) for frame in (LABELED, unlabeled))
+    rows = (frame.assign(x=frame.x + 1000) for frame in (LABELED, unlabeled))
     result, said = fit_by(("effects", "column"), *rows)
     assert "were pulled in" in " ".join(result.summary().extra_txt.split()) and not said
 
