@@ -35,7 +35,7 @@ class Note:
     text: str
     category: type[MLSigWarning] | None = None
     # A clause that follows "The test is not reliable, because" in a table or a plot. It speaks to
-    # the reader of a paper, so it names no argument. Files from before format 8 have none.
+    # the reader of a paper, so it names no argument. Older files may have none.
     reason: str = ""
     coefficients: list[str] | None = None  # those in doubt; None for all, and [] for none
     ours_only: bool = False  # whether the usual fit on the labeled rows is free of the doubt

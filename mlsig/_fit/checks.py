@@ -134,19 +134,19 @@ def estimate_notes(
     record: Record,
     out_of_fold: OutOfFold,
     correction: Correction,
-    cluster_dummies: Array,
+    untestable: Array,
 ) -> list[Note]:
     """Return the notes on the corrected estimate and its covariance.
 
-    `cluster_dummies` is a mask of the coefficients that are the clusters' own effects. Those have a
+    `untestable` is a mask of the coefficients that rest on one cluster or period. Those have a
     note already.
     """
     return [
         *_features_notes(context, record),
         *_centring_notes(context.sample),
         *_repair_notes(correction, record.model),
-        *_zero_variance_notes(record, cluster_dummies),
-        *_heavy_tail_notes(context, record, out_of_fold.held_out, cluster_dummies),
+        *_zero_variance_notes(record, untestable),
+        *_heavy_tail_notes(context, record, out_of_fold.held_out, untestable),
     ]
 
 

@@ -10,15 +10,14 @@ from .._core.projection import Projection
 from .._core.rule import Rule
 from .._formula.design import by_term
 from .._messages import Note
-from .._record.record import Description
 from ..exceptions import InferenceWarning
 from .context import FitContext
 
 FEW_CLUSTERS = 30
-_MANY_DUMMIES = 15
-_FEW_EFFECTIVE = (
-    3  # groups, counted as 1 / Σ s² over their shares s of the variance under iid noise
-)
+_MANY_DUMMIES = 15  # a term with this many columns is taken for a set of fixed effects
+# A coefficient needs this many effective groups. Their number is 1 / Σ s², where s is each group's
+# share of the coefficient's variance under independent errors of one size.
+_FEW_EFFECTIVE = 3
 
 
 def check_clusters(context: FitContext) -> tuple[Array, list[Note]]:
@@ -61,7 +60,7 @@ def _untestable_coefficients(context: FitContext) -> tuple[Array, Array]:
     Neither kind has a valid test. But nobody reads the former, so only the latter get a warning.
     """
     model, labeled_fit = context.description, context.labeled_fit
-    terms = _terms(model)
+    terms = np.array(model.terms)
     own_effects, untestable = np.zeros((2, len(terms)), dtype=bool)
     for groups in labeled_fit.pivotal:
         untestable |= groups.unidentified.any(axis=0)
@@ -129,18 +128,12 @@ def _two_group_notes(context: FitContext, excused: Array) -> list[Note]:
         f"{rule.noun}, so its test rejects far too often. {remedy}"
     )
     # Among many dummies, as of firms, some are bound to be rare. Those only lose their stars.
-    terms = _terms(model)
+    terms = np.array(model.terms)
     is_effect = (terms[:, None] == terms).sum(axis=0) >= _MANY_DUMMIES
     if model.intercept is not None:
         is_effect[model.intercept] = is_effect.any()  # it is the effect of their base level
     is_read = (is_few & ~excused & ~is_effect).any()
     return [Note(text, InferenceWarning if is_read else None, reason, names)]
-
-
-def _terms(model: Description) -> Array:
-    """Return the term of each column. In a model from arrays, each is a term of its own."""
-    term_of = {} if model.design_spec is None else model.design_spec.layout.term_of()
-    return np.array([term_of.get(name, name) for name in model.names])
 
 
 def _pivotal_remedy(rule: Rule) -> str:

@@ -90,7 +90,7 @@ def run_fit(prepared: PreparedModel, keywords: Mapping[str, Any]) -> Record:
     context = FitContext(
         prepared.description, model, labeled_fit, prepared.learners, options, supported
     )
-    cluster_dummies, cluster_notes = check_clusters(context)
+    untestable, cluster_notes = check_clusters(context)
     notes += [*cluster_notes, *checks.labeled_fit_notes(context)]
     notes += checks.idle_argument_notes(context)
 
@@ -131,7 +131,7 @@ def run_fit(prepared: PreparedModel, keywords: Mapping[str, Any]) -> Record:
     ]
     if options.small_sample or (not prepared.skips_extras and context.keeps_scores(pool)):
         record = with_degrees_of_freedom(record, correction)
-    notes += checks.estimate_notes(context, record, out_of_fold, correction, cluster_dummies)
+    notes += checks.estimate_notes(context, record, out_of_fold, correction, untestable)
     return replace(record, sections=sections, notes=[*prepared.notes, *notes])
 
 

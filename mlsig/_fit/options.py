@@ -61,7 +61,7 @@ class Options:
     n_jobs: int | None
     progress: bool | str
     folds_given: bool  # whether the user gave folds, or n_repeats above 1
-    folds_are_default: bool
+    folds_are_default: bool  # whether the user left folds out
     cov_type_given: bool  # whether the user gave cov_type
     debias_requested: bool  # whether the user asked for the debias term
 

@@ -140,19 +140,20 @@ def _far_prediction_notes(
 ) -> list[Note]:
     """Report far predictions, with a warning if they could matter to a test.
 
-    Pulling them in matters if it moved some coefficient by much. So it does if it moved their mean
-    by much, beside the standard error of a mean that gains as much as any coefficient did. A given
-    regressor's far values have leverage too, and always matter.
-    Those that were left matter if they add more than a long tail would.
+    Pulling them in matters if it moved a coefficient, or the predictions' mean, by more than
+    `_SLIGHT_MOVE` standard errors. The mean's standard error is taken to shrink as much as that of
+    any coefficient did. Far values of a given regressor have leverage too, and always matter.
+    Predictions that were not pulled in matter if they add more than a long tail would.
     """
     pulled_in, left, cross_products = pool.far_predictions or (correction.pulled_in, None, None)
     estimate, usual = correction.estimate, context.labeled_fit.robust.variances
     weights = context.sample.selection.fit_weights
-    n = len(context.sample.endog) if weights is None else weights.sum() ** 2 / (weights @ weights)
+    n = len(context.sample.endog)
+    n_effective = n if weights is None else weights.sum() ** 2 / (weights @ weights)  # Kish's
 
     def in_standard_errors(sums: PulledIn) -> float:
         distance = sums.distance @ estimate.learner_weights[: len(sums.distance)]
-        return float(distance / pool.total_weight * np.sqrt(n))
+        return float(distance / pool.total_weight * np.sqrt(n_effective))
 
     fault = "the stand-ins lie far outside the range of the labeled rows'"
     if left is not None and in_standard_errors(left) > _TAIL_MOVE:

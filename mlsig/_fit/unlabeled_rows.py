@@ -156,7 +156,7 @@ class CheckedPool:
 
 
 class _Checks(NamedTuple):
-    """What the first pass applies to each block. It holds no rows, and so can go to workers."""
+    """What the first pass applies to each block. It is sent to the workers of a Dask pool."""
 
     n_given: int
     shift: ShiftTest

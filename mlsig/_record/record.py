@@ -87,6 +87,12 @@ class Description:
         return [] if self.dependence is None else self.dependence.dropped_names
 
     @property
+    def terms(self) -> list[str]:
+        """The term of each column. In a model from arrays, each is a term of its own."""
+        term_of = {} if self.design_spec is None else self.design_spec.layout.term_of()
+        return [term_of.get(name, name) for name in self.names]
+
+    @property
     def df_model(self) -> int:
         """The number of slopes."""
         return len(self.names) - (self.constant is not None)
@@ -255,7 +261,7 @@ class Record:
         return bool(self.settings.folds) or self.settings.method == "split"
 
     @property
-    def learners_count(self) -> bool:
+    def predictions_have_weight(self) -> bool:
         """Whether the predictions got any weight in the estimate."""
         return not self.fell_back and bool(np.any(self.learner_weights))
 

@@ -167,7 +167,7 @@ class DesignSection(Section, tag="generic design"):
 
     predicts_outcome: ClassVar[bool] = True  # whether the learners predict the outcome alone
     learners_always_matter: ClassVar[bool] = True  # to standard errors, even without unlabeled rows
-    advises_on_formula: ClassVar[bool] = True  # whether the summary reports the test of linearity
+    reports_linearity: ClassVar[bool] = True  # whether the summary reports the test of linearity
 
     def learner_names(self, record: Record) -> list[str]:
         """Return the names that the header shows as the learner."""

@@ -213,7 +213,7 @@ def _fields_of_our_fit(record: Record) -> dict[str, Any]:
         "targets_sample": on_sample,
         "unlabeled": record.unlabeled,
         "learner": learner_label(record),
-        "learner_matters": can_matter and record.learners_count,
+        "learner_matters": can_matter and record.predictions_have_weight,
         "method_note": " ".join(filter(None, (part.table_note(record) for part in sections))),
     }
 

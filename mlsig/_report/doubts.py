@@ -32,7 +32,7 @@ def table_notes(
 
     `withheld` names what the table would otherwise print for them, such as "stars".
     """
-    # By the doubted coefficients, of which none stands for all, and the reasons.
+    # The key holds the doubted coefficients, or () if all are doubted, and the reasons.
     numbers_by_doubt: dict[tuple[tuple[str, ...], str], list[str]] = {}
     for number, column in enumerate(columns, 1):
         present = [name for name in shown if name in column.names]
@@ -64,7 +64,7 @@ def frame_rows(columns: list[Column], shown: list[str]) -> list[Row]:
     row: Row = ["Unreliable tests"]
     for column in columns:
         present = [name for name in shown if name in column.names]
-        doubted = [name for name in present if any(note.doubts(name) for note in column.doubts)]
+        doubted = [name for name in present if column.is_doubted(column.names.index(name))]
         row.append("all" if len(doubted) == len(present) > 1 else listing(doubted, _MAX_NAMES))
     return [row] if any(row[1:]) else []
 

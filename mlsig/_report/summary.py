@@ -81,7 +81,7 @@ def _notes(record: Record, names: Row, alpha: float, slim: bool) -> list[Cell]:
         if disagreements(record, alpha).any():
             text = f" marks where mlsig and classical {record.labeled_fit_name} disagree at the "
             notes.append((_DISAGREE_MARK, f"{text}{100 * alpha:g}% level."))
-        if record.model.df_model or record.learners_count:
+        if record.model.df_model or record.predictions_have_weight:
             before, after = record.design.heldout_scores(record)
             notes.append((before, R2, after))
         gains = [section.gain_sentence(record) for section in (record.design, *record.sections)]

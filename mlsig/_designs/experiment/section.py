@@ -44,7 +44,7 @@ class ExperimentSection(DesignSection, tag="experiment facts"):
     reweighted: bool = False  # whether each block's rows were weighted to the overall shares
     unadjusted: Covariance | None = None  # only older files have it, and no report shows it
 
-    advises_on_formula = False  # the formula only names the comparison, and need not fit well
+    reports_linearity = False  # the formula only names the comparison, and need not fit well
 
     def add_to_header(self, record: Record, header: Header) -> None:
         """Say what was assigned, and count arms and blocks in the place of unlabeled rows."""

@@ -13,7 +13,8 @@ from ..._record.section import DesignSection, compare_errors
 from ..stand_ins.section import StandInSection
 
 _CLEAR_GAIN = 0.97  # a ratio of standard errors below this is worth explaining as a gain
-_WORTH_ADVICE = 0.9  # a variance that is less noise than this could be cut by a tenth
+# Unlabeled rows are advised if noise makes up less than this share of some variance.
+_WORTH_ADVICE = 0.9
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class OutcomeSection(DesignSection, tag="outcome"):
 
     def table_note(self, record: Record) -> str:
         """Say what the predictions did to the usual estimates and standard errors, if anything."""
-        if record.unlabeled and record.learners_count:
+        if record.unlabeled and record.predictions_have_weight:
             return (
                 f"Predictions of {self.predicted} let the unlabeled rows count, and the labeled "
                 "rows correct their errors."
@@ -67,7 +68,7 @@ class OutcomeSection(DesignSection, tag="outcome"):
         if record.has_unlabeled_rows:
             return "The unlabeled rows got no weight."
         source = "A learner" if record.trained_learners else "Given predictions"
-        if record.settings.target == "sample" and record.learners_count:
+        if record.settings.target == "sample" and record.predictions_have_weight:
             return (
                 f"{source} took the variation that is due to curvature out of the standard errors."
             )

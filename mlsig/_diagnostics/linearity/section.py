@@ -100,7 +100,7 @@ class LinearitySection(Section, tag="linearity"):
         With predictions or features, a rejection may only show that they predict. It would invite
         adding them to the formula, which changes what the coefficients mean.
         """
-        return record.design.advises_on_formula and not self.extras and not np.isnan(self.statistic)
+        return record.design.reports_linearity and not self.extras and not np.isnan(self.statistic)
 
     def add_to_header(self, record: Record, header: Header) -> None:
         """Add the p-value alone, since the larger of two z would seem to disagree with it."""

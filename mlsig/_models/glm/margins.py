@@ -125,11 +125,9 @@ def average_margins(
     the estimate.
     """
     model, sample, estimate = context.description, context.sample, correction.estimate
-    term_of = {} if model.design_spec is None else model.design_spec.layout.term_of()
-    terms = [term_of.get(name, name) for name in model.names]
-    dummies = _dummy_sets(model, sample, terms)
+    dummies = _dummy_sets(model, sample)
     dummy_columns = [j for columns in dummies for j in columns]
-    derived = derived_columns(sample.exog, terms)
+    derived = derived_columns(sample.exog, model.terms)
     margins = Margins(family, estimate.params, dummies)
     offset = sample.named_values.get(OFFSET_COLUMN, np.zeros(model.nobs))
     n_total = model.nobs + estimate.unlabeled
@@ -164,10 +162,10 @@ def _covariance_of_sum(rows: Array, fit: LeastSquares) -> Array:
     return repair_covariance(to_square.T @ to_square, fit.rule.cross(scores))[0]
 
 
-def _dummy_sets(model: Description, sample: Sample, terms: list[str]) -> list[list[int]]:
+def _dummy_sets(model: Description, sample: Sample) -> list[list[int]]:
     """Return the positions of the 0/1 columns, with the levels of one category together."""
     by_term: dict[str, list[int]] = {}
-    for j, (term, column) in enumerate(zip(terms, sample.exog.T, strict=True)):
+    for j, (term, column) in enumerate(zip(model.terms, sample.exog.T, strict=True)):
         if j != model.intercept and ((column == 0) | (column == 1)).all():
             by_term.setdefault(term, []).append(j)
     return [
