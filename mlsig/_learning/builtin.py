@@ -16,12 +16,14 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._parallel import one_thread
+from .kernel import Kernel
 from .linear import Linear
 from .logistic import Logistic
 from .spline import Spline
 
 _THREADED_ROWS = 20_000  # boosting uses OpenMP threads only on more rows than this
 MIN_TREES, MAX_TREES = 20, 200
+_BINS = 255  # as in scikit-learn
 
 
 class _Standardised:
@@ -87,6 +89,7 @@ class Boosting(_Standardised):
     def __init__(self, random_state: int, max_trees: int = MAX_TREES) -> None:
         super().__init__(random_state)
         self.max_trees = max_trees
+        self.edges: dict[int, Array] = {}  # of the columns that we bin ourselves
 
     def make(self, n: int) -> Any:
         """Return the unfitted model for n rows."""
@@ -103,10 +106,33 @@ class Boosting(_Standardised):
             random_state=self.random_state,
         )
 
+    def _train(self, inputs: Array, target: Array, sample_weight: Array | None) -> None:
+        # scikit-learn finds weighted bins one percentile at a time, which takes most of a fit.
+        if sample_weight is not None:
+            self.edges = _weighted_bin_edges(inputs, sample_weight)
+        super()._train(self._binned(inputs), target, sample_weight)
+
     def _inputs(self, X: Array) -> Array:
         # Splits fall midway between training values, where held-out rows of a gridded variable
         # lie too. Rounding settles those ties in the same way whatever the variable's units.
-        return np.round(super()._inputs(X) * 2.0**20)
+        return self._binned(np.round(super()._inputs(X) * 2.0**20))
+
+    def _binned(self, inputs: Array) -> Array:
+        for j, edges in self.edges.items():
+            inputs[:, j] = np.searchsorted(edges, inputs[:, j])
+        return inputs
+
+
+def _weighted_bin_edges(inputs: Array, weights: Array) -> dict[int, Array]:
+    """Return weighted quantiles for each column that has more values than there are bins."""
+    edges = {}
+    for j, column in enumerate(inputs.T):
+        values, codes = np.unique(column, return_inverse=True)
+        if len(values) > _BINS:
+            cumulative = np.bincount(codes, weights).cumsum()
+            ranks = np.arange(1, _BINS) / _BINS * cumulative[-1]
+            edges[j] = np.unique(values[np.searchsorted(cumulative, ranks)])
+    return edges
 
 
 class Forest(_Standardised):
@@ -168,7 +194,7 @@ def _openmp() -> Any:
     return ThreadpoolController().select(user_api="openmp")
 
 
-SEEDED = {"boosting": Boosting, "forest": Forest, "nn": Network}
+SEEDED = {"boosting": Boosting, "forest": Forest, "nn": Network, "kernel": Kernel}
 NAMES = ("auto", "linear", "spline", *SEEDED)
 LABELING = ("logistic", "logistic on splines")  # not offered as learners of the outcome
 AUTO = ("spline", "boosting")

@@ -6,11 +6,11 @@ import numpy as np
 
 from .._core.arrays import Array, root_of, scale_rows, uniform
 from .linear import Linear
+from .ridge import PartialRidge, n_unpenalised
 
 _MAX_ROWS = 30_000  # ample for a few hundred columns; more rows cost time and change little
 _MAX_CURVED = 20  # the most inputs that get spline columns
 _MAX_PAIRS = 60  # the most pairs of inputs that get a product
-_PENALTIES = np.logspace(-6, 2, 25)  # per row
 _PRODUCT_SCALES = (0.45, 1.4)  # of products, relative to spline columns; leave-one-out picks one
 # A curve that leaves less than this share of the linear fit's loss is followed beyond the training
 # range, by this many standard deviations.
@@ -46,35 +46,26 @@ class Spline:
         basis = scale_rows(self._basis(Z), root_weights)
         target = scale_rows(y, root_weights)
 
-        # Partial out the unpenalised columns. With few rows per input, an unpenalised linear part
-        # would interpolate, so then only the constant is unpenalised.
-        n_free = 1 + n_inputs if 2 * n_inputs < n_rows else 1
-        u, singular, vt = np.linalg.svd(basis[:, :n_free], full_matrices=False)
-        kept = singular > 1e-9 * singular[0]
-        u, to_free_coef = u[:, kept], vt[kept].T / singular[kept]
-        penalised = basis[:, n_free:]
-        penalised_on_free, target_on_free = u.T @ penalised, u.T @ target
-        penalised = penalised - u @ penalised_on_free
-        target = target - u @ target_on_free
+        n_free = n_unpenalised(n_rows, n_inputs)
+        ridge = PartialRidge(basis[:, :n_free], target)
+        penalised, penalised_on_free = ridge.partial_out(basis[:, n_free:])
 
         # Choose the penalty and the scale of the products, starting from the unpenalised fit alone.
         spread = np.sqrt(np.mean(penalised**2, axis=0))
         scales = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 1e-8)
         is_product = np.arange(len(scales)) >= len(scales) - len(self.pairs)
-        one_minus_leverage = 1 - (u**2).sum(axis=1)
-        linear_loss = np.sum((target / np.maximum(one_minus_leverage, 1e-6)) ** 2)
+        linear_loss = ridge.free_loss
         best_loss, best_coef = linear_loss, np.zeros(len(scales))
         for product_scale in _PRODUCT_SCALES if is_product.any() else _PRODUCT_SCALES[:1]:
             scales[is_product & (scales > 0)] = product_scale
-            loss, coef = _ridge(penalised * scales, target, one_minus_leverage)
+            loss, coef = ridge.fit(penalised * scales)
             if loss < best_loss:
                 best_loss, best_coef = loss, coef * scales
         if best_loss < _NEARLY_EXACT * linear_loss:
             # Stopping so exact a curve at the last training row would leave all of its error in
             # the few rows beyond, where the labeled rows can hardly measure it.
             self.low, self.high = self.low - _MARGIN, self.high + _MARGIN
-        free_coef = to_free_coef @ (target_on_free - penalised_on_free @ best_coef)
-        self.coef = np.r_[free_coef, best_coef]
+        self.coef = np.r_[ridge.free_coef(penalised_on_free, best_coef), best_coef]
         return self
 
     def _choose_basis(self, Z: Array, y: Array) -> None:
@@ -128,35 +119,3 @@ class Spline:
                 curve_change, np.minimum(linear_change, 0), np.maximum(linear_change, 0)
             )
         return fitted
-
-
-def _ridge(basis: Array, target: Array, one_minus_leverage: Array) -> tuple[float, Array]:
-    """Fit a ridge regression for each of `_PENALTIES`, and keep the best by leave-one-out loss.
-
-    For the basis B, with rows b_i, and a penalty a:
-
-        coef = (B'B + n a I)⁻¹ B' target
-        h_i = b_i' (B'B + n a I)⁻¹ b_i
-        loss = Σ ((target_i - b_i' coef) / (one_minus_leverage_i - h_i))²
-
-    Parameters
-    ----------
-    basis : ndarray, shape (n, k)
-    target : ndarray, shape (n,)
-        In both, the unpenalised columns are already partialled out.
-    one_minus_leverage : ndarray, shape (n,)
-        One minus each row's leverage in the unpenalised columns.
-
-    Returns
-    -------
-    loss : float
-    coef : ndarray, shape (k,)
-    """
-    eigenvalues, eigenvectors = np.linalg.eigh(basis.T @ basis)
-    rotated = basis @ eigenvectors
-    shrinkage = 1 / (np.maximum(eigenvalues, 0)[:, None] + len(target) * _PENALTIES)
-    coefs = shrinkage * (rotated.T @ target)[:, None]
-    divisors = np.maximum(one_minus_leverage[:, None] - rotated**2 @ shrinkage, 1e-6)
-    losses = (((target[:, None] - rotated @ coefs) / divisors) ** 2).sum(axis=0)
-    best = losses.argmin()
-    return float(losses[best]), eigenvectors @ coefs[:, best]
