@@ -13,6 +13,7 @@ POISSON = "MLAdjPoisson"
 OUTCOME = "a predicted outcome"
 REGRESSORS = "predicted or missing regressors"
 RANDOMIZED = "randomized"
+FOCUS = "focus"
 SPLIT = "method='split'"
 
 # The kinds of covariance.

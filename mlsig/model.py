@@ -58,7 +58,7 @@ def _read_learners(learner: Any, sample: Sample, design: Design[Any]) -> list[Le
         return []
     if learner is _AUTO and not design.needs_learner(sample):
         return []
-    return resolve_learners(learner, design.learned_values(sample))
+    return resolve_learners(learner, design.learned_values(sample), design.auto_learners)
 
 
 class _PublicModel(DescribedModel, Generic[_Result]):
@@ -120,6 +120,7 @@ class _PublicModel(DescribedModel, Generic[_Result]):
         collinear: Literal["drop", "raise"] = "drop",
         randomized: str | list[str] | None = None,
         blocks: Any = None,
+        focus: str | list[str] | None = None,
         eval_env: Any = None,
         **unknown: Any,
     ) -> _Self:
@@ -133,9 +134,10 @@ class _PublicModel(DescribedModel, Generic[_Result]):
         data : DataFrame, Polars frame, Arrow table or dict
             The labeled rows.
         learner : str, estimator, list or dict, default "auto"
-            ``"auto"`` (a blend of ``"spline"`` and ``"boosting"``), ``"linear"``, ``"spline"``,
-            ``"boosting"``, ``"forest"``, ``"nn"``, any object with ``fit`` and ``predict``, or a
-            list or dict of these to blend. Pass objects unfitted; they are cloned, never changed.
+            ``"auto"`` (a blend of ``"spline"`` and ``"boosting"``, and with `focus` of
+            ``"kernel"`` too), one of those, ``"linear"``, ``"forest"``, ``"nn"``, any object with
+            ``fit`` and ``predict``, or a list or dict of these to blend. Pass objects unfitted;
+            they are cloned, never changed.
             None, with `predictions`, fits no learner.
         absorb : str or list of str, optional
             `MLAdjOLS` only. Columns to absorb as fixed effects, with ``"a:b"`` for combinations.
@@ -182,6 +184,12 @@ class _PublicModel(DescribedModel, Generic[_Result]):
             The strata within which `randomized` was assigned, each with its own shares. If those
             differ and the formula does not control for them, each block is weighted to the overall
             shares.
+        focus : str or list of str, optional
+            The variables whose coefficients you want. Terms that contain one enter as written, and
+            only they are reported. Every other variable is a control, whose shape is learned: this
+            is double machine learning of a partially linear model. ``"each"`` gives every variable
+            its turn, together with any that share a term with it. No learner makes an estimate
+            causal.
         eval_env : int, dict or patsy.EvalEnvironment, optional
             Where the formula finds names that are not columns: by default in the caller, with 1
             in the caller's caller, with -1 nowhere.
@@ -203,6 +211,7 @@ class _PublicModel(DescribedModel, Generic[_Result]):
             absorb,
             randomized,
             blocks,
+            focus,
         )
         model = cls.__new__(cls)
         sample, design = read_formula(formula, data, caller_scope(eval_env), arguments)

@@ -6,14 +6,13 @@ A world has the methods `draw` and `coefficients`. `placebo.py` has a third kind
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._core.projection import Projection
 from .._core.rule import IdInput
 from .._data.frames import as_frame, require_columns
 from .._fit.base_model import Model
@@ -177,10 +176,4 @@ class Resampled:
         exog, _ = model.design_spec.read(self.frame, "the population")
         if model.dependence is not None:
             exog = exog[:, model.dependence.kept]
-        sample = self.model.sample
-        effects = self.model.projection.effects
-        if effects is not None:
-            exog = effects.demean(exog)
-        projection = Projection.fit(exog, sample.selection.weights, effects)
-        recoded = replace(self.model, sample=replace(sample, exog=exog), projection=projection)
-        return pd.Series(recoded.coefficients(), model.names)
+        return pd.Series(self.model.with_exog(exog).coefficients(), model.names)

@@ -161,7 +161,22 @@ def crossfit(
         unlabeled=0 if full_sample_fit is None else full_sample_fit.unlabeled,
         scores=scores,
         meat=meat,
+        basis=projection.basis,
         noise_products=lambda: projection.products(noise),
+    )
+
+
+def uncorrected(labeled_fit: LeastSquares, n_weights: int) -> Estimate:
+    """Return the labeled fit as an estimate in which all of so many learners have no weight."""
+    zeros = np.zeros((len(labeled_fit.resid), n_weights))
+    return crossfit(
+        labeled_fit,
+        zeros,
+        None,
+        fixed_weights=zeros[0],
+        debias=False,
+        population=True,
+        tail_guard=False,
     )
 
 

@@ -101,6 +101,21 @@ class Dependence:
         relation = self.relation[np.ix_(kept, dropped)]
         return replace(self, kept=self.kept[kept], dropped=self.dropped[dropped], relation=relation)
 
+    def of_columns(self, names: list[str]) -> Dependence | None:
+        """Return which of these columns were dropped, with their relations among themselves."""
+        wanted = np.isin(self.names, names)
+        kept, dropped = wanted[self.kept], wanted[self.dropped]
+        if not dropped.any():
+            return None
+        position = np.cumsum(wanted) - 1
+        return Dependence(
+            [name for name in self.names if name in names],
+            position[self.kept[kept]],
+            position[self.dropped[dropped]],
+            self.relation[np.ix_(kept, dropped)],
+            self.sizes[wanted],
+        )
+
     def reduce(self, exog: Array) -> tuple[Array, Array]:
         """Return the kept columns of new rows, and a mask of the rows that break the relation."""
         kept = exog[:, self.kept]

@@ -32,6 +32,11 @@ class Folds:
     count: int = 0  # the number of folds per repeat, given if the last may hold no labeled row
     notes: list[Note] = field(default_factory=list)
 
+    @property
+    def per_repeat(self) -> int:
+        """The number of folds in each repeat."""
+        return self.count or int(self.assignments[0].max()) + 1
+
 
 class FoldScheme(Protocol):
     """A way to make folds so that no row depends on the rows that its models were trained on."""

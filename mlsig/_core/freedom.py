@@ -294,6 +294,10 @@ class Freedom:
                 return df
         if self.sources is None:
             return None
+        return self._joint_df(constraints)
+
+    def _joint_df(self, constraints: Array) -> float:
+        assert self.sources is not None
         mapped = constraints @ self.basis
         norms = np.linalg.norm(mapped, axis=1)
         if not norms.any():
@@ -301,6 +305,13 @@ class Freedom:
         directions = linalg.orth((mapped[norms > 0] / norms[norms > 0, None]).T, rcond=1e-13)
         variance = max(source.variance(directions) for source in self.sources)
         return self._df_from(variance, directions.shape[1])
+
+    def _df_of_each(self) -> Array:
+        assert self.sources is not None
+        norms = np.linalg.norm(self.basis, axis=1)
+        directions = self.basis.T / np.where(norms > 0, norms, 1)
+        variances = np.max([source.variance_of_each(directions) for source in self.sources], axis=0)
+        return np.array([self._df_from(variance, 1) for variance in variances])
 
     def _df_from(self, variance: float, q: int) -> float:
         """Return the degrees of freedom of q constraints with this total variance."""
@@ -312,12 +323,7 @@ class Freedom:
 
         Stored values remain available after the rows have been dropped.
         """
-        assert self.sources is not None
-        norms = np.linalg.norm(self.basis, axis=1)
-        directions = self.basis.T / np.where(norms > 0, norms, 1)
-        variances = np.max([source.variance_of_each(directions) for source in self.sources], axis=0)
-        per_coefficient = np.array([self._df_from(variance, 1) for variance in variances])
-        freedom = replace(self, coefficients=per_coefficient)
+        freedom = replace(self, coefficients=self._df_of_each())
         for matrix in constraints:
             if (df := freedom.df(matrix)) is not None:
                 freedom = replace(freedom, known=(*freedom.known, (matrix, float(df))))
@@ -326,3 +332,27 @@ class Freedom:
     def without_rows(self) -> Freedom:
         """Return a copy without the sources, which keeps only the stored degrees of freedom."""
         return replace(self, sources=None)
+
+
+@dataclass(frozen=True)
+class JointFreedom(Freedom):
+    """The degrees of freedom of coefficients that come from several regressions.
+
+    Constraints on more than one of them get the least that any gives to its own part.
+    """
+
+    parts: tuple[tuple[Array, Freedom], ...] = ()  # each with the positions of its coefficients
+
+    def _joint_df(self, constraints: Array) -> float:
+        involved = [part for part in self.parts if constraints[:, part[0]].any()] or self.parts
+        return min(freedom._joint_df(constraints[:, positions]) for positions, freedom in involved)
+
+    def _df_of_each(self) -> Array:
+        dfs = np.empty(len(self.basis))
+        for positions, freedom in self.parts:
+            dfs[positions] = freedom._df_of_each()
+        return dfs
+
+    def without_rows(self) -> Freedom:
+        """Return a copy that keeps only the stored degrees of freedom."""
+        return replace(self, sources=None, parts=())

@@ -33,6 +33,7 @@ class Estimate:
     unlabeled: int  # the number of unlabeled rows that were used
     scores: Scores  # those behind `cov`, except any that were squared into `meat` and not kept
     meat: Meat  # the sums over all scores behind `cov`
+    basis: Array  # (d, d), in whose coordinates the scores and `meat` are
     # Returns the (n, d) products behind `cov_e`, before the rule scales them or sums them by group.
     noise_products: Callable[[], Array] | None = None
 

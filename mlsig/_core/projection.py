@@ -73,6 +73,24 @@ class Projection:
         root = root_of(weights)
         return cls(basis, scale_rows(times(exog, basis), root), root)
 
+    def first(self, k: int) -> Projection:
+        """Return the projection on the first k regressors alone."""
+        return Projection(self.basis[:k, :k], self.q[:, :k], self.root, self.effects)
+
+    def on_rows(self, rows: Array) -> Projection:
+        """Return the projection on the same regressors in some of the rows, for its residuals.
+
+        Those rows may lack a rare level, so `q` can have fewer columns, and `basis` means nothing.
+        """
+        root = None if self.root is None else self.root[rows]
+        effects = None if self.effects is None else self.effects.take(rows)
+        q = self.q[rows]
+        if effects is not None:
+            unweighted = scale_rows(q, None if root is None else 1 / root)
+            q = scale_rows(effects.demean(unweighted), root)
+        q = linalg.orth(q, rcond=1e-9)
+        return Projection(np.eye(q.shape[1]), q, root, effects)
+
     @cached_property
     def leverage(self) -> Array:
         """The (n,) leverages h_i, without what any fixed effects add to them."""

@@ -9,22 +9,24 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.crossfit import crossfit
+from .._core.crossfit import uncorrected
 from .._core.dependence import Dependence
+from .._core.freedom import Freedom
 from .._core.labeled import Estimate, LeastSquares
 from .._core.ranges import PulledIn
+from .._learning.builtin import AUTO
 from .._learning.targets import Target
 from .._learning.training import Training
 from .._messages import Note
 from .._record.section import DesignSection, Section
 from .._sample.sample import Sample
 from ..exceptions import InferenceWarning
-from .base_model import Estimator, NoEstimateError, WorkingRows
+from .base_model import Estimator, GoodnessOfFit, NoEstimateError, WorkingRows
 from .context import FitContext
 from .options import Options
 from .out_of_fold import OutOfFold
@@ -33,12 +35,22 @@ from .unlabeled_rows import CheckedPool
 Predictions = TypeVar("Predictions", bound=OutOfFold)
 
 
+class Reported(NamedTuple):
+    """The coefficients that a design reports, if it fits others too, and how well they all fit."""
+
+    positions: Array  # of the reported coefficients among the model's, in rising order
+    columns: list[str]  # their names, and those of like columns that were dropped as collinear
+    goodness: GoodnessOfFit
+    df_resid: int
+    freedom: Callable[[], Freedom]  # computes their degrees of freedom for `small_sample`
+
+
 @dataclass(frozen=True)
 class Correction:
     """What a design makes of its predictions: the corrected estimate, and what to report of it."""
 
     estimate: Estimate
-    base_fit: LeastSquares  # the fit that was corrected, in whose coordinates the scores are
+    base_fit: LeastSquares  # the fit that was corrected
     df: int  # of t and F
     design_section: DesignSection  # through which the design adds its lines to the summary
     other_sections: Sequence[Section] = ()
@@ -47,6 +59,7 @@ class Correction:
     fallback_notes: Sequence[Note] = ()
     # How far the design pulled in predictions of regressors. The pool does so for the outcome.
     pulled_in: PulledIn | None = None
+    reported: Reported | None = None  # if `estimate` is of only some of the coefficients
 
     @property
     def fell_back(self) -> bool:
@@ -64,6 +77,8 @@ class Design(ABC, Generic[Predictions]):
 
     name: ClassVar[str]  # what errors call it
     supports: ClassVar[frozenset[str]] = frozenset()  # names from `_support.py`
+    auto_learners: ClassVar[tuple[str, ...]] = AUTO  # what learner="auto" blends
+    why_no_classifiers: ClassVar[str] = ""  # as in `Model`
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         """Make each subclass declare for itself, since its parent's tests say nothing of it."""
@@ -128,16 +143,7 @@ def solve_or_fall_back(
     try:
         base_fit, estimator = context.model.solve(context.start, step)
     except NoEstimateError as error:
-        zeros = np.zeros((len(labeled_fit.resid), n_weights))
-        estimate = crossfit(
-            labeled_fit,
-            zeros,
-            None,
-            fixed_weights=zeros[0],
-            debias=False,
-            population=True,
-            tail_guard=False,
-        )
+        estimate = uncorrected(labeled_fit, n_weights)
         estimate = replace(
             estimate,
             params_learner=np.full_like(estimate.params, np.nan),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -113,6 +113,14 @@ class Model:
     def of(cls: type[_Self], sample: Sample, collinear: str) -> _Self:
         """Check the rows, drop or refuse collinear columns, and decompose the others."""
         return cls(*with_full_rank(sample, collinear))
+
+    def with_exog(self: _Self, exog: Array) -> _Self:
+        """Return the model of the same rows on other regressors, which have no names.
+
+        Raise `CollinearError` if they lack rank.
+        """
+        projection = Projection.fit(exog, self.sample.selection.fit_weights)
+        return replace(self, sample=self.sample.with_exog(exog), projection=projection)
 
     def section(self) -> ModelSection:
         """Return what a record keeps to say which model this is."""

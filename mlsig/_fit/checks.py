@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from .._messages import Note, counted, listing
 from .._record.record import Description, Record
 from .._sample.sample import Sample
 from ..exceptions import DataError, DataWarning, InferenceWarning, LearnerError, OptionWarning
-from .base_design import Correction
+from .base_design import Correction, Design
 from .base_model import Model
 from .context import FitContext
 from .out_of_fold import OutOfFold
@@ -54,13 +55,14 @@ def require_usable_magnitudes(sample: Sample) -> None:
                 )
 
 
-def refuse_classifiers(model: Model, learners: list[Learner]) -> None:
-    """Refuse a classifier where the model has learners predict something other than 0 or 1."""
+def refuse_classifiers(model: Model, design: Design[Any], learners: list[Learner]) -> None:
+    """Refuse a classifier where learners have to predict something other than 0 or 1."""
     names = [learner.name for learner in learners if learner.classifies]
     learns_outcome = model.sample.always_observed is None
-    if names and learns_outcome and model.why_no_classifiers:
+    reason = design.why_no_classifiers or (model.why_no_classifiers if learns_outcome else "")
+    if names and reason:
         raise LearnerError(
-            f"The learner {names[0]} is a classifier, but {model.why_no_classifiers}, "
+            f"The learner {names[0]} is a classifier, but {reason}, "
             "which is not 0 or 1. Use a regressor."
         )
 
@@ -93,8 +95,8 @@ def _features_notes(context: FitContext, record: Record) -> list[Note]:
         return []
     text = (
         "features are not controls: the coefficients are not adjusted for them. To hold those "
-        "columns fixed, add them to the formula. If the treatment was assigned at random, name it "
-        "in randomized=."
+        "columns fixed, add them to the formula, where focus= can have their shape learned. If the "
+        "treatment was assigned at random, name it in randomized=."
     )
     # Under these options features do change the standard errors, so they may well be meant.
     changes_errors = options.target == "sample" or options.method == "split"
@@ -141,12 +143,14 @@ def estimate_notes(
     `untestable` is a mask of the coefficients that rest on one cluster or period. Those have a
     note already.
     """
+    # The labeled fit has every coefficient, and the record may have only some.
+    reported = slice(None) if correction.reported is None else correction.reported.positions
     return [
         *_features_notes(context, record),
         *_centring_notes(context.sample),
         *_repair_notes(correction, record.model),
-        *_zero_variance_notes(record, untestable),
-        *_heavy_tail_notes(context, record, out_of_fold.held_out, untestable),
+        *_zero_variance_notes(record, untestable[reported]),
+        *_heavy_tail_notes(context, record, out_of_fold.held_out, untestable, reported),
     ]
 
 
@@ -169,7 +173,7 @@ def _centring_notes(sample: Sample) -> list[Note]:
 def _repair_notes(correction: Correction, model: Description) -> list[Note]:
     """Warn of a covariance that had negative eigenvalues, and name what its repair moved."""
     estimate, rule = correction.estimate, correction.base_fit.rule
-    meat, basis = estimate.meat, correction.base_fit.projection.basis
+    meat, basis = estimate.meat, estimate.basis
     _, was_repaired = repair_covariance(meat.outer, meat.cross)
     if not was_repaired:
         return []
@@ -204,7 +208,11 @@ def _zero_variance_notes(record: Record, excused: Array) -> list[Note]:
 
 
 def _heavy_tail_notes(
-    context: FitContext, record: Record, held_out: Array | None, excused: Array
+    context: FitContext,
+    record: Record,
+    held_out: Array | None,
+    excused: Array,
+    reported: Array | slice,
 ) -> list[Note]:
     """Say where a few rows or clusters carry a coefficient's variance.
 
@@ -215,13 +223,14 @@ def _heavy_tail_notes(
     share_used = 1.0
     if held_out is not None:
         units, share_used = int(held_out.sum()), float(held_out.mean())
-    candidates = (record.ours.bse > 0) & ~excused  # the others have notes of their own
-    candidates[labeled_fit.unit_leverage_coefficients()] = False
+    excused = excused.copy()
+    excused[labeled_fit.unit_leverage_coefficients()] = True
+    candidates = (record.ours.bse > 0) & ~excused[reported]  # the others have notes of their own
     few = candidates & (df < np.clip(units / 25, 4, 15))
     if not few.any():
         return []
     # A rare level or a mild curve lowers the figure too. Those get a note, and no warning.
-    heavy = few & (df < share_used * _df_under_normal_errors(labeled_fit) / 15)
+    heavy = few & (df < share_used * _df_under_normal_errors(labeled_fit)[reported] / 15)
     if record.settings.tail_guard:
         heavy[:] = False
 

@@ -35,6 +35,7 @@ from .options import Options
 from .out_of_fold import OutOfFold
 from .prediction_checks import check_predictions, check_unlabeled_rows
 from .recording import describe, make_record
+from .reported import record_of_reported, with_notes
 from .small_sample import with_degrees_of_freedom
 from .unlabeled_rows import CheckedPool, refusing_far_rows
 
@@ -74,7 +75,7 @@ def prepare(
     checks.require_variation(model.sample)
     if model.sample.dependence is not None:
         design = design.without_columns(model.sample.dependence)
-    checks.refuse_classifiers(model, learners)
+    checks.refuse_classifiers(model, design, learners)
     labeling = labeling_learners(sample.selection.labeling_model)
     return PreparedModel(model, design, describe(model), learners, labeling)
 
@@ -120,8 +121,12 @@ def run_fit(prepared: PreparedModel, keywords: Mapping[str, Any]) -> Record:
 
     # 6. Record the fit, with the design's own section as `Record.design`. Then add the sections of
     # the diagnostics and of any other features.
-    record = make_record(complete_cases, context, out_of_fold, correction, pool)
-    sections = [*record.sections, *context.model.sections(context, correction, pool)]
+    if correction.reported is None:
+        record = make_record(complete_cases, context, out_of_fold, correction, pool)
+        sections = [*record.sections, *context.model.sections(context, correction, pool)]
+    else:
+        record = record_of_reported(context, out_of_fold, correction, correction.reported)
+        sections = list(record.sections)
     if not prepared.skips_extras:
         sections.append(run_linearity_test(context, out_of_fold))
     sections += [
@@ -132,7 +137,7 @@ def run_fit(prepared: PreparedModel, keywords: Mapping[str, Any]) -> Record:
     if options.small_sample or (not prepared.skips_extras and context.keeps_scores(pool)):
         record = with_degrees_of_freedom(record, correction)
     notes += checks.estimate_notes(context, record, out_of_fold, correction, untestable)
-    return replace(record, sections=sections, notes=[*prepared.notes, *notes])
+    return with_notes(replace(record, sections=sections), prepared.notes, notes)
 
 
 def _read_options(

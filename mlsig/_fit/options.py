@@ -249,6 +249,8 @@ def refuse_unknown(
             )
         elif name in ("randomized", "blocks"):
             advice = f" Experiments need a formula and least squares: {_EXPERIMENT}."
+        elif name == "focus" and name not in elsewhere:
+            advice = " Flexible controls need a formula: use from_formula(..., focus='treatment')."
         elif name in ("strata", "stratum"):
             advice = (
                 " For a survey, leave the strata out, which errs toward larger standard errors; "

@@ -70,7 +70,7 @@ def cross_fit(context: FitContext, training: Training | None) -> OutOfFold:
     if training is None:
         return OutOfFold(predictions=given, names=prediction_names(context, []))
     rng = np.random.default_rng(context.options.seed)
-    folds = _make_folds(context.sample, training, context.options, rng)
+    folds = make_folds(context.sample, training, context.options, rng)
     by_repeat, predictor = training.run(folds, rng)
     notes = list(folds.notes)
     if training.fit_weights is not None:
@@ -80,13 +80,13 @@ def cross_fit(context: FitContext, training: Training | None) -> OutOfFold:
         names=prediction_names(context, training.learners),
         predictor=predictor,
         assignments=folds.assignments,
-        n_folds=folds.count or int(folds.assignments[0].max()) + 1,
+        n_folds=folds.per_repeat,
         by_repeat=by_repeat,
         notes=notes,
     )
 
 
-def _make_folds(
+def make_folds(
     sample: Sample, training: Training, options: Options, rng: np.random.Generator
 ) -> Folds:
     """Draw the folds, or read and check those that the user gave."""

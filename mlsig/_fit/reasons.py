@@ -11,8 +11,11 @@ from .._support import (
     DASK,
     EFFECTS,
     ESTIMATED_LABEL_PROB,
+    FEATURES,
+    FOCUS,
     HAC,
     KNOWN_LABEL_PROB,
+    LEARNER_WEIGHT,
     LINEAR,
     LOGIT,
     OFFSET,
@@ -20,6 +23,7 @@ from .._support import (
     PREDICTIONS,
     RANDOMIZED,
     REGRESSORS,
+    SAMPLE_TARGET,
     SMALL_SAMPLE,
     SPLIT,
     TAIL_GUARD,
@@ -30,6 +34,31 @@ from .._support import (
 
 # An option, the options that it is refused with, and the reason with a remedy.
 REASONS: tuple[tuple[str, tuple[str, ...], str], ...] = (
+    (
+        FOCUS,
+        (RANDOMIZED,),
+        "Random assignment leaves no confounding for flexible controls to remove. Leave focus out, "
+        "and pass the covariates in features.",
+    ),
+    (
+        FOCUS,
+        (PREDICTIONS, REGRESSORS, UNLABELED, DASK, KNOWN_LABEL_PROB, ESTIMATED_LABEL_PROB),
+        "The controls' shape is learned from rows that have every true value, and no correction "
+        "carries it to other rows. Fit the complete rows with focus alone, or leave focus out and "
+        "write the controls' shape in the formula, as in bs(age, 5).",
+    ),
+    (
+        FOCUS,
+        (FEATURES,),
+        "Whatever the learners see is a control. Add those columns to the formula, or leave them "
+        "out.",
+    ),
+    (
+        FOCUS,
+        (SPLIT, TAIL_GUARD, SAMPLE_TARGET, LEARNER_WEIGHT),
+        "That option belongs to the correction of the best line, and focus fits another model. "
+        "Leave it out.",
+    ),
     (
         SPLIT,
         (

@@ -33,7 +33,10 @@ def degrees_of_freedom_are_cheap(labeled_fit: LeastSquares, unlabeled: int) -> b
 def with_degrees_of_freedom(record: Record, correction: Correction) -> Record:
     """Add them. Those of the summary's tests are computed now, so that they outlive the rows."""
     base_fit = correction.base_fit
-    freedom = base_fit.rule.freedom(base_fit, correction.estimate)
+    if correction.reported is not None:
+        freedom = correction.reported.freedom()
+    else:
+        freedom = base_fit.rule.freedom(base_fit, correction.estimate)
     if correction.df < base_fit.df:  # the design leaves fewer than the covariance rule knows of
         freedom = replace(freedom, most=min(freedom.most, correction.df))
     freedom = freedom.with_stored_df(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -19,6 +19,7 @@ from .builtin import AUTO, LABELING, MAX_TREES, NAMES, make_builtin
 from .cloning import components, leak_notes, seeded_clone
 from .linear import Linear
 from .routing import Metadata, fit_with, group_splitters, unweighted_estimators
+from .spline import SPLINE_ROWS
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,7 @@ class Learner:
     by_name: bool = False  # whether it selects columns by name
     notes: tuple[Note, ...] = ()  # warnings about it, such as that it is already fitted
     max_trees: int = MAX_TREES  # of the built-in boosting
+    spline_rows: int = SPLINE_ROWS  # the most that the built-in spline trains on
 
     @property
     def classifies(self) -> bool:
@@ -101,7 +103,7 @@ class Learner:
             # Round them, so that the learner gets the very same numbers if the user rescales them.
             weights = (weights / weights.mean()).astype(np.float32).astype(float)
         if isinstance(self.template, str):
-            model = make_builtin(self.template, seed, self.max_trees)
+            model = make_builtin(self.template, seed, self.max_trees, self.spline_rows)
             with _as_learner_error(context, "fit", _advice(False)):
                 return Fitted(model.fit(inputs.matrix, endog, weights), context)
         classifies = self.classifies
@@ -173,11 +175,11 @@ class Fitted:
         return values.ravel()
 
 
-def resolve_learners(spec: Any, endog: Array) -> list[Learner]:
+def resolve_learners(spec: Any, endog: Array, auto: Sequence[str] = AUTO) -> list[Learner]:
     """Return the learners that the `learner` argument asks for, each with a distinct name.
 
     `spec` is one learner, a list of them, or a mapping from names to learners. `endog` holds the
-    values to be learned, which a classifier needs to be 0 or 1.
+    values to be learned, which a classifier needs to be 0 or 1. `auto` is what "auto" means.
     """
     entries: list[tuple[Any, Any]]
     if isinstance(spec, Mapping):
@@ -191,7 +193,7 @@ def resolve_learners(spec: Any, endog: Array) -> list[Learner]:
     learners: dict[str, Learner] = {}
     for label, item in entries:
         is_auto = isinstance(item, str) and item == "auto"
-        for member in AUTO if is_auto else [item]:
+        for member in auto if is_auto else [item]:
             template = _checked_template(member, endog)
             if label is None:
                 base_name = _default_name(member)
@@ -287,11 +289,11 @@ def _advice(by_name: bool) -> str:
     if by_name:
         return (
             "It gets a frame of the variables in the formula and in features=; list there any "
-            "other column that it selects."
+            "other column that it selects. With focus, it gets the controls alone."
         )
     return (
         "It gets a numeric matrix: the design without its intercept, then the features; with "
-        "absorbed effects, then both again without those."
+        "absorbed effects, then both again without those. With focus, it gets the controls alone."
     )
 
 

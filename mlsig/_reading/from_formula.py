@@ -26,6 +26,7 @@ from .._designs.experiment.reading import (
     read_experiment,
     without_incomplete_blocks,
 )
+from .._designs.focus.reading import read_focus
 from .._designs.stand_ins.reading import find_missing_pattern, read_mapping, refuse_true_inputs
 from .._designs.stand_ins.spelling import spelling_notes
 from .._formula.advice import SHARES
@@ -199,7 +200,8 @@ def read_formula(
 
     # 8. Check the true labels, their stand-ins and their probabilities.
     sample = _check_labels(sample, spec, columns, arguments)
-    return Reading(sample, choose_design(experiment, imputed))
+    foci = read_focus(arguments.focus, sample)
+    return Reading(sample, choose_design(experiment, imputed, foci))
 
 
 def _parse_specification(

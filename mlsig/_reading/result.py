@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,6 +10,8 @@ import pandas as pd
 
 from .._designs.experiment.design import ExperimentDesign
 from .._designs.experiment.reading import Experiment
+from .._designs.focus.design import FocusDesign
+from .._designs.focus.reading import Focus
 from .._designs.outcome.design import OutcomeDesign
 from .._designs.regressors.design import RegressorsDesign
 from .._designs.stand_ins.factors import ImputedDesign
@@ -43,12 +45,15 @@ def check_labeling(
     return replace(sample, notes=[*sample.notes, *notes, *check_label_prob(sample)])
 
 
-def choose_design(experiment: Experiment | None, imputed: ImputedDesign | None) -> Design[Any]:
-    """Return the study's design: an experiment, missing regressors, or else a missing outcome.
+def choose_design(
+    experiment: Experiment | None, imputed: ImputedDesign | None, foci: Sequence[Focus] = ()
+) -> Design[Any]:
+    """Return the study's design: a focus, an experiment, missing regressors, or a missing outcome.
 
-    An experiment that also has missing regressors is returned as an experiment, and the driver
-    then refuses that combination.
+    If the arguments ask for several, the first is returned, and the driver then refuses the others.
     """
+    if foci:
+        return FocusDesign(list(foci))
     if experiment is not None:
         return ExperimentDesign(experiment)
     if imputed is not None:

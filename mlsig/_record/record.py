@@ -48,6 +48,7 @@ class FitData:
 
     predictions: Array  # (n, learners), out of fold; NaN on the training rows of a split
     clusters: Array | None  # numbered from 0; two columns for two-way clusters
+    fitted: Array | None = None  # (n,), the fitted means, if the coefficients do not give them
 
 
 @dataclass(frozen=True)
@@ -70,11 +71,15 @@ class Description:
     dependence: Dependence | None  # if columns were dropped; `names` are then the kept ones
     variable_labels: dict[str, str] = field(default_factory=dict)  # by column, for tables and plots
     mean_weight: float | None = None  # of any weights of the labeled fit; older files lack it
+    # If only some coefficients are reported, `names` are those. The others are counted here, with
+    # any columns that the fit added, and those of the formula are named.
+    unreported: int = 0
+    controls: list[str] = field(default_factory=list)
 
     @property
     def centred(self) -> bool:
         """Whether the model can fit a constant, through its regressors or its absorbed effects."""
-        return self.constant is not None or self.kind.absorbs_constant
+        return self.constant is not None or self.kind.absorbs_constant or self.unreported > 0
 
     @property
     def df_total(self) -> int:
@@ -100,7 +105,7 @@ class Description:
     @property
     def df_resid(self) -> int:
         """Labeled rows less coefficients, and less the effects' independent levels."""
-        return self.nobs - len(self.names) - self.kind.absorbed_df
+        return self.nobs - len(self.names) - self.unreported - self.kind.absorbed_df
 
     def adjusted(self, rsquared: float) -> float:
         """Return an R-squared with the usual adjustment for the number of coefficients."""
@@ -118,6 +123,14 @@ class Description:
         pivot = int(np.flatnonzero(self.constant)[0])
         identity[:, pivot] -= self.constant / self.constant[pivot]
         return np.delete(identity, pivot, axis=0)
+
+    def require_all_coefficients(self, member: str) -> None:
+        """Raise an error if the coefficients alone do not give the mean, which `member` needs."""
+        if self.unreported:
+            raise UnavailableError(
+                f"{member} needs the controls' shape, and a fit with focus keeps that only as the "
+                f"fittedvalues of its own rows. Use result.{self.kind.twin}, or fit without focus."
+            )
 
     def require_data(self, member: str) -> LabeledData:
         """Return the labeled rows, or raise an error which says that `member` needs them."""
@@ -179,6 +192,7 @@ class Record:
     fell_back: bool = False  # whether no corrected estimate was found, so `ours` is the labeled fit
     # As `heldout_r2` without its last entry, once given predictions are put on the right scale.
     rescaled_r2: Array | None = None
+    whole: Record | None = None  # the labeled fit of all coefficients, if only some are reported
 
     @property
     def all_sections(self) -> list[Section]:
@@ -293,7 +307,8 @@ class Record:
         ours = replace(self.ours, freedom=freedom)
         model = replace(self.model, data=None)
         sections = [section.without_rows() for section in self.sections]
-        return replace(self, model=model, ours=ours, fit_data=None, sections=sections)
+        whole = None if self.whole is None else self.whole.without_rows()
+        return replace(self, model=model, ours=ours, fit_data=None, sections=sections, whole=whole)
 
     @property
     def se_ratio(self) -> Array:

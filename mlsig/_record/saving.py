@@ -19,7 +19,7 @@ import numpy as np
 
 from .. import exceptions
 from .._core.dependence import Dependence
-from .._core.freedom import DesignSpread, Freedom, ScoreSpread
+from .._core.freedom import DesignSpread, Freedom, JointFreedom, ScoreSpread
 from .._core.sandwich import Covariance
 from .._formula.design import DesignSpec
 from .._formula.expressions import Expression
@@ -46,6 +46,7 @@ _CLASSES: dict[str, Any] = {
     "fit data": FitData,
     "freedom": Freedom,
     "inference": Inference,
+    "joint freedom": JointFreedom,
     "labeled data": LabeledData,
     "layout": Layout,
     "note": Note,

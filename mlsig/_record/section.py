@@ -79,6 +79,10 @@ class Section:
         """Return tables that follow the comparison. `names` are those of the coefficients."""
         return []
 
+    def comparison_columns(self) -> dict[str, Array]:
+        """Return further columns of `compare`, each with a value for every coefficient."""
+        return {}
+
     def gain_sentence(self, record: Record) -> str:
         """Return sentences for the note on how much precision the learners gained."""
         return ""
@@ -109,6 +113,7 @@ class ModelSection(Section, tag="least squares"):
 
     # The member of the result that holds statsmodels' fit. It also chooses the result's class.
     twin: ClassVar[str] = "ols"
+    is_least_squares: ClassVar[bool] = True
     absorbs_constant: ClassVar[bool] = False  # whether it fits a constant that has no coefficient
     qualifier: ClassVar[str] = ""  # goes before the names of its fit and of a held-out R-squared
     fit_noun: ClassVar[str] = "line"  # what a plot calls its fitted values

@@ -50,6 +50,8 @@ class Column:
     clusters: Sequence[int] = ()  # the number of clusters in each dimension
     clustered_by: Sequence[str | None] = ()
     effects: Sequence[str] = ()  # absorbed, as "a" or "a:b"
+    controls: Sequence[str] = ()  # the formula's columns that are fitted, but not reported
+    has_flexible_controls: bool = False
     dropped: Sequence[str] = ()  # the columns that were dropped as collinear
     held_at_zero: Sequence[str] = ()  # the dropped columns that others are then measured against
     labels: Mapping[str, str] = field(default_factory=dict)  # of the data's variables
@@ -103,6 +105,10 @@ class Column:
     def is_doubted(self, j: int) -> bool:
         """Return whether the fit warned that the test of coefficient j cannot be trusted."""
         return any(note.doubts(self.names[j]) for note in self.doubts)
+
+    def includes(self, name: str) -> bool:
+        """Return whether the fit has this regressor, whether or not it reports its coefficient."""
+        return name in self.names or name in self.controls
 
     def position(self, name: str) -> int | None:
         """Return the position of a coefficient, or None if the fit does not have it."""
@@ -165,6 +171,8 @@ class Tabulated(ABC):
 
 def from_record(record: Record, kind: str, alpha: float) -> Column:
     """Return the "ours", "classical" or "robust" fit as a column, even after `remove_data`."""
+    if kind != "ours":
+        record = record.whole or record
     fit: Inference = getattr(record, kind)
     model, settings = record.model, record.settings
     constraints, doubts = model.model_constraints(False), record.doubts(kind)
@@ -228,6 +236,7 @@ def from_description(model: Description, rsquared: float) -> dict[str, Any]:
     return {
         "effects": [],
         "is_mean": not model.df_model,
+        "controls": model.controls,
         "dropped": model.dropped_columns,
         "held_at_zero": held_at_zero,
         "labels": model.variable_labels,

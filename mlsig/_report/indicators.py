@@ -28,11 +28,18 @@ def fixed_effect_rows(columns: Sequence[Column], names: Names) -> list[Row]:
     rows: list[Row] = []
     for effect in _absorbed_effects(columns):
         included = [
-            _absorbs(column, effect) or any(_is_dummy_of(name, effect) for name in column.names)
+            _absorbs(column, effect)
+            or any(_is_dummy_of(name, effect) for name in (*column.names, *column.controls))
             for column in columns
         ]
         rows.append([(names(effect), " fixed effects"), *map(yes_or_no, included)])
     return rows
+
+
+def flexible_control_rows(columns: Sequence[Column]) -> list[Row]:
+    """Return a row that says which fits learned the shape of their controls, if any did."""
+    answers = [column.has_flexible_controls for column in columns]
+    return [["Flexible controls", *map(yes_or_no, answers)]] if any(answers) else []
 
 
 def hidden_term_rows(
@@ -70,7 +77,7 @@ def hidden_term_rows(
 
     rows: list[Row] = []
     for key, members in members_by_term.items():
-        included = [any(name in column.names for name in members) for column in columns]
+        included = [any(map(column.includes, members)) for column in columns]
         if key == _INTERCEPT_KEY:
             # Absorbed effects include an intercept. It is worth a row only if some fit is forced
             # through the origin.
@@ -105,7 +112,7 @@ def _hidden_term_label(members: list[str], estimated: list[str], names: Names) -
 
 def _group_answer(column: Column, members: list[str], group_terms: set[Hashable]) -> Cell:
     """Return Yes, Some or No, for a fit that estimates or absorbs all, some or none of a group."""
-    estimated_terms = {_term_key(name) for name in members if name in column.names}
+    estimated_terms = {_term_key(name) for name in members if column.includes(name)}
     absorbed_terms = {
         _term_key(name)
         for name in members

@@ -104,15 +104,19 @@ def plot_curvature(record: Record, ax: Any, terms: Any, rename: Any) -> Any:
             "plot_curvature needs a learner of the outcome that saw the true regressors, and here "
             "some are predicted or missing. Fit the complete rows alone, and plot that."
         )
+    record.model.require_data("plot_curvature")
+    assert record.fit_data is not None
+    predictions = record.fit_data.fitted
+    if predictions is None:
+        predictions = record.fit_data.predictions @ shares(record.learner_weights)
+    record = record.whole or record
     data = record.model.require_data("plot_curvature")
     column = from_record(record, "ours", 0.05)
-    assert record.fit_data is not None
     names = make_names([column], rename)
     if terms is None:
         variables = _default_variables(record.model, data)
     else:
         variables = _requested_variables(record.model, data, terms, column)
-    predictions = record.fit_data.predictions @ shares(record.learner_weights)
     held_out = ~np.isnan(predictions)  # the training rows of a split have no prediction
     n = int(held_out.sum())
     learner_resid, outcome_resid = record.model.kind.departures(record, predictions, held_out)

@@ -214,6 +214,8 @@ def comparison_frame(record: Record, alpha: float) -> pd.DataFrame:
             columns |= dict.fromkeys(names, np.full(len(ours.params), np.nan))
         else:
             columns |= zip(names, (fit.params, fit.bse, fit.pvalues), strict=True)
+    for section in record.all_sections:
+        columns |= section.comparison_columns()
     return pd.DataFrame(columns, index=record.model.names)
 
 
@@ -272,7 +274,7 @@ def _model_tests(record: Record) -> dict[str, Array]:
     tests = {}
     if model.centred and model.df_model:
         tests["slopes"] = model.model_constraints(False)
-    if not model.kind.absorbs_constant:
+    if not (model.kind.absorbs_constant or model.unreported):
         tests["all"] = model.model_constraints(True)
     return tests
 

@@ -176,10 +176,11 @@ def table(
     if len({column.heading for column in columns}) > 1:
         header.append(["", *(column.heading for column in columns)])
     effect_rows = indicators.fixed_effect_rows(columns, readable)
+    flexible_rows = indicators.flexible_control_rows(columns)
     grid = Grid(
         sections=[
             estimate_rows(coefficients),
-            [*outcome_rows, *hidden_rows, *effect_rows, *added_rows],
+            [*outcome_rows, *hidden_rows, *flexible_rows, *effect_rows, *added_rows],
             footer.statistic_rows(columns, statistics, readable),
         ],
         align="l" + "c" * len(columns),
@@ -201,6 +202,7 @@ def table(
         *hidden_rows,
         *added_rows,
         *doubts.frame_rows(columns, shown),
+        *flexible_rows,
     ]
     estimators: Row = ["", *(column.estimator for column in columns)]
     frame = _make_frame(frame_rows, [numbers, estimators], frame_spans)

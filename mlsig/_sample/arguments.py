@@ -28,6 +28,7 @@ class Arguments:
     absorb: Any
     randomized: Any = None
     blocks: Any = None
+    focus: Any = None
 
     def __post_init__(self) -> None:
         check_choice("collinear", self.collinear, ("drop", "raise"))

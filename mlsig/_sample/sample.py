@@ -117,6 +117,11 @@ class Sample:
             self.named_values,
         )
 
+    def with_exog(self, exog: Array) -> Sample:
+        """Return the same rows with other regressors, which no formula describes."""
+        names = [f"column {j + 1}" for j in range(exog.shape[1])]
+        return replace(self, exog=exog, names=names, design_spec=None, dependence=None)
+
     def with_column(
         self,
         name: str,

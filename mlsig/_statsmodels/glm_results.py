@@ -19,7 +19,7 @@ from .._models.glm.offsets import new_offset
 from .._models.glm.section import glm_section
 from ..exceptions import UnavailableError
 from .base import Results
-from .new_rows import new_rows
+from .new_rows import new_rows, predict
 from .twins import glm_fit, statsmodels_family
 
 
@@ -122,8 +122,12 @@ class MLAdjGLMResults(Results):
         Series or ndarray
         """
         check_choice("which", which, ("mean", "linear"))
-        linear_predictor, _, index = self._linear_predictor(exog, transform, offset, exposure)
-        values = linear_predictor if which == "linear" else self._family.mean(linear_predictor)
+        if self._record.model.unreported and offset is None and exposure is None:
+            mean, index = predict(self._record, exog, transform)
+            values = self._family.link(mean) if which == "linear" else mean
+        else:
+            linear_predictor, _, index = self._linear_predictor(exog, transform, offset, exposure)
+            values = linear_predictor if which == "linear" else self._family.mean(linear_predictor)
         return values if index is None else pd.Series(values, index)
 
     def get_prediction(

@@ -131,6 +131,7 @@ class DescribedModel(ExplainsMissingMembers, Model):
     def predict(self, params: Any, exog: Any = None) -> Array:
         """Return the mean at these coefficients, by default on the labeled rows."""
         model = self._description
+        model.require_all_coefficients("Prediction")
         if left_out := model.kind.left_out_of_predictions:
             raise UnavailableError(f"This would leave out the {left_out}. Use result.predict.")
         if exog is None:

@@ -18,8 +18,16 @@ from .._record.record import Description, Record
 
 
 def predict(record: Record, exog: Any, transform: bool) -> tuple[Array, pd.Index | None]:
-    """Return ``exog @ params`` plus any absorbed effects, and the rows' index if they have one."""
+    """Return ``exog @ params`` plus any absorbed effects, and the rows' index if they have one.
+
+    If some coefficients are not reported, only the fit's own rows have values: their fitted means.
+    """
     model = record.model
+    if exog is None and model.unreported:
+        index = model.require_data("Prediction without new data").index
+        assert record.fit_data is not None and record.fit_data.fitted is not None
+        return record.fit_data.fitted.copy(), index
+    model.require_all_coefficients("Prediction")
     if isinstance(model.kind, WithinSection):
         return predict_with_effects(record, model.kind, exog, transform)
     matrix, index = new_rows(model, exog, transform)
@@ -32,6 +40,7 @@ def new_rows(model: Description, exog: Any, transform: bool) -> tuple[Array, pd.
     The matrix has a column for each coefficient, so none that the fit dropped as collinear. A row
     that breaks the linear dependence behind such a drop becomes NaN, with a warning.
     """
+    model.require_all_coefficients("Prediction")
     if exog is None:
         data = model.require_data("Prediction without new data")
         return data.exog, data.index

@@ -162,6 +162,7 @@ def least_squares(record: Record, robust: bool) -> Any:
 
     With absorbed effects it is the regression of the demeaned outcome on the demeaned regressors.
     """
+    record = record.whole or record
     data = record.model.require_data("ols_robust" if robust else "ols")
     if (effects := data.effects()) is not None:
         data = replace(data, endog=effects.demean(data.endog), exog=effects.demean(data.exog))
@@ -206,6 +207,7 @@ def glm_fit(record: Record, robust: bool) -> Any:
 
     The estimates come from the record, so the members that `GLM.fit` would set are set here.
     """
+    record = record.whole or record
     data = record.model.require_data("glm_robust" if robust else "glm")
     section = glm_section(record.model)
     family = statsmodels_family(section.family)

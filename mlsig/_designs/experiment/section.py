@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.arrays import Array
 from ..._core.sandwich import Covariance
-from ..._messages import counted, listing
+from ..._messages import counted, in_prose
 from ..._record.inference import Inference, ratio
 from ..._record.record import Record
 from ..._record.section import Comparator, DesignSection, Header, span
@@ -97,7 +97,7 @@ class ExperimentSection(DesignSection, tag="experiment facts"):
         is_one_effect = len(errors) == 1 and ":" not in self.name
         terms = self.name if is_one_effect else "the terms in the arms"
         clauses = [f"{span(values)} times those of {fit}" for fit, values in ratios.items()]
-        text = f"For {terms}, standard errors are {_in_prose(clauses)}."
+        text = f"For {terms}, standard errors are {in_prose(clauses)}."
         if self.linear is None:
             text += " Linear adjustment would have more columns than rows."
         if record.settings.target == "sample":
@@ -150,8 +150,7 @@ class ExperimentSection(DesignSection, tag="experiment facts"):
             names = ["baseline covariates"] if self.has_features or has_others else []
         if not names:
             return "No covariates were added to the regression."
-        is_long = len(names) > _NAMED_COVARIATES
-        covariates = listing(names, _NAMED_COVARIATES) if is_long else _in_prose(names)
+        covariates = in_prose(names, _NAMED_COVARIATES)
         weights = zip(record.learners, record.learner_weights, strict=True)
         learners = [learner for learner, weight in weights if weight]
         if not learners:
@@ -161,7 +160,7 @@ class ExperimentSection(DesignSection, tag="experiment facts"):
             )
         return (
             f"The estimates are adjusted for {covariates}, with cross-fitted predictions from the "
-            f"{_in_prose(learners)} {'learner' if len(learners) == 1 else 'learners'}."
+            f"{in_prose(learners, 20)} {'learner' if len(learners) == 1 else 'learners'}."
         )
 
     def notes(self, record: Record, alpha: float) -> list[str]:
@@ -177,8 +176,3 @@ class ExperimentSection(DesignSection, tag="experiment facts"):
         """Refuse a number of unlabeled rows."""
         if unlabeled is not None:
             raise OptionError("An experiment has no unlabeled rows. Leave unlabeled out.")
-
-
-def _in_prose(items: list[str]) -> str:
-    """Join items as "a", "a and b" or "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

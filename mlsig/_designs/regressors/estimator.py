@@ -195,6 +195,7 @@ def estimate_with_stand_ins(
         unlabeled=n_unlabeled,
         scores=scores,
         meat=meat,
+        basis=basis,
         noise_products=lambda: a - weight * b,
     )
 

@@ -96,6 +96,7 @@ def split(
         unlabeled=n_total - n,
         scores=scores,
         meat=meat,
+        basis=basis,
     )
 
     # The bounds are stated in the regressors' own units. The eigenvalues of A are the inverse

@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
-from ..._core.arrays import Array, scale_rows, uniform
-from ..._core.projection import Projection
+from ..._core.arrays import Array
+from ..._core.thinning import thinned_rows
 from ..._formula.design import DesignSpec, columns_of
 from ..._sample.sample import Sample
 from .section import LinearitySection
@@ -24,7 +23,6 @@ if TYPE_CHECKING:
 _SEARCH_BELOW_PVALUE = 0.1  # sources are sought only if the test's p-value is below this
 _SEARCHED_ROWS = 20_000  # a larger sample is thinned to about this many rows for the search
 _SEARCHED_VARIABLES = 100  # the search leaves out any variables after this many
-_MIN_SAMPLED_UNITS = 50  # with fewer units than this, thinning takes single rows and not units
 
 
 def run_linearity_test(context: FitContext, out_of_fold: OutOfFold) -> LinearitySection:
@@ -45,9 +43,11 @@ def run_linearity_test(context: FitContext, out_of_fold: OutOfFold) -> Linearity
     if not (section.pvalue < _SEARCH_BELOW_PVALUE and context.description.centred):
         return section
 
-    rows = _searched_rows(labeled_fit.projection)
+    rows = thinned_rows(labeled_fit.projection, _SEARCHED_ROWS)
     if len(rows) < len(sample.endog):
-        tests = _refit_on_rows(tests, rows)
+        projection = tests.projection.on_rows(rows)
+        resid = projection.regress(tests.resid[rows])[1]
+        tests = ScoreTests(projection, resid, tests.rule, tests.ids.take(rows))
     variables = _candidate_variables(context, out_of_fold, extras, rows)
     bases = {name: VariableBasis.of(values) for name, values in variables.items()}
     # A variable that is constant in these rows has no columns.
@@ -154,40 +154,3 @@ def _can_factorize(values: pd.Series) -> bool:
     except (TypeError, NotImplementedError):
         return False
     return True
-
-
-def _searched_rows(projection: Projection) -> Array:
-    """Return the positions of a fixed pseudo-random sample of about `_SEARCHED_ROWS` rows at most.
-
-    With fixed effects, the sample takes whole units of the effect with most levels, if it can
-    expect enough of them. If it comes out far too small, all rows are returned.
-    """
-    n = len(projection.q)
-    effects = projection.effects
-    share = _SEARCHED_ROWS / n
-    if effects is not None and share * len(effects.largest) >= _MIN_SAMPLED_UNITS:
-        units = pd.factorize(effects.largest.codes)[0]
-    else:
-        units = np.arange(n)
-    rows = np.flatnonzero(uniform(units, 0) < share)
-    if len(rows) > min(n, _SEARCHED_ROWS) / 10:
-        return rows
-    return np.arange(n)
-
-
-def _refit_on_rows(tests: ScoreTests, rows: Array) -> ScoreTests:
-    """Return the score tests of the same regression, fitted again on some of its rows.
-
-    Those rows may lack a rare level, so the new orthonormal basis `q` can have fewer columns.
-    """
-    original = tests.projection
-    root = None if original.root is None else original.root[rows]
-    effects = None if original.effects is None else original.effects.take(rows)
-    q = original.q[rows]
-    if effects is not None:
-        unweighted = scale_rows(q, None if root is None else 1 / root)
-        q = scale_rows(effects.demean(unweighted), root)
-    q = linalg.orth(q, rcond=1e-9)
-    projection = Projection(np.eye(q.shape[1]), q, root, effects)
-    resid = projection.regress(tests.resid[rows])[1]
-    return ScoreTests(projection, resid, tests.rule, tests.ids.take(rows))

@@ -126,7 +126,10 @@ class LinearitySection(Section, tag="linearity"):
                 " Where a control's curve is missed, such a coefficient can differ from 0 though "
                 "its variable has no effect."
             )
-        if self.sources:
+        has_controls = model.design_spec is not None and len(model.design_spec.columns) > 1
+        if has_controls and not record.has_unlabeled_rows:
+            text += " Pass focus='each', which holds the other variables fixed in any shape."
+        elif self.sources:
             text += " Add squares, splines or interactions of those variables, and compare."
         return [text]
 

@@ -135,7 +135,12 @@ def marginal_effects(
         argument = unsupported[0] if unsupported else f"method={method!r}"
         raise OptionError(f"get_margeff gives dy/dx, and takes no {argument}. Leave that out.")
     margins = record.section(MarginsSection)
-    assert margins is not None
+    if margins is None:
+        raise UnavailableError(
+            "A fit with focus has no marginal effects, whose standard errors would need those of "
+            "the controls' shape. Use MLAdjOLS with the same focus, whose coefficients are "
+            "differences in probabilities or in mean counts."
+        )
     model, ours = record.model, record.ours
     constant = np.zeros(len(model.names)) if model.constant is None else model.constant
     slopes = np.flatnonzero(constant == 0)

@@ -20,6 +20,7 @@ class GLMSection(ModelSection, tag="glm"):
     offsets: dict[str, str | None]  # for "offset" and "exposure", if given, any column's name
 
     twin = "glm"
+    is_least_squares = False
     fit_noun = "fit"
     variance_name = "working outcome's variance"
 

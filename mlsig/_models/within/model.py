@@ -11,6 +11,7 @@ from ..._core.arrays import Array, scale_rows, uniform
 from ..._core.effects import Effects
 from ..._core.fit_quality import r_squared
 from ..._core.labeled import LeastSquares
+from ..._core.projection import Projection
 from ..._core.rule import Rule
 from ..._fit.base_model import GoodnessOfFit, Model
 from ..._fit.context import FitContext
@@ -55,6 +56,13 @@ class WithinModel(Model):
         """The effects on the labeled rows, as something to demean with."""
         assert self.projection.effects is not None
         return self.projection.effects
+
+    def with_exog(self, exog: Array) -> WithinModel:
+        """Return the model of the same rows and effects on other regressors."""
+        demeaned, effects = self.effects.demean(exog), self.effects
+        absorbed = replace(self.absorbed, exog=exog, demeaned=demeaned)
+        sample = replace(self.sample.with_exog(exog), absorbed=absorbed)
+        return type(self)(sample, Projection.fit(demeaned, effects.weights, effects))
 
     def section(self) -> WithinSection:
         """Return the effects' levels, and the regressors that they absorbed."""

@@ -1,0 +1,1 @@
+"""Flexible controls: the partially linear model that `focus` asks for."""
