@@ -8,6 +8,7 @@ that record, and `_report/summary.py` lays it out.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Generic, Literal, TypeVar
@@ -316,7 +317,12 @@ class _PublicModel(DescribedModel, Generic[_Result]):
         with blas_threads_for(len(self._description.names)):
             record = run_fit(self._prepared, given)
         raise_warnings(record.notes[len(self._prepared.notes) :])
-        return self._result(self, record)
+        if record.whole is None:
+            return self._result(self, record)
+        # statsmodels and other packages read the coefficients' names from the result's model.
+        model = copy.copy(self)
+        DescribedModel.__init__(model, record.model)
+        return self._result(model, record)
 
     def _lean(self: _Self) -> _Self:
         """Skip what only the summary shows, for simulations that read estimates and tests."""

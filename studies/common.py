@@ -8,7 +8,9 @@ import pandas as pd
 
 def arguments(description, draws, quick, parts=()):
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--quick", action="store_true", help=f"{quick} draws in place of {draws}")
+    parser.add_argument(
+        "--quick", action="store_true", help=f"{quick} draws in place of {draws or 'all'}"
+    )
     parser.add_argument("--draws", type=int)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--out", type=Path, default=Path("build/studies"))

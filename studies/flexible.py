@@ -17,8 +17,16 @@ import mlsig
 from .common import arguments, report
 from .flexible_cases import PARTS
 
-PEER_DRAWS = 150  # DoubleML is slower, and sees only so many of the same draws
-PEER_PARTS = ("development", "held-out", "linear", "curved")
+# By part, the number of draws, and how many of the same draws the slower DoubleML sees.
+DRAWS = {
+    "development": (250, 150),
+    "held-out": (250, 150),
+    "linear": (400, 50),
+    "curved": (120, 50),
+    "logit": (120, 0),
+    "poisson": (120, 0),
+    "effects": (120, 0),
+}
 
 
 def controls_of(frame):
@@ -114,14 +122,16 @@ def error_ratio(draws, reference):
 def table(part, found):
     """Each cell has the rejection of the truth in %, and the error over that of the robust fit."""
     rows, against_peers = {}, {}
+    draws, peer_draws = DRAWS[part]
+    draws = found.draws or draws
     for name in PARTS[part]:
         start = time.perf_counter()
         fits = {}
         for method in METHODS:
             if method not in PEERS:
-                fits[method] = results(part, name, method, found.draws, found)
-            elif part in PEER_PARTS:
-                fits[method] = results(part, name, method, min(found.draws, PEER_DRAWS), found)
+                fits[method] = results(part, name, method, draws, found)
+            elif peer_draws:
+                fits[method] = results(part, name, method, min(draws, peer_draws), found)
         rows[name] = {"robust": rejection(fits["robust"])}
         for method in list(fits)[1:]:
             ratio = "{:.2f} ({:.2f})".format(*error_ratio(fits[method], fits["robust"]))
@@ -134,7 +144,7 @@ def table(part, found):
             peer: error_ratio(ours[: len(fits[peer])], fits[peer]) for peer in PEERS if peer in fits
         }
         print(f"{name}: {rows[name]}, {time.perf_counter() - start:.0f} s", flush=True)
-    if part in PEER_PARTS:
+    if peer_draws:
         rows["mean of our error over theirs"] = {}
         for peer in PEERS:
             ratios, errors = np.array([by_peer[peer] for by_peer in against_peers.values()]).T
@@ -144,7 +154,7 @@ def table(part, found):
 
 
 def main():
-    found = arguments(__doc__, draws=400, quick=20, parts=list(PARTS))
+    found = arguments(__doc__, draws=None, quick=20, parts=list(PARTS))
     report(found.out / "flexible.md", {part: table(part, found) for part in found.parts})
 
 

@@ -10,8 +10,7 @@ from .linear import Linear
 from .ridge import PartialRidge, n_unpenalised
 
 _MAX_ROWS = 5000
-_CENTRES = 200
-_ROUNDS = 3
+_CENTRES = 70, 70, 200  # in each round; the first ones need only find the scales
 _AMPLITUDE = 5.0  # puts the kernel's columns on the scale that the ridge's penalties are made for
 _PREDICT_ROWS = 2048  # the number of rows that are predicted at once
 
@@ -39,29 +38,29 @@ class Kernel:
         self.scaler = Linear().fit(X, y, weights)
         self.n_free = n_unpenalised(*X.shape)
         free, Z = self._inputs(X)
-        self.centres = np.unique(Z[:_CENTRES], axis=0)
         root = root_of(weights)
         ridge = PartialRidge(scale_rows(free, root), scale_rows(y, root))
 
         best_loss, relevance, variances = ridge.free_loss, np.ones(X.shape[1]), Z.var(axis=0)
-        self.scales, self.coef = relevance, np.zeros(len(self.centres))
+        self.centres, self.scales, self.coef = Z[:1], relevance, np.zeros(1)
         self.free_coef = ridge.free_coef(np.zeros((1, 1)), np.zeros(1))
-        for _ in range(_ROUNDS):
+        for n_centres in _CENTRES:
             if not (squared_length := relevance**2 @ variances):
                 break
             scales = relevance / np.sqrt(squared_length)
+            centres = np.unique(Z[:n_centres], axis=0)
             # Nyström's method: in these coordinates, the ridge penalty is the kernel's own norm.
-            among_centres = self._kernel(self.centres, scales)[0]
-            triangle = linalg.cholesky(among_centres + 1e-6 * np.eye(len(self.centres)))
+            among_centres = _kernel(centres, centres, scales)[0]
+            triangle = linalg.cholesky(among_centres + 1e-6 * np.eye(len(centres)))
             to_coef = _AMPLITUDE * linalg.solve_triangular(triangle, np.eye(len(triangle)))
-            kernel, slope = self._kernel(Z, scales)
+            kernel, slope = _kernel(Z, centres, scales)
             basis, on_free = ridge.partial_out(scale_rows(kernel @ to_coef, root))
             loss, coordinates = ridge.fit(basis)
             coef = to_coef @ coordinates
             if loss < best_loss:
-                best_loss, self.scales, self.coef = loss, scales, coef
+                best_loss, self.centres, self.scales, self.coef = loss, centres, scales, coef
                 self.free_coef = ridge.free_coef(on_free, coordinates)
-            derivatives = slope @ scale_rows(self.centres, coef) - scale_rows(Z, slope @ coef)
+            derivatives = slope @ scale_rows(centres, coef) - scale_rows(Z, slope @ coef)
             relevance = derivatives.std(axis=0) * scales**2
         return self
 
@@ -71,18 +70,19 @@ class Kernel:
         free = np.column_stack([np.ones(len(X)), standardised])[:, : self.n_free]
         return free, np.arcsinh(standardised)
 
-    def _kernel(self, Z: Array, scales: Array) -> tuple[Array, Array]:
-        """Return k for each row and centre, and (1 + r) exp(-r), which its derivative has."""
-        rows, centres = Z * scales, self.centres * scales
-        squares = (rows**2).sum(axis=1)[:, None] + (centres**2).sum(axis=1) - 2 * rows @ centres.T
-        r = np.sqrt(5 * np.maximum(squares, 0))
-        decay = np.exp(-r)
-        slope = (1 + r) * decay
-        return slope + r * r * decay / 3, slope
-
     def predict(self, X: Array) -> Array:
         """Return the fitted value of each row."""
         free, Z = self._inputs(X)
         pieces = np.array_split(Z, 1 + len(Z) // _PREDICT_ROWS)
-        curve = np.concatenate([self._kernel(Z, self.scales)[0] @ self.coef for Z in pieces])
-        return free @ self.free_coef + curve
+        curve = [_kernel(piece, self.centres, self.scales)[0] @ self.coef for piece in pieces]
+        return free @ self.free_coef + np.concatenate(curve)
+
+
+def _kernel(Z: Array, centres: Array, scales: Array) -> tuple[Array, Array]:
+    """Return k for each row and centre, and (1 + r) exp(-r), which its derivative has."""
+    rows, centres = Z * scales, centres * scales
+    squares = (rows**2).sum(axis=1)[:, None] + (centres**2).sum(axis=1) - 2 * rows @ centres.T
+    r = np.sqrt(5 * np.maximum(squares, 0))
+    decay = np.exp(-r)
+    slope = (1 + r) * decay
+    return slope + r * r * decay / 3, slope

@@ -61,13 +61,13 @@ def adjust(context: FitContext, focus: Focus, cross_fit: CrossFit) -> Adjustment
     predictions = cross_fit(
         inputs, targets, None if projection.root is None else projection.root**2
     )
-    # The linear learner's predictions differ between folds, and so do the others' linear parts.
-    departures = (predictions - predictions[:, :, -1:]).transpose(1, 0, 2)
-    pairs = zip(departures, targets.T, strict=True)
-    weights = np.array([_blend(projection, *pair) for pair in pairs])
-    flexible = regression.with_controls(np.einsum("tnl,tl->nt", departures, weights))
+    by_target = zip(predictions.transpose(1, 0, 2), targets.T, strict=True)
+    weights, curves = zip(*(_blend(projection, *pair) for pair in by_target), strict=True)
+    flexible = regression.with_controls(np.column_stack(curves))
     positions = np.flatnonzero(is_focus).tolist()
-    return Adjustment(focus, positions, as_written, flexible, targets, predictions, weights)
+    return Adjustment(
+        focus, positions, as_written, flexible, targets, predictions, np.array(weights)
+    )
 
 
 def _require_own_variation(regression: Regression, linear_terms: Array, focus: Focus) -> None:
@@ -93,14 +93,22 @@ def _with_terms(regression: Regression, inputs: Array) -> Regression:
     )
 
 
-def _blend(projection: Projection, departures: Array, target: Array) -> Array:
-    """Return the nonnegative weights with which the (n, learners) `departures` best fit a target.
+def _blend(projection: Projection, predictions: Array, target: Array) -> tuple[Array, Array]:
+    """Return the learners' nonnegative weights, and their (n,) curve that best fits a target.
 
-    The fit is of what `projection` leaves of both, so a learner gets no credit for the terms.
+    The fit is of what `projection` leaves of the target and of the (n, learners) `predictions`, so
+    a learner gets no credit for the terms.
     """
-    resid = projection.regress(np.column_stack([departures, target]))[1]
+    resid = projection.regress(np.column_stack([predictions, target]))[1]
+    weighted = scale_rows(resid, projection.root)
+    rounding = 1e-7 * np.linalg.norm(scale_rows(target - target.mean(), projection.root))
+    # Each fold has other slopes, whose differences reflect the held-out rows' own noise. They are
+    # all that is left of the linear learner, and each learner has some multiple of them.
+    fold_noise = weighted[:, -2]
+    if np.linalg.norm(fold_noise) > rounding:
+        multiples = fold_noise @ weighted[:, :-1] / (fold_noise @ fold_noise)
+        resid[:, :-1] -= np.outer(resid[:, -2], multiples)
     *candidates, left = scale_rows(resid, projection.root).T
-    spread = np.linalg.norm(scale_rows(target - target.mean(), projection.root))
-    usable = np.linalg.norm(candidates, axis=1) > 1e-7 * spread
-    usable &= np.linalg.norm(left) > 1e-7 * spread
-    return best_weights([*np.array(candidates)[usable], left], usable)
+    usable = (np.linalg.norm(candidates, axis=1) > rounding) & (np.linalg.norm(left) > rounding)
+    weights = best_weights([*np.array(candidates)[usable], left], usable)
+    return weights, resid[:, :-1] @ weights

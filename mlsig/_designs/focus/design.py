@@ -129,24 +129,20 @@ class FocusDesign(Design[_Adjusted]):
             strength={name: column.to_numpy() for name, column in strength.items()},
         )
         # Under "each" there are several regressions, and the best speaks for the model's fit.
-        fits = [(found.flexible.model, found.flexible.fit) for found in adjustments]
-        goodness, df_resid = max(
-            (
-                (model.goodness_of_fit(context, fit.params), fit.projection.df_resid)
-                for model, fit in fits
-            ),
-            key=lambda pair: pair[0].rsquared,
-        )
+        regressions = [adjustment.flexible for adjustment in adjustments]
+        best = max(regressions, key=lambda regression: regression.goodness(context).rsquared)
         positions = np.sort([j for adjustment in adjustments for j in adjustment.positions])
         columns = [name for focus in self.foci for name in focus.names]
         freedom = partial(joint_freedom, adjustments)
         return Correction(
             joint_estimate(adjustments),
             context.labeled_fit,
-            min(fit.df for _, fit in fits),
+            min(regression.fit.df for regression in regressions),
             section,
             notes=notes,
-            reported=Reported(positions, columns, goodness, df_resid, freedom),
+            reported=Reported(
+                positions, columns, best.goodness(context), best.fit.projection.df_resid, freedom
+            ),
         )
 
 

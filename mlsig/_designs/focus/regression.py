@@ -12,7 +12,8 @@ from ..._core.arrays import Array, scale_rows
 from ..._core.labeled import LeastSquares
 from ..._core.projection import CollinearError, Projection
 from ..._core.rule import Rule
-from ..._fit.base_model import Model
+from ..._fit.base_model import GoodnessOfFit, Model
+from ..._fit.context import FitContext
 from ...exceptions import DataError
 
 _SPANNED = 1e-6  # a column adds nothing if a regression leaves less than this share of its length
@@ -68,6 +69,10 @@ class Regression:
     def outcome_less_focus(self) -> Array:
         """Return the (n,) working outcome, less the fitted part of the focus and of any effects."""
         return self.controls @ self.fit.params[: self.k] + self.working[1]
+
+    def goodness(self, context: FitContext) -> GoodnessOfFit:
+        """Return the residuals and the R-squared of this regression."""
+        return self.model.goodness_of_fit(replace(context, labeled_fit=self.fit), self.fit.params)
 
     def with_controls(self, columns: Array) -> Regression:
         """Return the fit with those of the (n, m) columns that add something and can be fitted."""

@@ -26,7 +26,8 @@ _SEARCHED_ROWS = 10_000  # a larger sample is thinned to about this many rows fo
 _MAX_INPUTS = 40  # that get powers, hinges and products
 _MAX_TERMS, _ROWS_PER_TERM = 40, 40  # for each column that terms are chosen for
 _LEAVES = 8  # of each tree that proposes steps
-_STEP_PENALTY = 5.0  # added to a step's threshold, since its tree has already searched the data
+_CUTS = 20  # about how many distinct cuts of one input a tree's split is worth
+_FIRST_PENALTY = 2.0  # so that a term is seldom added where the truth is linear
 _TRIED = 25  # the search ends if none of so many best terms passes the robust test
 _MAX_LEVERAGE = 0.99
 
@@ -61,19 +62,18 @@ class TermSearch:
             if len(inputs) < len(self.inputs):
                 projection = projection.on_rows(self.rows)
             root = np.ones(len(inputs)) if projection.root is None else projection.root
-            steps = [
-                step
-                for values in (target, resid)
-                for step in _steps(inputs, values[self.rows], root**2)
-            ]
-            terms = [*self.terms, *steps]
+            # Every split of a tree has already searched the data, so its steps must do better.
+            depths = dict.fromkeys(self.terms, 0)
+            for values in (target, resid):
+                depths |= _steps(inputs, values[self.rows], root**2)
+            terms = list(depths)
             columns = np.array([*(term(inputs) for term in terms), resid[self.rows]]).T
             lengths = np.linalg.norm(scale_rows(columns[:, :-1], root), axis=0)
             columns = scale_rows(projection.regress(columns)[1], root)
             positions = _select_forward(
                 candidates=columns[:, :-1] / np.where(lengths > 0, lengths, 1),
                 resid=columns[:, -1],
-                penalties=np.repeat([0, _STEP_PENALTY], [len(self.terms), len(steps)]),
+                penalties=np.log(_CUTS * inputs.shape[1]) * np.array([*depths.values()]),
                 projection=projection,
                 groupings=self.groupings,
                 limit=limit,
@@ -104,8 +104,8 @@ def _hinge(position: int, knot: float, inputs: Array) -> Array:
     return np.maximum(inputs[:, position] - knot, 0)
 
 
-def _steps(inputs: Array, values: Array, weights: Array) -> list[Term]:
-    """Return the indicator of each node of a small regression tree."""
+def _steps(inputs: Array, values: Array, weights: Array) -> dict[Term, int]:
+    """Return the indicator of each node of a small regression tree, with its number of splits."""
     from sklearn.tree import DecisionTreeRegressor
 
     # Rounding removes last-digit noise, which would otherwise decide between tied splits.
@@ -115,10 +115,18 @@ def _steps(inputs: Array, values: Array, weights: Array) -> list[Term]:
         max_leaf_nodes=_LEAVES, min_samples_leaf=max(10, len(values) // 50), random_state=0
     ).fit(_gridded(inputs), values, weights)
 
-    def in_node(node: int, inputs: Array) -> Array:
-        return 1.0 * tree.decision_path(_gridded(inputs))[:, [node]].toarray().ravel()
+    nodes = tree.tree_
+    paths: dict[int, list[tuple[int, float, bool]]] = {0: []}
+    for node in np.flatnonzero(nodes.children_left > 0):  # parents come before their children
+        split = nodes.feature[node], nodes.threshold[node]
+        paths[nodes.children_left[node]] = [*paths[node], (*split, False)]
+        paths[nodes.children_right[node]] = [*paths[node], (*split, True)]
+    return {partial(_step, path): len(path) for path in paths.values() if path}
 
-    return [partial(in_node, node) for node in range(1, tree.tree_.node_count)]
+
+def _step(path: list[tuple[int, float, bool]], inputs: Array) -> Array:
+    sides = [(_gridded(inputs[:, j]) > cut) == is_above for j, cut, is_above in path]
+    return 1.0 * np.all(sides, axis=0)
 
 
 def _gridded(inputs: Array) -> Array:
@@ -155,6 +163,7 @@ def _select_forward(
         gains = (resid @ candidates) ** 2 / np.where(squares > 1e-9, squares, np.inf)
         variance = resid @ resid / (projection.df_resid - len(chosen))
         thresholds = 2 * np.log(max(len(gains) / (len(chosen) + 1), np.e)) + penalties
+        thresholds += 0 if chosen else _FIRST_PENALTY
         # Candidates that span the same column tie, and rounding keeps their order.
         order = np.argsort(-np.round(gains / (resid @ resid), 9), kind="stable")
         for j in order[(gains > thresholds * variance)[order]][:_TRIED]:
