@@ -21,10 +21,11 @@ from .._covariance.cluster import dimensions
 from .._data.frames import as_frame
 from .._designs.experiment.design import ExperimentDesign
 from .._designs.experiment.section import ExperimentSection
+from .._designs.focus.design import FocusDesign
 from .._fit.options import keywords_of, refuse_unknown, seed_from
 from .._formula.fixed_effects import split_effects
 from .._formula.scope import caller_scope
-from .._messages import check_count, check_probability, counted, warn
+from .._messages import check_count, check_probability, counted, listing, warn
 from .._parallel import run_tasks
 from .._record.inference import Inference
 from .._record.record import Description
@@ -32,10 +33,11 @@ from .._sample.arguments import ESTIMATE
 from ..exceptions import DataError, InferenceWarning, LearnerError, MLSigWarning, OptionError
 from ..model import MLAdjLogit, MLAdjOLS, MLAdjPoisson
 from .placebo import Placebo
+from .redrawn import RedrawnFocus
 from .report import Calibration, DrawResult, collect
 from .worlds import CLUSTER, Generated, Resampled
 
-_World = Generated | Resampled | Placebo
+_World = Generated | Resampled | Placebo | RedrawnFocus
 
 _BATCH = 20  # draws in one parallel task
 # The options that the baselines are fitted with too.
@@ -49,9 +51,19 @@ _BASELINE_OPTIONS = (
     "collinear",
     "offset",
     "exposure",
+    "focus",
 )
 # The options of the fit to the whole table, which defines the true coefficients.
-_TRUTH_OPTIONS = ("absorb", "weights", "collinear", "randomized", "blocks", "offset", "exposure")
+_TRUTH_OPTIONS = (
+    "absorb",
+    "weights",
+    "collinear",
+    "randomized",
+    "blocks",
+    "offset",
+    "exposure",
+    "focus",
+)
 _LINEAR_ADJUSTMENT = "linear adjustment"
 
 
@@ -82,6 +94,10 @@ def calibrate(
     on the arm are then 0, and only they are tested. Linear adjustment, on the first method's
     features, joins the yardsticks.
 
+    With a table and ``focus=``, the draws are placebos too. Each keeps the outcome and controls,
+    and gives every row the focus of another row with like controls. Its coefficients are then 0,
+    and only they are tested.
+
     Parameters
     ----------
     formula : str
@@ -91,7 +107,8 @@ def calibrate(
         ``cov_type``, and its least-squares fit is the truth. A function ``data(n, rng)`` returns
         a table of n rows, or a pair of tables, ``(labeled, unlabeled)``.
     truth : list or dict, optional
-        With a function, the coefficients that the model would have in its population.
+        With a function, the coefficients that the model would have in its population. With
+        ``focus``, those of the partially linear model.
     model : class, default MLAdjOLS
         Or `MLAdjLogit` or `MLAdjPoisson`, whose own classical and robust fits are then the
         yardsticks, and whose fit to a table is the truth.
@@ -157,6 +174,12 @@ def calibrate(
     keyword_sets = [spec for spec in (baseline, *method_specs.values()) if isinstance(spec, dict)]
     scope = _variables_mentioned(scope, formula, keyword_sets)
 
+    if any(keywords.get("focus") not in (None, options.get("focus")) for keywords in keyword_sets):
+        raise OptionError(
+            "A method has another focus than that which defines the truth. Give focus to calibrate "
+            "itself, once for all methods."
+        )
+
     draw_formula = formula
     world: _World
     if callable(data):
@@ -177,6 +200,9 @@ def calibrate(
         _refuse_other_truths(keyword_sets, options, n_unlabeled)
         if isinstance(prepared.design, ExperimentDesign):
             world = Placebo.of(prepared.model, prepared.design.experiment, frame, groups, n)
+        elif isinstance(prepared.design, FocusDesign):
+            foci = prepared.design.foci
+            world = RedrawnFocus.of(prepared.model.sample, foci, frame, groups, n, seed)
         else:
             world = Resampled.of(prepared, frame, groups, n, n_unlabeled)
             if world.absorb:
@@ -227,6 +253,9 @@ def _title(formula: str, world: _World, n_draws: int) -> str:
     """Return a line that says what was simulated."""
     if isinstance(world, Placebo):
         return f"{formula}: {n_draws:,} placebo experiments on {world.n:,} {world.unit}"
+    if isinstance(world, RedrawnFocus):
+        focus = listing(world.variables)
+        return f"{formula}: {n_draws:,} placebos for {focus} on {world.n:,} {world.unit}"
     unit = "clusters" if isinstance(world, Resampled) and world.members else "rows"
     title = f"{formula}: {n_draws:,} draws of {world.n:,} labeled {unit}"
     if world.n_unlabeled:
@@ -264,6 +293,8 @@ def _refuse_other_truths(
         )
     if n_unlabeled and randomized is not None:
         raise OptionError("An experiment has no unlabeled rows. Leave n_unlabeled out.")
+    if n_unlabeled and options.get("focus") is not None:
+        raise OptionError("A fit with focus has no unlabeled rows. Leave n_unlabeled out.")
 
 
 def _read_method(options: Mapping[str, Any], method: Any, generated: bool) -> Any:
@@ -389,10 +420,11 @@ def _test_truth(result: Any, truth: pd.Series, name: str) -> DrawResult:
     That is an mlsig result, another result with `params` and `cov_params()`, or those as a pair.
     """
     record = getattr(result, "_record", None)
-    if record is not None and record.model.names == list(truth.index):
-        return DrawResult.of_record(record, "ours", truth)
+    # Under a focus, the truth is that of only some coefficients of a method that has none.
+    if record is not None and [n for n in record.model.names if n in truth] == list(truth.index):
+        return DrawResult.of_record(record, "ours", truth.reindex(record.model.names))
     params, cov = result if isinstance(result, tuple) else (result.params, result.cov_params())
-    if isinstance(params, pd.Series) and set(params.index) == set(truth.index):
+    if isinstance(params, pd.Series) and set(params.index) >= set(truth.index):
         order = params.index.get_indexer(truth.index)
         params = params.iloc[order]
         cov = np.asarray(cov)[np.ix_(order, order)]

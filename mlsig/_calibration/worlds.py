@@ -1,6 +1,6 @@
 """The "worlds" that a calibration draws data sets from, and their true coefficients.
 
-A world has the methods `draw` and `coefficients`. `placebo.py` has a third kind of world.
+A world has the methods `draw` and `coefficients`. `placebo.py` and `redrawn.py` have two more.
 """
 
 from __future__ import annotations
@@ -56,6 +56,12 @@ class Generated:
         """Return the true coefficients that the user gave, in the order of the model's names."""
         truth = self.truth
         names = model.names
+        if model.controls and model.design_spec is not None:
+            # Under a focus, the truth may also have the controls, which are not tested.
+            if isinstance(truth, Mapping | pd.Series):
+                truth = {name: value for name, value in truth.items() if name not in model.controls}
+            elif np.shape(truth) == (len(model.design_spec.layout.names),):
+                truth = pd.Series(truth, model.design_spec.layout.names)[names]
         if isinstance(truth, Mapping | pd.Series):
             truth = [truth[name] for name in names] if set(truth.keys()) == set(names) else []
         if np.shape(truth) != (len(names),):

@@ -19,7 +19,7 @@ from .._parallel import one_thread
 from .kernel import Kernel
 from .linear import Linear
 from .logistic import Logistic
-from .spline import SPLINE_ROWS, Spline
+from .spline import Spline
 
 _THREADED_ROWS = 20_000  # boosting uses OpenMP threads only on more rows than this
 MIN_TREES, MAX_TREES = 20, 200
@@ -200,9 +200,7 @@ LABELING = ("logistic", "logistic on splines")  # not offered as learners of the
 AUTO = ("spline", "boosting")
 
 
-def make_builtin(
-    name: str, seed: int, max_trees: int = MAX_TREES, spline_rows: int = SPLINE_ROWS
-) -> Any:
+def make_builtin(name: str, seed: int, max_trees: int = MAX_TREES) -> Any:
     """Return a new, unfitted learner with this name."""
     if name == "boosting":
         return Boosting(seed, max_trees)
@@ -210,4 +208,4 @@ def make_builtin(
         return Logistic(curved=name != "logistic")
     if name in SEEDED:
         return SEEDED[name](seed)
-    return Linear() if name == "linear" else Spline(spline_rows)
+    return Linear() if name == "linear" else Spline()

@@ -19,7 +19,6 @@ from .builtin import AUTO, LABELING, MAX_TREES, NAMES, make_builtin
 from .cloning import components, leak_notes, seeded_clone
 from .linear import Linear
 from .routing import Metadata, fit_with, group_splitters, unweighted_estimators
-from .spline import SPLINE_ROWS
 
 
 @dataclass(frozen=True)
@@ -69,7 +68,7 @@ class Learner:
     by_name: bool = False  # whether it selects columns by name
     notes: tuple[Note, ...] = ()  # warnings about it, such as that it is already fitted
     max_trees: int = MAX_TREES  # of the built-in boosting
-    spline_rows: int = SPLINE_ROWS  # the most that the built-in spline trains on
+    max_rows: int | None = None  # about as many rows as a fold trains it on, at most
 
     @property
     def classifies(self) -> bool:
@@ -103,7 +102,7 @@ class Learner:
             # Round them, so that the learner gets the very same numbers if the user rescales them.
             weights = (weights / weights.mean()).astype(np.float32).astype(float)
         if isinstance(self.template, str):
-            model = make_builtin(self.template, seed, self.max_trees, self.spline_rows)
+            model = make_builtin(self.template, seed, self.max_trees)
             with _as_learner_error(context, "fit", _advice(False)):
                 return Fitted(model.fit(inputs.matrix, endog, weights), context)
         classifies = self.classifies

@@ -8,7 +8,7 @@ from .._core.arrays import Array, root_of, scale_rows, uniform
 from .linear import Linear
 from .ridge import PartialRidge, n_unpenalised
 
-SPLINE_ROWS = 30_000  # ample for a few hundred columns; more rows cost time and change little
+_MAX_ROWS = 30_000  # ample for a few hundred columns; more rows cost time and change little
 _MAX_CURVED = 20  # the most inputs that get spline columns
 _MAX_PAIRS = 60  # the most pairs of inputs that get a product
 _PRODUCT_SCALES = (0.45, 1.4)  # of products, relative to spline columns; leave-one-out picks one
@@ -27,13 +27,10 @@ class Spline:
     Leave-one-out cross-validation chooses the penalty, or chooses the linear part alone.
     """
 
-    def __init__(self, max_rows: int = SPLINE_ROWS) -> None:
-        self.max_rows = max_rows
-
     def fit(self, X: Array, y: Array, sample_weight: Array | None = None) -> Spline:
         """Fit the (n,) outcome to the (n, p) inputs, on a random subset of rows if n is large."""
-        if len(y) > self.max_rows:
-            rows = np.flatnonzero(uniform(np.arange(len(y)), 0) < self.max_rows / len(y))
+        if len(y) > _MAX_ROWS:
+            rows = np.flatnonzero(uniform(np.arange(len(y)), 0) < _MAX_ROWS / len(y))
             return self._fit(
                 X[rows], y[rows], None if sample_weight is None else sample_weight[rows]
             )

@@ -49,7 +49,6 @@ class Training:
     n_jobs: int | None = None
     progress: Any = False
     keep_models: bool = False  # whether the folds' models will predict other rows too
-    max_rows: int | None = None  # about as many rows as a fold trains on, at most
 
     def run(self, folds: Folds, rng: np.random.Generator) -> tuple[Array, Predictor | None]:
         """Fit every learner to every target in every fold.
@@ -77,8 +76,10 @@ class Training:
                     continue
                 train = ~held_out
                 train[folds.buffers.get((repeat, fold), [])] = False
-                pairs = product(self._training_sets(train, seed), self.learners)
-                for column, (training_set, learner) in enumerate(pairs):
+                by_target = [target.training_set(np.flatnonzero(train)) for target in self.targets]
+                for column, (training_set, learner) in enumerate(product(by_target, self.learners)):
+                    if learner.max_rows is not None:
+                        training_set = training_set.thinned(learner.max_rows, seed)
                     data = (self.inputs, training_set, self.fit_weights, self.scheme.units)
                     tasks.append((learner, *data, held_out, seed, where, self.keep_models))
                     destinations.append(((repeat, fold, column), held_out))
@@ -97,13 +98,6 @@ class Training:
             return out_of_fold, None
         routes = list(map(self.scheme.route, folds.assignments, route_seeds))
         return out_of_fold, Predictor(routes, models, n_columns)
-
-    def _training_sets(self, train: Array, seed: int) -> list[TrainingSet]:
-        """Return each target's training set, for a fold that may train on the rows in a mask."""
-        training_sets = [target.training_set(np.flatnonzero(train)) for target in self.targets]
-        if self.max_rows is None:
-            return training_sets
-        return [training_set.thinned(self.max_rows, seed) for training_set in training_sets]
 
 
 def _fit_fold(

@@ -49,7 +49,7 @@ def adjust(context: FitContext, focus: Focus, cross_fit: CrossFit) -> Adjustment
     is_focus = np.isin(sample.names, focus.names)
     controls, columns = sample.exog[:, ~is_focus], sample.exog[:, is_focus]
     as_written = Regression.of(model, context.labeled_fit.rule, controls, columns)
-    inputs = np.array(focus.columns).reshape(-1, len(sample.endog)).T
+    inputs = focus.inputs(len(sample.endog))
     linear_terms = np.column_stack([np.ones(len(inputs)), inputs])
     _require_own_variation(as_written, linear_terms, focus)
 

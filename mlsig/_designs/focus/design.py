@@ -15,7 +15,7 @@ from ..._fit.base_design import Correction, Design, Reported
 from ..._fit.context import FitContext
 from ..._fit.out_of_fold import OutOfFold, make_folds
 from ..._fit.unlabeled_rows import CheckedPool
-from ..._learning.builtin import AUTO, MAX_TREES
+from ..._learning.builtin import AUTO
 from ..._learning.learner import Inputs, Learner
 from ..._learning.targets import Observed
 from ..._learning.training import Training
@@ -28,10 +28,10 @@ from .reading import Focus
 from .section import FocusSection
 from .strength import determination_notes, strength_of
 
-# On very many rows, the built-in learners are bounded to about the time of one boosted model.
-_TREE_VISITS = 8e6  # rows times trees
-_FEWEST_TREES = 50
-_SPLINE_ROWS = 10_000
+# On many rows, the built-in learners together should take about as long as one boosted model. So
+# boosting has fewer trees, and a fold trains on so many rows, or on this share if that is more.
+_MANY_ROWS, _FEWER_TREES = 30_000, 100
+_TRAINING_ROWS = {"boosting": (25_000, 1 / 4), "spline": (5000, 1 / 20)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -148,13 +148,14 @@ class FocusDesign(Design[_Adjusted]):
 
 def _learners(context: FitContext) -> list[Learner]:
     """Return the user's learners, and last the linear one, whose predictions are the baseline."""
-    trees = int(np.clip(_TREE_VISITS / len(context.sample.endog), _FEWEST_TREES, MAX_TREES))
-    bounded = [
-        replace(learner, max_trees=trees, spline_rows=_SPLINE_ROWS)
-        for learner in context.learners
-        if not learner.is_linear
-    ]
-    return [*bounded, Learner("linear", "linear")]
+    n, learners = len(context.sample.endog), []
+    for learner in context.learners:
+        if n > _MANY_ROWS and isinstance(learner.template, str):
+            rows, share = _TRAINING_ROWS.get(learner.template, (n, 1))
+            learner = replace(learner, max_trees=_FEWER_TREES, max_rows=max(rows, int(share * n)))
+        if not learner.is_linear:
+            learners.append(learner)
+    return [*learners, Learner("linear", "linear")]
 
 
 def _targets(context: FitContext, adjustment: Adjustment) -> list[str]:

@@ -35,6 +35,10 @@ class Focus:
         """The variables, as messages list them."""
         return listing(self.variables)
 
+    def inputs(self, n: int) -> Array:
+        """Return `columns` as a matrix of n rows, which it has even without a column."""
+        return np.array(self.columns).reshape(-1, n).T
+
 
 def read_focus(spec: Any, sample: Sample) -> list[Focus]:
     """Check the `focus` argument, and return one focus, or under "each" one for every variable."""

@@ -34,14 +34,16 @@ def cross_fit_economically(context: FitContext, training: Training | None) -> Ou
     """Cross-fit, with bounded rows and trees if the learners only remove a slight bias."""
     if training is not None and _only_remove_slight_bias(context):
         trees = int(np.clip(_TREE_VISITS / len(context.sample.endog), MIN_TREES, MAX_TREES))
-        learners = [replace(learner, max_trees=trees) for learner in training.learners]
+        learners = [
+            replace(learner, max_trees=trees, max_rows=ROWS) for learner in training.learners
+        ]
         text = (
             "The learners can change no standard error here, so each fold trained on at most about "
             f"{ROWS:,} rows."
         )
         # A user's learner may need all rows, as an encoder does to meet every rare level.
         with suppress(LearnerError):
-            out_of_fold = cross_fit(context, replace(training, learners=learners, max_rows=ROWS))
+            out_of_fold = cross_fit(context, replace(training, learners=learners))
             return replace(out_of_fold, notes=[*out_of_fold.notes, Note(text)])
     return cross_fit(context, training)
 
