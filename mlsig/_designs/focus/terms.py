@@ -117,7 +117,9 @@ def _steps(inputs: Array, values: Array, weights: Array) -> dict[Term, int]:
 
     nodes = tree.tree_
     paths: dict[int, list[tuple[int, float, bool]]] = {0: []}
-    for node in np.flatnonzero(nodes.children_left > 0):  # parents come before their children
+    for node in np.flatnonzero(
+        nodes.children_left > 0
+    ).tolist():  # parents come before their children
         split = nodes.feature[node], nodes.threshold[node]
         paths[nodes.children_left[node]] = [*paths[node], (*split, False)]
         paths[nodes.children_right[node]] = [*paths[node], (*split, True)]
