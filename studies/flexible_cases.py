@@ -156,6 +156,10 @@ def steps(w):
     return 2.0 * (w[:, 0] > 0.5) * (w[:, 1] > -0.5)
 
 
+def mixed(w):
+    return w[:, 0] ** 2 + np.sin(3 * w[:, 1]) + (w[:, 1] > 0) * (w[:, 2] > 0)
+
+
 def three_way(w):
     return w[:, 0] * w[:, 1] * w[:, 2]
 
@@ -228,6 +232,7 @@ PARTS = {
         "product and wave, 500 rows": Case(partial(curved, product, 500), 1.0),
         "steps, 500 rows": Case(partial(curved, steps, 500), 1.0),
         "Kang and Schafer's, 1,000 rows": Case(kang_schafer),
+        "square, fast wave and step, 400 rows": Case(partial(curved, mixed, 400), 1.0),
         "three-way product, 500 rows": Case(partial(curved, three_way, 500), 1.0),
         "checkerboard, 500 rows": Case(partial(curved, checkerboard, 500), 1.0),
         "nearly determined, 500 rows": Case(partial(curved, product, 500, noise_in_focus=0.1), 1.0),

@@ -36,6 +36,7 @@ OPTIONS = {
     "randomized": {"randomized": "treat"},
     "blocks": {"randomized": "treat", "blocks": "block"},
     "absorbed blocks": {"randomized": "treat", "absorb": "block"},
+    "focus": {"focus": "each"},
     "unlabeled": {"unlabeled": POOL},
     "dask": {"unlabeled": dd.from_pandas(POOL, npartitions=3)},
     "predictions": {"predictions": "f"},
@@ -60,6 +61,11 @@ def conflict(names):
 
 def keywords_of(names):
     return {keyword: value for name in names for keyword, value in OPTIONS[name].items()}
+
+
+def without_learning(names):
+    """The keywords with which a fit returns the model's own estimate on the labeled rows."""
+    return {"learner": "linear"} if "focus" in names else {"learner_weight": 0}
 
 
 def outcome_of(keywords):

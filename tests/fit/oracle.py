@@ -3,7 +3,8 @@
 It shares no code with the package, and knows nothing of what the package declares. Effects are
 dummies here. Two facts give the expected values:
 
-- With a learner weight of 0, every design returns the model's fit on the labeled rows.
+- With a learner weight of 0, every design returns the model's fit on the labeled rows. A focus has
+  no such weight, and does so with the linear learner.
 - With perfect predictions and a weight of 1, it returns the fit on complete data.
 """
 
@@ -15,7 +16,7 @@ from numpy.testing import assert_allclose
 
 from mlsig import MLAdjLogit, MLAdjPoisson
 
-from .options import DATA, POOL, REGRESSORS, fit_with, keywords_of, outcome_of
+from .options import DATA, POOL, REGRESSORS, fit_with, keywords_of, outcome_of, without_learning
 
 SLOPES = REGRESSORS.split(" + ")
 FAMILIES = {MLAdjLogit: sm.families.Binomial(), MLAdjPoisson: sm.families.Poisson()}
@@ -35,7 +36,7 @@ def check(names):
 
 
 def check_labeled_fit(names, keywords):
-    result = fit_with(names, lean=True, learner_weight=0)
+    result = fit_with(names, lean=True, **without_learning(names))
     weights = sampling_weights(DATA, keywords)
     if result.label_prob is not None:
         weights = weights / result.label_prob.to_numpy()

@@ -67,7 +67,7 @@ def completed(pair):
     names = list(pair)
     if "exposure" in pair and not conflict([*names, "poisson"]):
         names.append("poisson")
-    if not conflict([*names, "unlabeled"]) and "randomized" not in keywords_of(names):
+    if not conflict([*names, "unlabeled"]) and not {"randomized", "focus"} & {*keywords_of(names)}:
         names.append("unlabeled")
     return names
 
@@ -112,7 +112,7 @@ MAY_BE_IDLE = {"debias", "learner_weight", "dask", "poisson"}
 @pytest.mark.parametrize("pair", ALLOWED, ids=ids)
 def test_units_do_not_matter_and_neither_option_is_ignored(pair):
     names = completed(pair)
-    fixed = {} if "split" in pair else {"learner_weight": 0.5}
+    fixed = {} if {"split", "focus"} & {*pair} else {"learner_weight": 0.5}
     result = fit_with(names, **fixed)
     assert "Corrected estimates" in str(result.summary())
     pool = {"unlabeled": in_other_units(POOL)} if "unlabeled" in keywords_of(names) else {}

@@ -17,7 +17,7 @@ from mlsig._learning.spline import Spline
 
 from ..helpers import Cubic, assert_same, fit, make_frame
 
-NAMED = ["auto", "linear", "spline", "boosting", "forest", "nn"]
+NAMED = ["auto", "linear", "spline", "boosting", "forest", "nn", "kernel"]
 
 
 @pytest.mark.parametrize("name", [name for name in NAMED if name != "linear"])
@@ -36,7 +36,7 @@ def test_named_learners_work_on_twenty_rows_in_any_units(name):
     assert_allclose(other.learner_predictions / 2.0**30, plain.learner_predictions, rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["spline", "boosting", "nn"])
+@pytest.mark.parametrize("name", ["spline", "boosting", "nn", "kernel"])
 @pytest.mark.filterwarnings("ignore:features are not controls")
 def test_named_learners_on_many_rows(name):
     result = fit(make_frame(64_000, 3), learner=name, features="z", folds=2)

@@ -23,6 +23,7 @@ DESIGNS = [
     ["blocks"],
     ["absorbed blocks"],
     ["split"],
+    ["focus"],
 ]
 ROUTES = [
     [*model, *design]

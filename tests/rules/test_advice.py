@@ -10,6 +10,7 @@ import mlsig
 from mlsig import MLAdjOLS
 
 from ..advice.remedies import untried
+from ..fit.options import without_learning
 from ..fit.test_combinations import is_refused
 from .routes import fit_route, over_routes, shifted
 
@@ -62,13 +63,14 @@ def test_a_table_claims_an_adjustment_only_if_there_was_one(route):
 
     result, _ = fit_route(route)
     changed_errors = not np.allclose(result.compare().se_ratio, 1)
-    assert ("ML-adjusted" in note(result)) == changed_errors
+    claim = "partially linear model" if "focus" in route else "ML-adjusted"
+    assert (claim in note(result)) == changed_errors
     if "split" not in route:
-        idle, _ = fit_route(route, learner_weight=0)
-        assert not re.search("ML-adjusted|removed a|let the unlabeled", note(idle))
+        idle, _ = fit_route(route, **without_learning(route))
+        assert not re.search(f"{claim}|removed a|let the unlabeled", note(idle))
 
 
-@pytest.mark.parametrize("route", [[], ["effects"], ["logit"], ["randomized"]], ids=str)
+@pytest.mark.parametrize("route", [[], ["effects"], ["logit"], ["randomized"], ["focus"]], ids=str)
 def test_only_a_fit_with_unlabeled_rows_speaks_of_labeled_ones(route):
     text = fit_route(route)[0].summary().as_text()
     assert not re.search(r"\b[Ll]abeled|Unlabeled", text)

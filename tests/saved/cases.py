@@ -94,6 +94,12 @@ CASES = {
         {"exposure": "k", "weights": "w", "predictions": {"x1": "guess"}, "learner": "auto"},
         MLAdjPoisson,
     ),
+    "focus": lambda: fitted(
+        "y ~ g + x1 + I(2 * x1) + x2 | k",
+        model={"unlabeled": None, "focus": "each", "weights": "w"},
+        small_sample=True,
+        **CLUSTERED,
+    ),
     "zone": lambda: fitted(change=hourly("Europe/Paris")),
     "utc": lambda: fitted(change=lambda frame: hourly("UTC")(frame).set_index("id", append=True)),
     "dates": lambda: fitted("y ~ x1 + C(day) + C(quarter):x2", dated),
