@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -13,9 +12,9 @@ import pandas as pd
 from .._core.arrays import Array
 from .._core.folds import random_folds
 from .._core.groups import Groups
-from .._designs.focus.reading import Focus
+from .._designs.focus.reading import Focus, outcome_variables
+from .._fit.base_model import Model
 from .._record.record import Description
-from .._sample.sample import Sample
 from ..exceptions import DataError, OptionError
 from .worlds import Draw, population
 
@@ -23,6 +22,11 @@ _FOLDS = 5
 _TREES = 100  # each gives every unit one donor
 _LEAF = 10  # the fewest units in a leaf
 _TRAINING_UNITS = 20_000
+_BY_ROW = (
+    "The focus is redrawn row by row, so it is no longer alike within a cluster, unit or period. "
+    "These placebos test the shape of the controls, but understate the errors of a focus that "
+    "persists, as in difference in differences. To test those, give data as a function."
+)
 
 
 @dataclass(frozen=True)
@@ -40,25 +44,27 @@ class RedrawnFocus:
     donors: Array  # (units, `_TREES`), as positions in `frame`
     clusters: Groups | None  # those of the covariance; if there are any, `n` counts them
     n: int
+    notes: list[str]
 
     @classmethod
     def of(
         cls,
-        sample: Sample,
+        model: Model,
         foci: list[Focus],
         frame: pd.DataFrame,
         groups: Any,
         n: int | None,
         seed: int,
     ) -> RedrawnFocus:
-        """Build the world from the sample of the whole table."""
-        focus = foci[0]
+        """Build the world from the model of the whole table."""
+        sample, focus = model.sample, foci[0]
+        absorbs = model.projection.effects is not None
         if len(foci) > 1:
             raise OptionError(
                 "A placebo redraws the focus and keeps its controls, so it cannot take 'each'. "
                 f"Name one variable at a time, as in focus={focus.variables[0]!r}."
             )
-        if {*map(str, focus.variables)} & {*re.findall(r"\w+", sample.endog_name)}:
+        if {*focus.variables} & {*outcome_variables(sample)}:
             raise OptionError(
                 f"The outcome {sample.endog_name} would change with the redrawn focus. Compute it "
                 "as a column first."
@@ -76,7 +82,8 @@ class RedrawnFocus:
         donors = rows[_donors(inputs[rows], values[rows], together, np.random.default_rng(seed))]
         size = len(frame if clusters is None else clusters)
         names = [name for name in sample.names if name in focus.names]
-        world = cls(frame, focus.variables, names, units, donors, clusters, n or size)
+        notes = [_BY_ROW] if units is not clusters and (clusters is not None or absorbs) else []
+        world = cls(frame, focus.variables, names, units, donors, clusters, n or size, notes)
         if world.n > size:
             raise OptionError(
                 f"A placebo draws none of its {world.unit} twice, so n can be at most {size:,}."

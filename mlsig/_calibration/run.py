@@ -202,7 +202,7 @@ def calibrate(
             world = Placebo.of(prepared.model, prepared.design.experiment, frame, groups, n)
         elif isinstance(prepared.design, FocusDesign):
             foci = prepared.design.foci
-            world = RedrawnFocus.of(prepared.model.sample, foci, frame, groups, n, seed)
+            world = RedrawnFocus.of(prepared.model, foci, frame, groups, n, seed)
         else:
             world = Resampled.of(prepared, frame, groups, n, n_unlabeled)
             if world.absorb:
@@ -228,6 +228,8 @@ def calibrate(
             f"method. The first error: {errors[0]}"
         )
         warn(notes[0], InferenceWarning)
+    if isinstance(world, RedrawnFocus):
+        notes += world.notes
     if isinstance(world, Resampled) and world.n > world.size / 5 and n_unlabeled:
         notes.append(
             "Draws this large repeat many rows, which a learner can memorise, so the gain over "

@@ -127,7 +127,7 @@ def run_fit(prepared: PreparedModel, keywords: Mapping[str, Any]) -> Record:
     else:
         record = record_of_reported(context, out_of_fold, correction, correction.reported)
         sections = list(record.sections)
-    if not prepared.skips_extras:
+    if not prepared.skips_extras and correction.reported is None:
         sections.append(run_linearity_test(context, out_of_fold))
     sections += [
         *correction.other_sections,

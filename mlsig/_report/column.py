@@ -51,7 +51,7 @@ class Column:
     clustered_by: Sequence[str | None] = ()
     effects: Sequence[str] = ()  # absorbed, as "a" or "a:b"
     controls: Sequence[str] = ()  # the formula's columns that are fitted, but not reported
-    has_flexible_controls: bool = False
+    flexible_controls: Sequence[str] = ()  # the variables whose shape was learned
     dropped: Sequence[str] = ()  # the columns that were dropped as collinear
     held_at_zero: Sequence[str] = ()  # the dropped columns that others are then measured against
     labels: Mapping[str, str] = field(default_factory=dict)  # of the data's variables

@@ -38,7 +38,7 @@ def fixed_effect_rows(columns: Sequence[Column], names: Names) -> list[Row]:
 
 def flexible_control_rows(columns: Sequence[Column]) -> list[Row]:
     """Return a row that says which fits learned the shape of their controls, if any did."""
-    answers = [column.has_flexible_controls for column in columns]
+    answers = [bool(column.flexible_controls) for column in columns]
     return [["Flexible controls", *map(yes_or_no, answers)]] if any(answers) else []
 
 
@@ -89,7 +89,8 @@ def hidden_term_rows(
                 continue
         rows.append([_hidden_term_label(members, estimated, names), *map(yes_or_no, included)])
     for title, members in groups.items():
-        group_terms = {_term_key(name) for name in members if name in estimated}
+        fitted = (name for name in members if any(column.includes(name) for column in columns))
+        group_terms = set(map(_term_key, fitted))
         answers = (_group_answer(column, members, group_terms) for column in columns)
         rows.append([cells.given(title), *answers])
     return rows

@@ -14,6 +14,7 @@ from .names import Names
 # The name of mlsig's linear estimator, by the `variant` of its column.
 _LINEAR_METHODS = {"": "OLS", "weighted": "WLS"}
 _MAX_COLLINEAR_NAMES = 5  # any further collinear columns are only counted
+_MAX_CONTROL_NAMES = 20  # and so are any further flexible controls
 _UNBREAKABLE_SPACE = Symbol(" ", "~", "&nbsp;")
 _LESS_THAN = Symbol("<", "~$<$~", "&nbsp;&lt;&nbsp;")
 
@@ -70,6 +71,19 @@ def _method_notes(columns: list[Column]) -> list[Cell]:
         note if len(numbers) == len(columns) else f"{', '.join(numbers)}: {note}"
         for note, numbers in numbers_by_note.items()
     ]
+
+
+def flexible_control_notes(columns: list[Column], names: Names) -> list[Cell]:
+    """Name the controls whose shape was learned, since they have no rows."""
+    lists = []
+    for column in columns:
+        controls = [names(control) for control in column.flexible_controls[:_MAX_CONTROL_NAMES]]
+        n_more = len(column.flexible_controls) - len(controls)
+        lists.append((cells.join(controls, ", "), f" and {n_more} more" if n_more else ""))
+    in_column = [bool(column.flexible_controls) for column in columns]
+    if not any(in_column):
+        return []
+    return [("Flexible controls: ", _list_by_column(lists, not all(in_column)), ".")]
 
 
 def covariance_notes(columns: list[Column], names: Names) -> list[Cell]:

@@ -91,7 +91,12 @@ def make_names(columns: Sequence[Column], rename: Any) -> Names:
     other_names = [
         name
         for column in columns
-        for name in (column.outcome, *column.effects, *column.clustered_by)
+        for name in (
+            column.outcome,
+            *column.effects,
+            *column.clustered_by,
+            *column.flexible_controls,
+        )
         if name
     ]
     names.check_rename([*all_names(columns), *other_names])

@@ -20,7 +20,13 @@ from .column import Column
 from .document import Table
 from .grid import Grid, Row
 from .names import Names
-from .notes import base_level_notes, collinearity_notes, covariance_notes, reading_notes
+from .notes import (
+    base_level_notes,
+    collinearity_notes,
+    covariance_notes,
+    flexible_control_notes,
+    reading_notes,
+)
 from .shown_terms import (
     CoefficientRow,
     Group,
@@ -142,7 +148,8 @@ def table(
     groups = read_results(results, names, ols, alpha, eform)
     columns = [column for _, group in groups for column in group]
     exact_names = all_names(columns)
-    shown, drop_groups = _select(exact_names, order, keep, drop)
+    controls = [name for column in columns for name in column.controls]
+    shown, drop_groups = _select(exact_names, controls, order, keep, drop)
     readable = make_names(columns, rename)
     coefficients = lines(shown, columns, readable)
     if not coefficients:
@@ -214,6 +221,7 @@ def table(
     if below == "p":
         withheld.append("p-values")
     sentences += doubts.table_notes(columns, shown, readable, withheld)
+    sentences += flexible_control_notes(columns, readable)
     sentences += base_level_notes(columns, shown, readable)
     sentences += collinearity_notes(columns, shown, readable)
     sentences += as_list(notes)
@@ -232,18 +240,21 @@ def _check_stars(stars: Sequence[float] | bool | None) -> list[float]:
 
 
 def _select(
-    exact_names: list[str], order: Any, keep: Any, drop: Any
+    exact_names: list[str], controls: list[str], order: Any, keep: Any, drop: Any
 ) -> tuple[list[str], dict[Any, list[str]]]:
-    """Return the coefficients to show in order, and those under each title that `drop` gives."""
-    drop_groups = {}
+    """Return the coefficients to show in order, and those under each title that `drop` gives.
+
+    `drop` may also name the `controls` of a focus, which are never shown.
+    """
+    drop_groups, fitted = {}, [*exact_names, *controls]
     # A dict whose keys are all coefficients is read as a list of them, and not as titled groups.
-    if isinstance(drop, Mapping) and not set(drop) <= set(exact_names):
+    if isinstance(drop, Mapping) and not set(drop) <= set(fitted):
         drop_groups = {
-            title: match_names(members, exact_names, "drop") for title, members in drop.items()
+            title: match_names(members, fitted, "drop") for title, members in drop.items()
         }
         drop = [name for members in drop_groups.values() for name in members]
     kept = exact_names if keep is None else match_names(keep, exact_names, "keep")
-    dropped = match_names(drop, exact_names, "drop")
+    dropped = match_names(drop, fitted, "drop")
     ordered = dict.fromkeys([*match_names(order, exact_names, "order"), *kept])
     return [name for name in ordered if name in kept and name not in dropped], drop_groups
 

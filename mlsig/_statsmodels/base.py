@@ -241,7 +241,7 @@ class Results(Reports, LikelihoodResultsWrapper):
         along the fitted line. It allows for unequal variances, weights, and whatever dependence
         ``cov_type`` does. With ``features``, the null also says that they add nothing. mlsig's
         own tests hold whether or not it rejects. With predicted or missing regressors it tries
-        only the curve along the fitted line.
+        only the curve along the fitted line. A fit with ``focus`` does not have it.
 
         Returns
         -------
@@ -257,6 +257,11 @@ class Results(Reports, LikelihoodResultsWrapper):
         >>> test.pvalue < 0.001, list(test.sources.index)
         (True, ['a:b'])
         """
+        if self._record.whole is not None:
+            raise UnavailableError(
+                "With focus the controls need not be linear, so the fit does not test that. Call "
+                "linearity_test() on a fit without focus."
+            )
         if (linearity := self._record.section(LinearitySection)) is None:
             raise UnavailableError(
                 "This result was saved before mlsig had the test of linearity, which needs the "

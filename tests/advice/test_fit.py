@@ -76,7 +76,8 @@ def test_features_without_a_learner(data, pool):
 def test_features_as_controls(data):
     rows = data.assign(arm=data.index % 2)
     with advises(
-        "add them to the formula. If the treatment was assigned at random, name it in randomized="
+        "add them to the formula, where focus= can have their shape learned. If the treatment was "
+        "assigned at random, name it in randomized="
     ):
         raw = fit(rows, "y ~ arm", features=["x1"])
     assert_is_ols(fit(rows, "y ~ arm + x1"), rows, "y ~ arm + x1")
@@ -372,7 +373,9 @@ def test_a_curved_control():
     rng = np.random.default_rng(0)
     age, noise, other = rng.normal(size=(3, 1000))
     rows = pd.DataFrame({"age": age, "idle": age**2 + other, "y": age**2 + noise})
-    line = fit(rows, "y ~ idle + age", "spline")
+    line = fit(
+        rows, "y ~ idle + age", "spline", unlabeled=rows.assign(age=age[::-1]).drop(columns="y")
+    )
     assert_advises(
         "Add squares, splines or interactions of those variables, and compare", line.summary()
     )

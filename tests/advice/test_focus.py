@@ -103,7 +103,8 @@ def test_options_that_a_focus_does_not_take(rows):
         "in the formula, as in bs(age, 5)"
     ):
         fit(rows, unlabeled=pool)
-    splines = "y ~ d + bs(a, 5, lower_bound=-5, upper_bound=5) + bs(b, 7, lower_bound=-5, upper_bound=5) + c"
+    bounds = "lower_bound=-5, upper_bound=5"
+    splines = f"y ~ d + bs(a, 5, {bounds}) + bs(b, 7, {bounds}) + c"
     assert_finds_d(fit(rows, splines, None, unlabeled=pool))
 
     with advises("Add those columns to the formula, or leave them out"):

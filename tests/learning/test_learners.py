@@ -13,6 +13,7 @@ from sklearn.preprocessing import OneHotEncoder, SplineTransformer, StandardScal
 from sklearn.tree import DecisionTreeRegressor
 
 from mlsig import LearnerError
+from mlsig._learning.builtin import Boosting
 from mlsig._learning.spline import Spline
 
 from ..helpers import Cubic, assert_same, fit, make_frame
@@ -169,3 +170,11 @@ def test_a_learner_that_hides_predict_until_fitted(data):
 def test_the_spline_follows_an_exact_curve_just_past_its_range():
     x = np.linspace(0.05, 0.95, 80)[:, None]
     assert_allclose(Spline().fit(x, x[:, 0] ** 2).predict(np.array([[0], [1]])), [0, 1], atol=2e-3)
+
+
+def test_weighted_boosting_has_its_bins_where_the_weight_is():
+    """Only a tenth of the rows count, and their wave is too fine for a tenth of the bins."""
+    x = np.random.default_rng(0).random((20_000, 1))
+    counts, wave = x[:, 0] < 0.1, np.sin(1000 * x[:, 0])
+    learner = Boosting(0).fit(x, wave, np.where(counts, 1, 1e-9))
+    assert np.mean((learner.predict(x) - wave)[counts] ** 2) < 0.1

@@ -21,7 +21,7 @@ from ..._learning.targets import Observed
 from ..._learning.training import Training
 from ..._messages import distinct, listing
 from ..._sample.sample import Sample
-from ...exceptions import DataError
+from ...exceptions import DataError, FormulaError
 from .adjustment import Adjustment, adjust
 from .joint import joint_estimate, joint_freedom, order_of
 from .reading import Focus
@@ -75,6 +75,10 @@ class FocusDesign(Design[_Adjusted]):
     def predict(self, context: FitContext, training: Training | None) -> _Adjusted:
         """Adjust each focus for its controls, all on the same folds."""
         assert training is not None
+        if not context.description.centred:
+            raise FormulaError(
+                "With focus the controls take any shape, and so any level. Keep the intercept."
+            )
         rng = np.random.default_rng(context.options.seed)
         folds = make_folds(context.sample, training, context.options, rng)
         learners = _learners(context)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array
+from ..._formula.expressions import Expression
 from ..._messages import listing, suggestion
 from ..._sample.sample import Sample
 from ...exceptions import FormulaError, OptionError
@@ -48,7 +50,7 @@ def read_focus(spec: Any, sample: Sample) -> list[Focus]:
     if not formula.variables:
         raise OptionError("focus needs a regressor, and the formula has none. Leave focus out.")
     if isinstance(spec, str) and spec == EACH and EACH not in formula.variables:
-        return [formula.focus_on(variables) for variables in formula.linked_variables()]
+        return [_Formula(sample, variables).focus() for variables in formula.linked_variables()]
     names = [spec] if isinstance(spec, str) else spec
     is_list = isinstance(names, list | tuple | pd.Index) and len(names) > 0
     if not (is_list and all(isinstance(name, Hashable) for name in names)):
@@ -56,19 +58,28 @@ def read_focus(spec: Any, sample: Sample) -> list[Focus]:
             "focus must name a variable of the formula, as in focus='treat', list several, or be "
             f"'each'; got {type(spec).__name__}."
         )
-    return [formula.focus_on([variable for name in names for variable in formula.find(name)])]
+    variables = dict.fromkeys(formula.find(name) for name in names)
+    return [_Formula(sample, list(variables)).focus()]
 
 
 class _Formula:
-    """The variables and the columns of a formula's right-hand side."""
+    """The variables and the columns of a formula's right-hand side, before or with a focus."""
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Sample, focus: list[Hashable] | None = None) -> None:
         assert sample.design_spec is not None and sample.variables is not None
-        self.spec, self.table = sample.design_spec, sample.variables
+        self.spec, self.table, self.in_focus = sample.design_spec, sample.variables, focus or []
         self.values = dict(zip(sample.names, sample.exog.T, strict=True))
-        # A factor that reads no column of the table, but an outside array, is a variable itself.
+        reads = {name: _columns_read(code) for name, code in self.spec.expressions.items()}
+        if focus is not None:
+            # The control x.shift(1) does not make x a control, nor does I(y > 0) make y one.
+            outcome = {*outcome_variables(sample)}
+            tells_outcome = outcome <= {column for read in reads.values() for column in read}
+            for name, read in reads.items():
+                if name in self.spec.contextual or (tells_outcome and outcome & {*read}):
+                    reads[name] = [column for column in read if column in focus]
+        # A factor that is left without a column of the table is a variable itself.
         self.of_factor: dict[str, list[Hashable]] = {
-            name: expression.columns or [name] for name, expression in self.spec.expressions.items()
+            name: read or [name] for name, read in reads.items()
         }
         self.of_column = {
             name: {variable for factor in factors for variable in self.of_factor[factor]}
@@ -77,16 +88,23 @@ class _Formula:
         }
         self.variables = list(dict.fromkeys(v for read in self.of_factor.values() for v in read))
 
-    def find(self, name: Any) -> list[Hashable]:
+    def find(self, name: Any) -> Hashable:
         """Return the variable with this name, or that of a factor such as "C(region)"."""
         if name in self.variables:
-            return [name]
+            return name
         if len(self.of_factor.get(name, ())) == 1:
-            return self.of_factor[name]
+            (variable,) = self.of_factor[name]
+            if sum(variable in read for read in self.of_factor.values()) > 1:
+                raise OptionError(
+                    f"focus names {name!r}, but all the terms of {variable} go together. Write "
+                    f"focus={variable!r}, or compute that term as a column to single it out."
+                )
+            return variable
         known = [str(variable) for variable in self.variables]
         raise OptionError(
             f"focus names {name!r}, which is not a variable on the right of the formula."
-            f"{suggestion(str(name), [*known, EACH])} Name one of {listing(known, 12)}."
+            f"{suggestion(str(name), known)} Name one of {listing(known, 12)}, or write "
+            "focus='each'."
         )
 
     def linked_variables(self) -> list[list[Hashable]]:
@@ -98,8 +116,9 @@ class _Formula:
         in_order = (tuple(v for v in self.variables if v in group) for group in linked.values())
         return [list(group) for group in dict.fromkeys(in_order)]
 
-    def focus_on(self, variables: list[Hashable]) -> Focus:
-        """Return the focus on these variables."""
+    def focus(self) -> Focus:
+        """Return the columns of the focus, and those of its controls."""
+        variables = self.in_focus
         names = [name for name, read in self.of_column.items() if read & {*variables}]
         others = [name for name in self.of_column if name not in names]
         controls = [variable for variable in self.variables if variable not in variables]
@@ -107,7 +126,7 @@ class _Formula:
         for control in controls:
             columns += self._further_columns(control, others)
         interactions = [name for name in names if self.of_column[name] - {*variables}]
-        return Focus(list(dict.fromkeys(variables)), names, interactions, controls, columns)
+        return Focus(variables, names, interactions, controls, columns)
 
     def _further_columns(self, control: Hashable, others: list[str]) -> list[Array]:
         """Return a control as numbers or dummies, unless the columns in `others` tell its value."""
@@ -142,6 +161,22 @@ class _Formula:
         if isinstance(levels, int) or self.of_factor[factor] != [control]:
             return False
         return len(levels) >= self.table[control].nunique()
+
+
+def outcome_variables(sample: Sample) -> list[Hashable]:
+    """Return the columns of the data that the left-hand side of the formula names."""
+    assert sample.variables is not None
+    return [column for column in sample.variables if _has_word(sample.endog_name, str(column))]
+
+
+def _columns_read(expression: Expression) -> list[Hashable]:
+    """Return the data columns of a factor, without those by which it only groups the rows."""
+    code = re.sub(r"\.groupby\([^()]*\)", "", expression.code)
+    return [column for j, column in enumerate(expression.columns) if _has_word(code, f"_col{j}")]
+
+
+def _has_word(text: str, word: str) -> bool:
+    return bool(re.search(rf"(?<!\w){re.escape(word)}(?!\w)", text))
 
 
 def _dummies(values: pd.Series) -> list[Array]:

@@ -31,8 +31,6 @@ class FocusSection(DesignSection, tag="focus"):
     # "_as_written" in the formula, and the "robustness_value".
     strength: dict[str, Array]
 
-    reports_linearity = False  # the estimates do not assume it
-
     @property
     def _is_each(self) -> bool:
         return len(self.added_columns) > 1
@@ -136,24 +134,23 @@ class FocusSection(DesignSection, tag="focus"):
         )
 
     def table_note(self, record: Record) -> str:
-        """Tell a paper's reader what the estimates adjust for, and how."""
+        """Tell a paper's reader how the estimates are adjusted."""
         if not self._has_controls:
             return ""
-        labels = record.model.variable_labels
-        controls = in_prose([labels.get(name, name) for name in self.controls], _NAMED)
-        subject = f"The estimates are adjusted for {controls}"
-        if self._is_each:
-            subject = "Each variable's estimates are adjusted for the other variables"
         if not self.is_flexible:
-            return f"{subject}."
+            return f"The formula is {record.model.formula}."
+        subject = "Each variable's estimates" if self._is_each else "The estimates"
         return (
-            f"{subject}, in a partially linear model with selected terms and cross-fitted "
+            f"{subject} are from a partially linear model with selected terms and cross-fitted "
             f"predictions ({', '.join(self.learners)})."
         )
 
     def table_fields(self, record: Record, kind: str) -> dict[str, Any]:
-        """Say whether the controls are flexible."""
-        return {"has_flexible_controls": self.is_flexible and self._has_controls}
+        """Name the flexible controls. The selected terms matter even if no learner has weight."""
+        if not (self.is_flexible and self._has_controls):
+            return {}
+        controls = self.variables if self._is_each else self.controls
+        return {"flexible_controls": controls, "learner_matters": True}
 
     def check_plan(self, unlabeled: Any) -> None:
         """Refuse a number of unlabeled rows."""

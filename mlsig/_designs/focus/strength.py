@@ -81,8 +81,9 @@ def determination_notes(
     # A control explains much of its own interaction with the focus, and that does no harm.
     is_interaction = strength.index.isin(adjustment.focus.interactions)
     left[is_interaction] /= 1 - strength["focus_r2_as_written"][is_interaction]
-    if adjustment.flexible.met_exact_fit and not (left < _NEARLY_DETERMINED).any():
-        left[:] = 0  # they determine some combination of the columns
+    if adjustment.flexible.met_exact_fit:
+        # The term that fitted exactly was left out. If no column stands out, it fitted their sum.
+        left[left < _NEARLY_DETERMINED if (left < _NEARLY_DETERMINED).any() else left.index] = 0
     if not (names := list(left.index[left < _NEARLY_DETERMINED])):
         return []
     text = (

@@ -110,7 +110,7 @@ def compute_bounds(
     if section is None:
         raise OptionError(
             "The bounds are proved for one split of independent, unweighted rows, in a model with "
-            "no absorbed effects. If yours is such a model, fit with method='split'."
+            "no absorbed effects or focus. If yours is such a model, fit with method='split'."
         )
     delta, delta0 = check_probability("delta", delta), check_probability("delta0", delta0)
     constants = _constants(section, known)

@@ -92,7 +92,7 @@ def test_on_many_rows_the_search_and_the_learners_take_a_sample(monkeypatch, for
 
 @pytest.mark.parametrize(("kind", "outcome"), [(MLAdjLogit, "event"), (MLAdjPoisson, "visits")])
 def test_a_term_that_would_separate_the_outcome_is_left_out(rows, kind, outcome):
-    """The focus has a step where the outcome is always 0, so that step has no finite coefficient."""
+    """The focus has a step where the outcome is always 0, which has no finite coefficient."""
     is_high = rows.a > rows.a.quantile(0.9)
     rows = rows.assign(d=rows.c + 4 * is_high, y=rows[outcome].mask(is_high, 0))
     result = fit(rows, "y ~ d + a + b", kind=kind)

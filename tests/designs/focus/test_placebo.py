@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from mlsig import MLAdjOLS, OptionError, calibrate
 
-from .helpers import FORMULA, make_rows
+from .helpers import FORMULA, make_rows, text_of
 
 
 def placebos(rows, formula=FORMULA, draws=4, **keywords):
@@ -29,7 +29,8 @@ def test_a_placebo_tells_a_straight_line_from_flexible_controls():
     assert "60 placebos for d on 300 rows" in repr(check)
 
 
-def test_only_the_focus_is_redrawn_and_it_follows_the_controls(rows):
+def test_only_the_focus_is_redrawn_and_it_follows_the_controls():
+    rows = make_rows(2000)  # in a small table, the nearest donors are far
     for drawn in placebos(rows):
         assert_allclose(drawn[["y", "a", "b", "c"]], rows[["y", "a", "b", "c"]])
         assert drawn.d.isin(rows.d).all() and not (drawn.d == rows.d).any()
@@ -45,6 +46,22 @@ def test_a_focus_of_whole_clusters_is_redrawn_by_cluster(rows):
     for drawn in placebos(rows.assign(d=np.sin(rows.unit)), n=35, **clustered):
         by_cluster = drawn.groupby("unit")
         assert len(by_cluster) == 35 and (by_cluster.d.nunique() == 1).all()
+
+
+@pytest.mark.parametrize(
+    ("formula", "focus", "groups", "says_so"),
+    [
+        ("y ~ d + a", "d", None, False),
+        ("y ~ d + a | unit", "d", None, True),
+        ("y ~ d + a", "d", "unit", True),
+        ("y ~ of_unit + a", "of_unit", "unit", False),
+    ],
+)
+def test_a_placebo_says_when_it_loses_dependence(rows, formula, focus, groups, says_so):
+    clustered = {"cov_type": "cluster", "cov_kwds": {"groups": groups}} if groups else {}
+    rows = rows.assign(of_unit=np.sin(rows.unit))
+    check = calibrate(formula, rows, draws=2, focus=focus, learner="linear", **clustered)
+    assert ("redrawn row by row" in text_of(repr(check))) == says_so
 
 
 @pytest.mark.parametrize("truth", [{"d": 1}, [1], [0, 1, 0, 0, 1]])

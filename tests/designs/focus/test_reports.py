@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from sklearn.dummy import DummyRegressor
 
 import mlsig
 from mlsig import MLAdjLogit, OptionError, UnavailableError
@@ -27,8 +28,10 @@ def test_the_summary(result):
     lines, row = str(result.summary()).splitlines(), result.compare().loc["treat"]
     text = text_of(result.summary())
     assert max(map(len, lines)) <= 100
-    assert row.ols_pvalue < 0.05 < row.pvalue
-    assert sum(line.startswith("treat") and line.endswith("!") for line in lines) == 1
+    assert row.ols_pvalue < row.pvalue / 100
+    for alpha, n_marks in {row.pvalue / 2: 1, (1 + row.pvalue) / 2: 0}.items():
+        lines = str(result.summary(alpha=alpha)).splitlines()
+        assert sum(line.startswith("treat") and line.endswith("!") for line in lines) == n_marks
     for part in (
         "Corrected estimates",
         "Sigma_e^2",
@@ -52,7 +55,9 @@ def test_several_coefficients_get_a_table_of_shares():
         cells = next(line for line in table.splitlines() if line.startswith(name)).split()
         shares = row[["focus_r2", "outcome_r2", "robustness_value"]].clip(0)
         assert cells[1::2] == [f"{share:.1%}" for share in shares]
-    assert "Each variable's estimates are adjusted" in text_of(mlsig.table(each))
+    assert "Each variable's estimates are from a partially linear model" in text_of(
+        mlsig.table(each)
+    )
 
 
 def test_a_logit_has_no_robustness_value():
@@ -73,14 +78,33 @@ def test_a_table_beside_ols(result):
     frame = table.as_frame()
     assert frame.loc["Flexible controls"].tolist() == ["Yes", "No"]
     assert frame.loc["a"].iloc[0] == "" != frame.loc["a"].iloc[1]
-    assert "adjusted for a, b and c, in a partially linear model" in text_of(table)
+    assert "(1): The estimates are from a partially linear model" in text_of(table)
+    assert "Flexible controls: a, b, c in (1)." in text_of(table)
     assert "Flexible controls" in table.as_latex() and "Flexible controls" in table.as_html()
+
+
+def test_a_table_renames_the_controls(result):
+    assert "Flexible controls: Age, b, c." in text_of(mlsig.table(result, rename={"a": "Age"}))
+
+
+def test_a_table_never_calls_flexible_estimates_plain_ols():
+    """The selected terms change the estimate, though a learner that is a constant has no weight."""
+    result = fit(ROWS, IDLE, "treat", DummyRegressor(strategy="constant", constant=0))
+    assert not result.learner_weights.any() and result.params["treat"] != result.ols.params["treat"]
+    assert "ML-adjusted OLS estimates." in text_of(mlsig.table(result))
+
+
+def test_the_linear_learner_gives_its_formula():
+    text = text_of(mlsig.table(fit(ROWS, "y ~ d:female + a", learner="linear")))
+    assert " OLS estimates. The formula is y ~ d:female + a." in text
 
 
 def test_a_control_that_is_left_out_of_a_table_counts_as_included(result):
     without = smf.ols("y ~ treat", ROWS).fit()
     table = mlsig.table([result, result.ols, without], drop={"Controls": ["a", "b", "c"]})
     assert table.as_frame().loc["Controls"].tolist() == ["Yes", "Yes", "No"]
+    alone = mlsig.table(result, drop={"Controls": ["a", "b", "c"]})
+    assert alone.as_frame().loc["Controls"].tolist() == ["Yes"]
 
 
 def test_the_plots(result):
@@ -107,6 +131,12 @@ def test_what_needs_every_coefficient_is_refused(result):
             member(ROWS.head())
     with pytest.raises(OptionError, match="no unlabeled rows"):
         result.plan(1000, unlabeled=10)
+
+
+def test_the_test_of_linearity_is_left_to_the_plain_fit(result):
+    with pytest.raises(UnavailableError, match="on a fit without focus"):
+        result.linearity_test()
+    assert fit(ROWS, IDLE, None).linearity_test().pvalue < 0.001
 
 
 @pytest.mark.parametrize("remove_data", [False, True])

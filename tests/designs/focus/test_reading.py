@@ -1,0 +1,64 @@
+"""Which variables a formula makes controls of."""
+
+import pytest
+from numpy.testing import assert_allclose
+
+from mlsig import FormulaError, InferenceWarning, OptionError
+
+from .helpers import fit
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*or a first lag")
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "y.shift(1)",
+        "y.groupby(unit).shift(1)",
+        "a.shift(1)",
+        "a.groupby(unit).transform('mean')",
+        "I(a - a.mean())",
+        "I(y > 0)",
+    ],
+)
+def test_a_term_of_other_rows_or_of_the_outcome_is_a_control_as_it_stands(rows, term):
+    """Today's a would be a mediator or another control than yesterday's, and y would be worse."""
+    as_column = rows.assign(lag=1.0 * eval(term, {"I": lambda values: values, **rows}))
+    ours, expected = fit(rows, f"y ~ d + b + {term}"), fit(as_column, "y ~ d + b + lag")
+    if "> 0" in term:  # patsy puts a category first, and the order of the inputs has some effect
+        expected = fit(as_column, "y ~ d + b + C(lag)")
+    assert_allclose([ours.params, ours.bse], [expected.params, expected.bse], rtol=1e-6)
+
+
+@pytest.mark.parametrize("term", ["d.shift(1)", "I((d - d.mean()) ** 2)", "I(d * a.shift(1))"])
+def test_a_term_of_other_rows_of_the_focus_is_reported(rows, term):
+    result = fit(rows, f"y ~ d + {term} + b")
+    assert list(result.params.index) == ["d", term]
+    assert result._record.design.controls == ["b"]
+
+
+@pytest.mark.filterwarnings("ignore:A few rows carry")
+def test_lags_within_one_unit_do_not_go_together(rows):
+    lags = {f"{name}.groupby(unit).shift(1)": f"{name}_lag" for name in "ab"}
+    as_columns = rows.assign(**{new: eval(term, {**rows}) for term, new in lags.items()})
+    ours = fit(rows, "y ~ d + " + " + ".join(lags), "each")
+    expected = fit(as_columns, "y ~ d + a_lag + b_lag", "each")
+    assert_allclose(ours.cov_params(), expected.cov_params(), rtol=1e-6)
+
+
+def test_one_term_of_a_variable_is_not_a_focus(rows):
+    with pytest.raises(OptionError, match="Write focus='d', or compute that term as a column"):
+        fit(rows, "y ~ d + I(d ** 2) + a", "I(d ** 2)")
+
+
+@pytest.mark.parametrize("learner", ["linear", "spline"])
+def test_a_formula_needs_its_constant(rows, learner):
+    with pytest.raises(FormulaError, match="Keep the intercept"):
+        fit(rows, "y ~ 0 + d + a", learner=learner)
+    implied = fit(rows, "y ~ 0 + arm + d + a", learner="linear")
+    assert_allclose(implied.params, fit(rows, "y ~ arm + d + a", learner="linear").params)
+
+
+def test_a_focus_that_is_the_square_of_a_control_has_nothing_left(rows):
+    with pytest.warns(InferenceWarning, match="they leave 0.0% of the variance"):
+        fit(rows.assign(d=rows.a**2))
