@@ -25,7 +25,7 @@ def assert_finds_d(result):
 
 
 def test_a_focus_that_is_not_in_the_formula(rows):
-    with advises("Name one of d, a, b, c"):
+    with advises("Name one of d, a, b, c, or write focus='each'"):
         fit(rows, focus="treat")
     with advises("as in focus='treat', list several, or be 'each'; got int"):
         fit(rows, focus=1)
@@ -33,6 +33,19 @@ def test_a_focus_that_is_not_in_the_formula(rows):
     with advises("Leave focus out"):
         fit(rows, "y ~ 1")
     assert fit(rows, "y ~ 1", None).params["Intercept"] == pytest.approx(rows.y.mean(), abs=0.05)
+
+
+def test_one_term_of_a_variable(rows):
+    with advises("Write focus='d', or compute that term as a column to single it out"):
+        fit(rows, f"{FORMULA} + I(d > 0)", "I(d > 0)")
+    assert_finds_d(fit(rows, f"{FORMULA} + I(d > 0)", "d"))
+    assert len(fit(rows.assign(dc=rows.d * rows.c), f"{FORMULA} + dc", "d").params) == 1
+
+
+def test_the_test_of_linearity(rows):
+    with advises("Call linearity_test() on a fit without focus"):
+        fit(rows).linearity_test()
+    assert fit(rows, focus=None).linearity_test().pvalue < 0.01
 
 
 def test_a_focus_without_a_formula(rows):

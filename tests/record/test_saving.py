@@ -32,6 +32,7 @@ REFUSED = {
     "array": {"variables"},
     "frame": {"variables"},
     "context": {"predict"},
+    "focus": {"predict", "linearity", "sources"},
     "trimmed": {"resid", "labels", "variables", "robust", "predictions"},
 }
 

@@ -3,7 +3,7 @@
 import pytest
 from numpy.testing import assert_allclose
 
-from mlsig import FormulaError, InferenceWarning, OptionError
+from mlsig import FormulaError, InferenceWarning
 
 from .helpers import fit
 
@@ -44,11 +44,6 @@ def test_lags_within_one_unit_do_not_go_together(rows):
     ours = fit(rows, "y ~ d + " + " + ".join(lags), "each")
     expected = fit(as_columns, "y ~ d + a_lag + b_lag", "each")
     assert_allclose(ours.cov_params(), expected.cov_params(), rtol=1e-6)
-
-
-def test_one_term_of_a_variable_is_not_a_focus(rows):
-    with pytest.raises(OptionError, match="Write focus='d', or compute that term as a column"):
-        fit(rows, "y ~ d + I(d ** 2) + a", "I(d ** 2)")
 
 
 @pytest.mark.parametrize("learner", ["linear", "spline"])

@@ -133,12 +133,6 @@ def test_what_needs_every_coefficient_is_refused(result):
         result.plan(1000, unlabeled=10)
 
 
-def test_the_test_of_linearity_is_left_to_the_plain_fit(result):
-    with pytest.raises(UnavailableError, match="on a fit without focus"):
-        result.linearity_test()
-    assert fit(ROWS, IDLE, None).linearity_test().pvalue < 0.001
-
-
 @pytest.mark.parametrize("remove_data", [False, True])
 @pytest.mark.filterwarnings("ignore:A few rows carry")
 def test_saving(remove_data):
