@@ -19,7 +19,7 @@ class Diagnostics:
     heldout_r2 : Series
         R-squared on held-out rows for each learner, and last for the model itself. With absorbed
         effects it is that within them. With predicted or missing regressors it is that of each
-        stand-in for its true column.
+        stand-in for its true column. With ``focus`` it is that of each learner for each target.
     se_ratio : Series
         Our standard errors over those of the robust fit on the labeled rows. Below 1 is a gain.
     df_effective : Series

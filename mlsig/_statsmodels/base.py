@@ -165,7 +165,9 @@ class Results(Reports, LikelihoodResultsWrapper):
     def learner_weights(self) -> pd.Series:
         """The weight of each learner and given prediction. All zero means the labeled fit.
 
-        With predicted or missing regressors, all stand-ins share one weight.
+        With predicted or missing regressors, all stand-ins share one weight. With ``focus``, each
+        learner has a weight for each column of the focus, and one for the outcome. Selected terms
+        may then adjust the fit even if all are zero.
         """
         return pd.Series(self._record.learner_weights, self._record.learners, copy=True)
 
@@ -174,6 +176,7 @@ class Results(Reports, LikelihoodResultsWrapper):
         """Held-out predictions, a column per learner; NaN on the training rows of a split.
 
         With predicted or missing regressors, the columns are the stand-ins, given and learned.
+        With ``focus``, they are named as in `learner_weights`.
         """
         record = self._record
         index = record.model.require_data("learner_predictions").index

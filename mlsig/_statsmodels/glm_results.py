@@ -108,7 +108,8 @@ class MLAdjGLMResults(Results):
         Parameters
         ----------
         exog : table or array, optional
-            New rows; by default the labeled ones. A row with a missing regressor gets NaN.
+            New rows; by default the labeled ones. A row with a missing regressor gets NaN. A fit
+            with ``focus`` takes no new rows.
         transform : bool, default True
             Apply the formula. With False, `exog` is a design matrix.
         offset, exposure : float, str, Series or array, optional
@@ -183,6 +184,7 @@ class MLAdjGLMResults(Results):
         As in statsmodels, each column of the design matrix moves while the others stay. For a
         variable that enters several terms, as in ``x + I(x**2)``, that is not its whole effect,
         and a warning says so. It also does if the data hold the square, or a product, as a column.
+        A fit with ``focus`` has no marginal effects.
 
         Parameters
         ----------

@@ -38,8 +38,11 @@ class Reports:
             ``small_sample`` does not adjust. An experiment adds ``linear_coef``,
             ``linear_std_err`` and ``linear_pvalue``, of linear adjustment, likewise unadjusted.
             A dict of ``predictions`` adds ``naive_coef``, ``naive_std_err`` and ``naive_pvalue``,
-            of robust OLS on all rows with the predictions taken as true. Logit and Poisson have
-            ``glm_`` in place of ``ols_``.
+            of robust OLS on all rows with the predictions taken as true. With ``focus``,
+            ``focus_r2`` and ``outcome_r2`` are the shares of variance that the controls explain,
+            and an omitted confounder that explained the ``robustness_value`` of the rest of both
+            could bring a least-squares estimate to 0. Logit and Poisson have ``glm_`` in place of
+            ``ols_``.
         """
         return comparison_frame(self._record, alpha)
 

@@ -96,7 +96,8 @@ class MLAdjOLSResults(SumsOfSquares, Results):
         ----------
         exog : table or array, optional
             New rows; by default the labeled ones. A row with a missing regressor gets NaN, and
-            so does one with a level of an absorbed effect that no labeled row has.
+            so does one with a level of an absorbed effect that no labeled row has. A fit with
+            ``focus`` takes no new rows.
         transform : bool, default True
             Apply the formula. With False, `exog` is a design matrix.
 
