@@ -12,9 +12,10 @@ import pandas as pd
 from .._core.arrays import Array
 from .._core.folds import random_folds
 from .._core.groups import Groups
-from .._designs.focus.reading import Focus, outcome_variables
-from .._fit.base_model import Model
+from .._data.frames import require_columns
+from .._designs.focus.reading import Focus
 from .._record.record import Description
+from .._sample.sample import Sample
 from ..exceptions import DataError, OptionError
 from .worlds import Draw, population
 
@@ -23,9 +24,9 @@ _TREES = 100  # each gives every unit one donor
 _LEAF = 10  # the fewest units in a leaf
 _TRAINING_UNITS = 20_000
 _BY_ROW = (
-    "The focus is redrawn row by row, so it is no longer alike within a cluster, unit or period. "
-    "These placebos test the shape of the controls, but understate the errors of a focus that "
-    "persists, as in difference in differences. To test those, give data as a function."
+    "The focus is redrawn row by row. That does not check the standard errors of a focus that "
+    "persists within units or clusters, as in difference in differences. For those, give data as a "
+    "function."
 )
 
 
@@ -49,27 +50,27 @@ class RedrawnFocus:
     @classmethod
     def of(
         cls,
-        model: Model,
+        sample: Sample,
         foci: list[Focus],
         frame: pd.DataFrame,
         groups: Any,
         n: int | None,
         seed: int,
     ) -> RedrawnFocus:
-        """Build the world from the model of the whole table."""
-        sample, focus = model.sample, foci[0]
-        absorbs = model.projection.effects is not None
+        """Build the world from the sample of the whole table."""
+        focus = foci[0]
         if len(foci) > 1:
             raise OptionError(
                 "A placebo redraws the focus and keeps its controls, so it cannot take 'each'. "
                 f"Name one variable at a time, as in focus={focus.variables[0]!r}."
             )
-        if {*focus.variables} & {*outcome_variables(sample)}:
+        if focus.is_in_outcome:
             raise OptionError(
                 f"The outcome {sample.endog_name} would change with the redrawn focus. Compute it "
                 "as a column first."
             )
         frame, keys = population(sample, frame, groups)
+        require_columns(frame, focus.variables, "data", "Compute the focus as a column first.")
         clusters = None if keys is None else Groups.of(keys)
         units, inputs = Groups.of(np.arange(len(frame))), focus.inputs(len(frame))
         values = pd.get_dummies(frame[focus.variables]).astype(float).fillna(0).to_numpy()
@@ -82,7 +83,7 @@ class RedrawnFocus:
         donors = rows[_donors(inputs[rows], values[rows], together, np.random.default_rng(seed))]
         size = len(frame if clusters is None else clusters)
         names = [name for name in sample.names if name in focus.names]
-        notes = [_BY_ROW] if units is not clusters and (clusters is not None or absorbs) else []
+        notes = [] if units is clusters else [_BY_ROW]
         world = cls(frame, focus.variables, names, units, donors, clusters, n or size, notes)
         if world.n > size:
             raise OptionError(

@@ -202,7 +202,7 @@ def calibrate(
             world = Placebo.of(prepared.model, prepared.design.experiment, frame, groups, n)
         elif isinstance(prepared.design, FocusDesign):
             foci = prepared.design.foci
-            world = RedrawnFocus.of(prepared.model, foci, frame, groups, n, seed)
+            world = RedrawnFocus.of(prepared.model.sample, foci, frame, groups, n, seed)
         else:
             world = Resampled.of(prepared, frame, groups, n, n_unlabeled)
             if world.absorb:

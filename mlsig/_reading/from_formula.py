@@ -200,7 +200,7 @@ def read_formula(
 
     # 8. Check the true labels, their stand-ins and their probabilities.
     sample = _check_labels(sample, spec, columns, arguments)
-    foci = read_focus(arguments.focus, sample)
+    foci = read_focus(arguments.focus, sample, spec.regressors, spec.outcome, columns)
     return Reading(sample, choose_design(experiment, imputed, foci))
 
 

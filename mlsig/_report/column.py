@@ -108,7 +108,7 @@ class Column:
 
     def includes(self, name: str) -> bool:
         """Return whether the fit has this regressor, whether or not it reports its coefficient."""
-        return name in self.names or name in self.controls
+        return name in self.names or name in self.controls or name in self.flexible_controls
 
     def position(self, name: str) -> int | None:
         """Return the position of a coefficient, or None if the fit does not have it."""

@@ -25,8 +25,9 @@ def reading_notes(
     """Say what the estimates are, what stands below them, and what the stars mean."""
     notes: list[Cell] = []
     if len({column.heading for column in columns}) == 1:  # otherwise the header names them
-        adjusted = "ML-adjusted " if all(column.learner_matters for column in columns) else ""
-        name = adjusted + _method_name(columns[0])
+        is_adjusted = all(column.learner_matters for column in columns)
+        is_adjusted |= any(column.flexible_controls for column in columns)
+        name = ("ML-adjusted " if is_adjusted else "") + _method_name(columns[0])
         notes.append(f"{name[:1].upper()}{name[1:]} estimates.")
     notes += _method_notes(columns)
     if any(column.quantity for column in columns):

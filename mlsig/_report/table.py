@@ -148,7 +148,9 @@ def table(
     groups = read_results(results, names, ols, alpha, eform)
     columns = [column for _, group in groups for column in group]
     exact_names = all_names(columns)
-    controls = [name for column in columns for name in column.controls]
+    controls = [
+        name for column in columns for name in (*column.controls, *column.flexible_controls)
+    ]
     shown, drop_groups = _select(exact_names, controls, order, keep, drop)
     readable = make_names(columns, rename)
     coefficients = lines(shown, columns, readable)

@@ -156,6 +156,13 @@ def test_members_that_need_the_controls(rows):
     assert 0 < fit(rows, "event ~ d + a").params["d"] < 0.25
 
 
+def test_a_placebo_for_a_term_of_the_outcome(rows):
+    with advises("Compute the focus as a column first"):
+        calibrate("I(y / w) ~ I(w > 1) + a", rows, focus="I(w > 1)", **QUICK)
+    check = calibrate("I(y / w) ~ big + a", rows.assign(big=1 * (rows.w > 1)), focus="big", **QUICK)
+    assert "3 placebos for big" in repr(check)
+
+
 def test_placebos(rows):
     with advises("Name one variable at a time, as in focus='d'"):
         calibrate(FORMULA, rows, focus="each", **QUICK)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -11,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ..._core.arrays import Array
+from ..._data.frames import Columns
 from ..._formula.expressions import Expression
 from ..._messages import listing, suggestion
 from ..._sample.sample import Sample
 from ...exceptions import FormulaError, OptionError
+from .variables import variables_by_factor
 
 EACH = "each"
 _MAX_LEVELS = 100  # of a control that we code ourselves, because the formula does not
@@ -31,6 +32,7 @@ class Focus:
     # What the learners see: the formula's other columns, even collinear ones, and any controls that
     # those columns do not give back, such as age in I(age > 40).
     columns: list[Array]
+    is_in_outcome: bool  # whether the outcome is computed from one of `variables`
 
     @property
     def label(self) -> str:
@@ -42,15 +44,20 @@ class Focus:
         return np.array(self.columns).reshape(-1, n).T
 
 
-def read_focus(spec: Any, sample: Sample) -> list[Focus]:
-    """Check the `focus` argument, and return one focus, or under "each" one for every variable."""
+def read_focus(
+    spec: Any, sample: Sample, factors: dict[str, Expression], outcome: Expression, data: Columns
+) -> list[Focus]:
+    """Check the `focus` argument, and return one focus, or under "each" one for every variable.
+
+    The formula's `factors` and `outcome` have been evaluated on `data`.
+    """
     if spec is None:
         return []
-    formula = _Formula(sample)
+    formula = _Formula(sample, variables_by_factor(factors, data, outcome.columns), outcome.columns)
     if not formula.variables:
         raise OptionError("focus needs a regressor, and the formula has none. Leave focus out.")
     if isinstance(spec, str) and spec == EACH and EACH not in formula.variables:
-        return [_Formula(sample, variables).focus() for variables in formula.linked_variables()]
+        return [formula.focus_on(variables) for variables in formula.linked_variables()]
     names = [spec] if isinstance(spec, str) else spec
     is_list = isinstance(names, list | tuple | pd.Index) and len(names) > 0
     if not (is_list and all(isinstance(name, Hashable) for name in names)):
@@ -58,29 +65,19 @@ def read_focus(spec: Any, sample: Sample) -> list[Focus]:
             "focus must name a variable of the formula, as in focus='treat', list several, or be "
             f"'each'; got {type(spec).__name__}."
         )
-    variables = dict.fromkeys(formula.find(name) for name in names)
-    return [_Formula(sample, list(variables)).focus()]
+    return [formula.focus_on(list(dict.fromkeys(map(formula.find, names))))]
 
 
 class _Formula:
-    """The variables and the columns of a formula's right-hand side, before or with a focus."""
+    """The variables and the columns of a formula's right-hand side."""
 
-    def __init__(self, sample: Sample, focus: list[Hashable] | None = None) -> None:
+    def __init__(
+        self, sample: Sample, of_factor: dict[str, list[Hashable]], of_outcome: list[Hashable]
+    ) -> None:
         assert sample.design_spec is not None and sample.variables is not None
-        self.spec, self.table, self.in_focus = sample.design_spec, sample.variables, focus or []
+        self.spec, self.table = sample.design_spec, sample.variables
+        self.of_factor, self.of_outcome = of_factor, of_outcome
         self.values = dict(zip(sample.names, sample.exog.T, strict=True))
-        reads = {name: _columns_read(code) for name, code in self.spec.expressions.items()}
-        if focus is not None:
-            # The control x.shift(1) does not make x a control, nor does I(y > 0) make y one.
-            outcome = {*outcome_variables(sample)}
-            tells_outcome = outcome <= {column for read in reads.values() for column in read}
-            for name, read in reads.items():
-                if name in self.spec.contextual or (tells_outcome and outcome & {*read}):
-                    reads[name] = [column for column in read if column in focus]
-        # A factor that is left without a column of the table is a variable itself.
-        self.of_factor: dict[str, list[Hashable]] = {
-            name: read or [name] for name, read in reads.items()
-        }
         self.of_column = {
             name: {variable for factor in factors for variable in self.of_factor[factor]}
             for name, factors in self.spec.layout.factors_of().items()
@@ -116,17 +113,20 @@ class _Formula:
         in_order = (tuple(v for v in self.variables if v in group) for group in linked.values())
         return [list(group) for group in dict.fromkeys(in_order)]
 
-    def focus(self) -> Focus:
-        """Return the columns of the focus, and those of its controls."""
-        variables = self.in_focus
+    def focus_on(self, variables: list[Hashable]) -> Focus:
+        """Return the focus on these variables."""
         names = [name for name, read in self.of_column.items() if read & {*variables}]
         others = [name for name in self.of_column if name not in names]
-        controls = [variable for variable in self.variables if variable not in variables]
+        # A lag of the focus is a variable, but no control.
+        of_focus = [name for name, read in self.of_factor.items() if {*read} & {*variables}]
+        lags = {*of_focus}.difference(self.spec.columns)
+        controls = [variable for variable in self.variables if variable not in {*variables, *lags}]
         columns = [self.values[name] for name in others]
         for control in controls:
             columns += self._further_columns(control, others)
-        interactions = [name for name in names if self.of_column[name] - {*variables}]
-        return Focus(variables, names, interactions, controls, columns)
+        interactions = [name for name in names if self.of_column[name] & {*controls}]
+        is_in_outcome = any(variable in self.of_outcome for variable in variables)
+        return Focus(variables, names, interactions, controls, columns, is_in_outcome)
 
     def _further_columns(self, control: Hashable, others: list[str]) -> list[Array]:
         """Return a control as numbers or dummies, unless the columns in `others` tell its value."""
@@ -161,22 +161,6 @@ class _Formula:
         if isinstance(levels, int) or self.of_factor[factor] != [control]:
             return False
         return len(levels) >= self.table[control].nunique()
-
-
-def outcome_variables(sample: Sample) -> list[Hashable]:
-    """Return the columns of the data that the left-hand side of the formula names."""
-    assert sample.variables is not None
-    return [column for column in sample.variables if _has_word(sample.endog_name, str(column))]
-
-
-def _columns_read(expression: Expression) -> list[Hashable]:
-    """Return the data columns of a factor, without those by which it only groups the rows."""
-    code = re.sub(r"\.groupby\([^()]*\)", "", expression.code)
-    return [column for j, column in enumerate(expression.columns) if _has_word(code, f"_col{j}")]
-
-
-def _has_word(text: str, word: str) -> bool:
-    return bool(re.search(rf"(?<!\w){re.escape(word)}(?!\w)", text))
 
 
 def _dummies(values: pd.Series) -> list[Array]:

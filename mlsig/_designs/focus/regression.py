@@ -30,8 +30,9 @@ class Regression:
     model: Model
     fit: LeastSquares
     k: int
-    # Whether a column had to be left out, because with it the controls would span the focus.
-    met_exact_fit: bool = False
+    # The focus's columns that the controls would span, were some column not left out for that
+    # reason. If they would span only a combination, these are all of them.
+    determined: frozenset[int] = frozenset()
 
     @classmethod
     def of(cls, model: Model, rule: Rule, controls: Array, focus: Array) -> Regression:
@@ -80,8 +81,15 @@ class Regression:
         columns = columns[:, independent_columns(self.on_controls, columns)[:room]]
         kept = independent_columns(self.working[0], columns)
         regression = self._extended(columns[:, kept])
-        met_exact_fit = self.met_exact_fit or len(kept) < columns.shape[1]
-        return replace(regression, met_exact_fit=met_exact_fit)
+        determined = self._spanned_by(columns) if len(kept) < columns.shape[1] else frozenset()
+        return replace(regression, determined=self.determined | determined)
+
+    def _spanned_by(self, columns: Array) -> frozenset[int]:
+        """Return the focus's columns that these and the controls span, or else all of them."""
+        positions, last = range(self.focus.shape[1]), columns.shape[1]
+        with_each = (np.column_stack([columns, self.focus[:, j]]) for j in positions)
+        adds = [last in independent_columns(self.on_controls, both) for both in with_each]
+        return frozenset([j for j in positions if not adds[j]] or positions)
 
     def _extended(self, columns: Array) -> Regression:
         """Add the columns, except any that would separate the outcome of a logit or Poisson fit."""

@@ -20,6 +20,7 @@ _NEARLY_DETERMINED = 0.1  # the least share of the focus's variance that the con
 def strength_of(context: FitContext, adjustment: Adjustment) -> pd.DataFrame:
     """Return a row of `FocusSection.strength` for each coefficient of a focus."""
     focus_r2, outcome_r2 = _explained(context, adjustment.flexible)
+    focus_r2[[*adjustment.flexible.determined]] = 1
     written_focus_r2, written_outcome_r2 = _explained(context, adjustment.as_written)
     columns = {
         "focus_r2": focus_r2,
@@ -81,9 +82,6 @@ def determination_notes(
     # A control explains much of its own interaction with the focus, and that does no harm.
     is_interaction = strength.index.isin(adjustment.focus.interactions)
     left[is_interaction] /= 1 - strength["focus_r2_as_written"][is_interaction]
-    if adjustment.flexible.met_exact_fit:
-        # The term that fitted exactly was left out. If no column stands out, it fitted their sum.
-        left[left < _NEARLY_DETERMINED if (left < _NEARLY_DETERMINED).any() else left.index] = 0
     if not (names := list(left.index[left < _NEARLY_DETERMINED])):
         return []
     text = (

@@ -51,8 +51,7 @@ def test_a_focus_of_whole_clusters_is_redrawn_by_cluster(rows):
 @pytest.mark.parametrize(
     ("formula", "focus", "groups", "says_so"),
     [
-        ("y ~ d + a", "d", None, False),
-        ("y ~ d + a | unit", "d", None, True),
+        ("y ~ d + a + C(unit)", "d", None, True),
         ("y ~ d + a", "d", "unit", True),
         ("y ~ of_unit + a", "of_unit", "unit", False),
     ],

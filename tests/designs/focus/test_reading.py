@@ -1,5 +1,7 @@
 """Which variables a formula makes controls of."""
 
+import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -17,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*or a first lag")
         "y.groupby(unit).shift(1)",
         "a.shift(1)",
         "a.groupby(unit).transform('mean')",
-        "I(a - a.mean())",
+        "a.groupby([unit, (d > 0).astype(int)]).transform('mean')",
         "I(y > 0)",
     ],
 )
@@ -25,9 +27,38 @@ def test_a_term_of_other_rows_or_of_the_outcome_is_a_control_as_it_stands(rows, 
     """Today's a would be a mediator or another control than yesterday's, and y would be worse."""
     as_column = rows.assign(lag=1.0 * eval(term, {"I": lambda values: values, **rows}))
     ours, expected = fit(rows, f"y ~ d + b + {term}"), fit(as_column, "y ~ d + b + lag")
-    if "> 0" in term:  # patsy puts a category first, and the order of the inputs has some effect
+    if (
+        term == "I(y > 0)"
+    ):  # patsy puts a category first, and the order of the inputs has some effect
         expected = fit(as_column, "y ~ d + b + C(lag)")
     assert_allclose([ours.params, ours.bse], [expected.params, expected.bse], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "term", ["I(a > a.median())", "pd.qcut(a, 4)", "I(d * (a - a.mean()))", "d:I(a - a.mean())"]
+)
+def test_a_constant_of_the_whole_column_leaves_the_variable_a_control(rows, term):
+    result = fit(rows, f"y ~ d + b + c + {term}", eval_env={"pd": pd})
+    assert {*result._record.design.controls} == {"a", "b", "c"}
+    assert abs(result.params["d"] - 1) < 0.3 < result.ols.params["d"] - 1
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_status_that_seldom_changes_is_not_taken_for_its_first_value(rows, seed):
+    changes = np.random.default_rng(seed).random(len(rows)) < 0.02
+    term = "status.groupby(unit).transform('first')"
+    result = fit(rows.assign(status=(rows.unit + changes) % 2), f"y ~ d + {term}", learner="linear")
+    assert result._record.design.controls == [term]
+
+
+def test_no_column_of_the_outcome_comes_in_unasked(rows):
+    rows = rows.assign(high=1 * (rows.y > 2))
+    ours, expected = (fit(rows, f"I(y / w) ~ d + a + {term}") for term in ("I(y > 2)", "C(high)"))
+    assert_allclose(ours.params, expected.params)
+
+
+def test_a_lag_is_a_focus_under_its_own_name(rows):
+    assert fit(rows, "y ~ y.shift(1) + a", "y.shift(1)")._record.design.variables == ["y.shift(1)"]
 
 
 @pytest.mark.parametrize("term", ["d.shift(1)", "I((d - d.mean()) ** 2)", "I(d * a.shift(1))"])
@@ -55,5 +86,6 @@ def test_a_formula_needs_its_constant(rows, learner):
 
 
 def test_a_focus_that_is_the_square_of_a_control_has_nothing_left(rows):
-    with pytest.warns(InferenceWarning, match="they leave 0.0% of the variance"):
-        fit(rows.assign(d=rows.a**2))
+    with pytest.warns(InferenceWarning, match="determine d: they leave 0.0% of the variance"):
+        result = fit(rows.assign(d=rows.a**2), focus=["d", "c"], learner="boosting")
+    assert result.compare().focus_r2["d"] == 1 and result.compare().focus_r2["c"] < 0.1

@@ -91,7 +91,8 @@ def test_a_table_never_calls_flexible_estimates_plain_ols():
     """The selected terms change the estimate, though a learner that is a constant has no weight."""
     result = fit(ROWS, IDLE, "treat", DummyRegressor(strategy="constant", constant=0))
     assert not result.learner_weights.any() and result.params["treat"] != result.ols.params["treat"]
-    assert "ML-adjusted OLS estimates." in text_of(mlsig.table(result))
+    for fits in (result, [result, fit(ROWS, IDLE, None)]):
+        assert "ML-adjusted OLS estimates." in text_of(mlsig.table(fits))
 
 
 def test_the_linear_learner_gives_its_formula():
@@ -103,8 +104,9 @@ def test_a_control_that_is_left_out_of_a_table_counts_as_included(result):
     without = smf.ols("y ~ treat", ROWS).fit()
     table = mlsig.table([result, result.ols, without], drop={"Controls": ["a", "b", "c"]})
     assert table.as_frame().loc["Controls"].tolist() == ["Yes", "Yes", "No"]
-    alone = mlsig.table(result, drop={"Controls": ["a", "b", "c"]})
-    assert alone.as_frame().loc["Controls"].tolist() == ["Yes"]
+    fits = [result, fit(ROWS, "y ~ treat + treat:a + b + c", "treat")]
+    alone = mlsig.table(fits, drop={"Controls": ["a", "b", "c"]})
+    assert alone.as_frame().loc["Controls"].tolist() == ["Yes", "Yes"]
 
 
 def test_the_plots(result):
