@@ -15,7 +15,7 @@ import mlsig
 from .common import arguments, report
 from .populations import POPULATIONS
 
-LEARNERS = ("auto", "spline", "boosting", "forest", "nn")
+LEARNERS = ("auto", "spline", "boosting", "forest", "kernel", "nn")
 
 
 def run(name, n, learner, draws):
