@@ -89,3 +89,12 @@ def test_a_focus_that_is_the_square_of_a_control_has_nothing_left(rows):
     with pytest.warns(InferenceWarning, match="determine d: they leave 0.0% of the variance"):
         result = fit(rows.assign(d=rows.a**2), focus=["d", "c"], learner="boosting")
     assert result.compare().focus_r2["d"] == 1 and result.compare().focus_r2["c"] < 0.1
+
+
+@pytest.mark.parametrize("terms", ["d:arm", "d + I(d * (arm == 'low'))"])
+def test_a_category_that_is_only_in_terms_of_the_focus_is_a_control(rows, terms):
+    rows = rows.assign(y=rows.y + 5 * (rows.arm == "top"))
+    ours, expected = (fit(rows, f"y ~ {terms} + a + b + c{own}") for own in ("", " + arm"))
+    assert "arm" in ours._record.design.controls
+    assert abs(ours.params.iloc[0] - expected.params.iloc[0]) < expected.bse.iloc[0]
+    assert abs(ours.params.iloc[0] - ours.ols.params[ours.params.index[0]]) > 3 * ours.bse.iloc[0]
