@@ -389,7 +389,7 @@ class _Study:
                 if experiment is not None and experiment.linear is not None:
                     linear = DrawResult.of(experiment.linear, truth)
                     baselines.setdefault(_LINEAR_ADJUSTMENT, linear)
-            results[name] = _test_truth(fit, truth, name)
+            results[name] = _test_truth(fit, truth, record.model.controls, name)
         if taken := [name for name in results if name in baselines]:
             raise OptionError(f"{taken[0]!r} is the name of a yardstick. Rename that method.")
         return baselines | results
@@ -416,17 +416,18 @@ def _refuse_lost_coefficients(experiment: Description, baseline: Description) ->
         )
 
 
-def _test_truth(result: Any, truth: pd.Series, name: str) -> DrawResult:
+def _test_truth(result: Any, truth: pd.Series, controls: list[str], name: str) -> DrawResult:
     """Test the true coefficients with what the method called `name` returned.
 
     That is an mlsig result, another result with `params` and `cov_params()`, or those as a pair.
+    Under a focus it may also estimate the `controls`, which have no true value and are not tested.
     """
     record = getattr(result, "_record", None)
-    # Under a focus, the truth is that of only some coefficients of a method that has none.
-    if record is not None and [n for n in record.model.names if n in truth] == list(truth.index):
+    tested = [] if record is None else [term for term in record.model.names if term not in controls]
+    if record is not None and tested == list(truth.index):
         return DrawResult.of_record(record, "ours", truth.reindex(record.model.names))
     params, cov = result if isinstance(result, tuple) else (result.params, result.cov_params())
-    if isinstance(params, pd.Series) and set(params.index) >= set(truth.index):
+    if isinstance(params, pd.Series) and set(params.index) - set(controls) == set(truth.index):
         order = params.index.get_indexer(truth.index)
         params = params.iloc[order]
         cov = np.asarray(cov)[np.ix_(order, order)]

@@ -83,3 +83,14 @@ def test_a_method_may_do_without_the_focus(rows):
 def test_a_placebo_draws_no_row_twice(rows):
     with pytest.raises(OptionError, match="n can be at most 400"):
         calibrate(FORMULA, rows, n=401, focus="d")
+
+
+@pytest.mark.parametrize("focus", [None, "d"])
+@pytest.mark.parametrize("as_statsmodels", [False, True])
+def test_a_method_may_not_have_regressors_that_the_formula_lacks(rows, focus, as_statsmodels):
+    def longer(labeled, unlabeled, seed):
+        result = MLAdjOLS.from_formula(f"{FORMULA} + female", labeled, "linear").fit()
+        return result.ols if as_statsmodels else result
+
+    with pytest.raises(OptionError, match="'longer' must return"):
+        calibrate(FORMULA, rows, draws=3, focus=focus, methods={"longer": longer})
