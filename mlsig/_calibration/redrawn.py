@@ -45,7 +45,6 @@ class RedrawnFocus:
     donors: Array  # (units, `_TREES`), as positions in `frame`
     clusters: Groups | None  # those of the covariance; if there are any, `n` counts them
     n: int
-    notes: list[str]
 
     @classmethod
     def of(
@@ -83,8 +82,7 @@ class RedrawnFocus:
         donors = rows[_donors(inputs[rows], values[rows], together, np.random.default_rng(seed))]
         size = len(frame if clusters is None else clusters)
         names = [name for name in sample.names if name in focus.names]
-        notes = [] if units is clusters else [_BY_ROW]
-        world = cls(frame, focus.variables, names, units, donors, clusters, n or size, notes)
+        world = cls(frame, focus.variables, names, units, donors, clusters, n or size)
         if world.n > size:
             raise OptionError(
                 f"A placebo draws none of its {world.unit} twice, so n can be at most {size:,}."
@@ -95,6 +93,11 @@ class RedrawnFocus:
     def unit(self) -> str:
         """The word for what `n` counts."""
         return "rows" if self.clusters is None else "clusters"
+
+    @property
+    def notes(self) -> list[str]:
+        """What the report should say that these placebos do not check."""
+        return [] if self.units is self.clusters else [_BY_ROW]
 
     def draw(self, rng: np.random.Generator) -> Draw:
         """Give each unit the focus of one of its donors, and keep n rows or clusters."""

@@ -124,11 +124,11 @@ def run_fit(prepared: PreparedModel, keywords: Mapping[str, Any]) -> Record:
     if correction.reported is None:
         record = make_record(complete_cases, context, out_of_fold, correction, pool)
         sections = [*record.sections, *context.model.sections(context, correction, pool)]
+        if not prepared.skips_extras:
+            sections.append(run_linearity_test(context, out_of_fold))
     else:
         record = record_of_reported(context, out_of_fold, correction, correction.reported)
         sections = list(record.sections)
-    if not prepared.skips_extras and correction.reported is None:
-        sections.append(run_linearity_test(context, out_of_fold))
     sections += [
         *correction.other_sections,
         *labeling_sections,

@@ -22,6 +22,7 @@ def variables_by_factor(
     expressions: Mapping[str, Expression], data: Columns, of_outcome: Collection[Hashable]
 ) -> dict[str, list[Hashable]]:
     """Return the variables of each factor, given the columns that the outcome reads."""
+    # The columns that each factor reads only in its own row, and that are not the outcome's.
     direct = {
         name: [
             column
@@ -35,6 +36,7 @@ def variables_by_factor(
     for name, factor in expressions.items():
         # The lag of a variable that the formula has anyway is one of that variable's terms.
         shared = [column for column in _without_group_keys(factor) if column in in_formula]
+        # A factor that reads anything else, or only an outside array, is also a variable itself.
         itself = [] if 0 < len(direct[name]) == len(factor.columns) else [name]
         variables[name] = list(dict.fromkeys([*shared, *direct[name], *itself]))
     return variables
